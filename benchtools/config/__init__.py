@@ -1,0 +1,1 @@
+"""The files that users write: benches, procedures and band plans."""

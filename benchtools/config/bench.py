@@ -1,0 +1,108 @@
+"""The bench file: instruments, path losses and limits."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from benchtools import units
+from benchtools.errors import InputError
+from benchtools.files.shipped import find_file
+from benchtools.files.toml import BandHz, Db, Dbm, Seconds, Table, override, read_toml, typed, validate
+
+SIMULATED_PREFIX = "sim:"
+
+
+def _loss(value: Any) -> float | str:
+    is_file = isinstance(value, str) and re.search(r"\.(s\dp|csv|tsv|txt|xlsx)$", value.strip().lower())
+    try:
+        return value.strip() if is_file else units.parse_db(value)
+    except InputError as error:
+        raise InputError(f"{error} A loss may also be the path of a .s2p or .csv file.") from error
+
+
+class InstrumentConfig(Table):
+    resource: str = Field(min_length=1)
+    loss: Annotated[float | str, typed(_loss)]
+    driver: str | None = None
+    accuracy: Db = Field(default=0.5, ge=0)
+    """Stated amplitude accuracy of the instrument with its path, at 95%."""
+    baud_rate: int | None = None
+
+
+class SourceConfig(InstrumentConfig):
+    max_level: Dbm | None = None
+    path: int = Field(default=1, ge=1, le=2)
+    """Which RF path of a two-path generator."""
+
+
+class Limits(Table):
+    dut_input: Dbm
+    analyzer_input: Dbm
+    dut_output: Dbm | None = None
+    meter_input: Dbm | None = None
+
+
+class PimBench(Table):
+    tx: BandHz
+    rx: BandHz
+    residual: Dbm | None = None
+    direction: Literal["reverse", "forward"] = "reverse"
+
+    @model_validator(mode="after")
+    def _bands_apart(self) -> Self:
+        if self.tx.low_hz < self.rx.high_hz and self.rx.low_hz < self.tx.high_hz:
+            raise ValueError("tx and rx overlap, so carriers would reach the analyzer. Correct the bands.")
+        return self
+
+
+class VisaConfig(Table):
+    library: str = "@py"
+    timeout: Seconds = Field(default=3.0, gt=0, le=600)
+
+
+class BenchConfig(Table):
+    version: int = 1
+    sources: tuple[SourceConfig, ...] = Field(min_length=1)
+    analyzer: InstrumentConfig
+    meter: InstrumentConfig | None = None
+    limits: Limits
+    pim: PimBench | None = None
+    visa: VisaConfig = Field(default_factory=VisaConfig)
+    simulator: dict[str, Any] | None = None
+
+    @property
+    def instruments(self) -> dict[str, InstrumentConfig]:
+        """Every instrument by the name that messages use, sources first."""
+        named: dict[str, InstrumentConfig] = {f"source {n}": s for n, s in enumerate(self.sources, 1)}
+        return named | {"analyzer": self.analyzer} | ({"meter": self.meter} if self.meter else {})
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.meter and self.limits.meter_input is None:
+            raise ValueError("a bench with a [meter] needs limits.meter_input: what its sensor can take.")
+        simulated = {i.resource.startswith(SIMULATED_PREFIX) for i in self.instruments.values()}
+        if simulated != {self.simulator is not None}:
+            raise ValueError(
+                "'sim:' resources and a [simulator] table go together, and with no real address."
+            )
+        outputs = [(source.resource.lower(), source.path) for source in self.sources]
+        if self.simulator is None and len(set(outputs)) < len(outputs):
+            raise ValueError("two sources have one address. Correct it, or set path = 2 for an SMW's path B.")
+        return self
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    path: Path
+    config: BenchConfig
+
+
+def load_bench(name_or_path: str | Path, settings: Mapping[str, Any] | None = None) -> BenchFile:
+    path = find_file(name_or_path, "configs", "bench file")
+    data = read_toml(path)
+    override(data, settings or {})
+    return BenchFile(path, validate(BenchConfig, data, path.name))

@@ -1,0 +1,45 @@
+"""Path losses against frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchtools.errors import InputError
+from benchtools.units import format_hz
+
+
+@dataclass(frozen=True)
+class Loss:
+    """One number for all frequencies, or a table that is interpolated and never extrapolated."""
+
+    losses_db: tuple[float, ...]
+    frequencies_hz: tuple[float, ...] = ()
+    origin: str = ""
+
+    def covers(self, frequency_hz: float) -> bool:
+        return not self.frequencies_hz or self.frequencies_hz[0] <= frequency_hz <= self.frequencies_hz[-1]
+
+    def at(self, frequency_hz: float) -> float:
+        if not self.frequencies_hz:
+            return self.losses_db[0]
+        if not self.covers(frequency_hz):
+            raise InputError(
+                f"{self.origin} covers {format_hz(self.frequencies_hz[0])} to "
+                f"{format_hz(self.frequencies_hz[-1])}, and the plan needs {format_hz(frequency_hz)}. "
+                "Losses are never extrapolated: measure the path over a wider range."
+            )
+        return float(np.interp(frequency_hz, self.frequencies_hz, self.losses_db))
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The loss of each instrument's path, by the instrument's name. A measured loss wins where it reaches."""
+
+    declared: dict[str, Loss]
+    measured: dict[str, Loss]
+
+    def loss_db(self, name: str, frequency_hz: float) -> float:
+        measured = self.measured.get(name)
+        return (measured if measured and measured.covers(frequency_hz) else self.declared[name]).at(
+            frequency_hz
+        )

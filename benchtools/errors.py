@@ -1,0 +1,50 @@
+"""The exceptions that users see. Each message names the thing, the cause and the way out."""
+
+from typing import Any
+
+
+class BenchtoolsError(Exception):
+    """Base of every error that benchtools raises on purpose."""
+
+    exit_status = 3
+    result: Any = None
+    """The partial `RunResult`, if the error ended a run that already had a folder."""
+
+
+class InputError(BenchtoolsError):
+    """Bad input, or a plan that was refused."""
+
+    exit_status = 2
+
+
+class BenchError(BenchtoolsError):
+    """A fault of an instrument, the cabling or the disk."""
+
+
+class InstrumentError(BenchError):
+    """An instrument did not do as it was told. Making its state known again may cure it."""
+
+
+class LinkError(InstrumentError):
+    """No reply, or one that makes no sense."""
+
+
+class RejectedError(InstrumentError):
+    """The instrument answered, and reported an error or another setting than the one sent."""
+
+
+class RfStillOnError(BenchError):
+    """A source could not be confirmed off."""
+
+
+class OnTimeError(BenchtoolsError):
+    """The procedure's `max_on_time` ran out before the plan did."""
+
+    exit_status = 4
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or a termination signal ended the job."""
+
+    exit_status = 130
+    result: Any = None

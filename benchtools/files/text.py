@@ -1,0 +1,95 @@
+"""Bytes to text, however Windows or a spreadsheet saved them; and writes that cannot be torn."""
+
+import codecs
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from benchtools.errors import InputError
+
+MAX_BYTES = 50_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "cp936", "cp949", "cp950"]
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"There is no file {path}. Check the path.")
+        if (size := path.stat().st_size) > MAX_BYTES:
+            raise InputError(
+                f"{path} has {size / 1e6:.0f} MB; the limit is {MAX_BYTES / 1e6:.0f} MB. Split it."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Close it in other programs.") from error
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with LF line ends and no byte-order mark."""
+    try:
+        text = _decode(read_bytes(path))
+    except UnicodeError as error:
+        raise InputError(f"{path} is damaged or is not text. Save it again as UTF-8.") from error
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or a table as .xlsx.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:2000]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return data.decode(encoding)
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    # Western text has its accents one at a time; runs of high bytes are another script.
+    high = data[:100_000].translate(bytes(128) + b"\1" * 128)
+    if b"\1\1\1" in high:
+        from charset_normalizer import from_bytes
+
+        if (guess := from_bytes(data, cp_isolation=_OTHER_CODE_PAGES).best()) is not None:
+            return str(guess)
+    return data.decode("cp1252", errors="replace")
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Replace the file in one step, so that a crash leaves either the old one or the new."""
+    partial = path.with_name(f"{path.name}.{os.getpid()}.part")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode("utf-8", "replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, data: Any) -> None:
+    write_whole(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, newest_version: int) -> dict[str, Any]:
+    """One of our own JSON files, unless a newer release wrote it."""
+    try:
+        data = json.loads(read_text(path))
+        newer = data["version"] > newest_version
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error
+    if newer:
+        raise InputError(f"{path} has format version {data['version']}, from a newer benchtools. Upgrade.")
+    return dict(data)

@@ -1,0 +1,125 @@
+"""TOML files checked against a schema, with errors that name the key and the fix."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, ValidationError
+
+from benchtools import units
+from benchtools.errors import InputError
+from benchtools.files.text import read_text
+
+VERSION = 1
+S = TypeVar("S", bound=BaseModel)
+
+
+class Table(BaseModel):
+    """A TOML table: frozen, and with no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def typed(parse: Callable[[Any], Any]) -> BeforeValidator:
+    """A field validator from one of the parsers in `units`."""
+
+    def validate(value: Any) -> Any:
+        try:
+            return parse(value)
+        except InputError as error:
+            raise ValueError(str(error)) from error
+
+    return BeforeValidator(validate)
+
+
+def _listed(value: Any) -> Any:
+    if value == []:
+        raise ValueError("the list is empty. Give at least one value.")
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Hz = Annotated[float, typed(units.parse_hz)]
+WholeHz = Annotated[float, typed(lambda value: float(max(1, round(units.parse_hz(value)))))]
+Dbm = Annotated[float, typed(units.parse_dbm)]
+Db = Annotated[float, typed(units.parse_db)]
+CiDb = Annotated[float, typed(units.parse_ci_db)]
+Seconds = Annotated[float, typed(units.parse_seconds)]
+BandHz = Annotated[units.Band, typed(units.parse_band), PlainSerializer(str)]
+HzList = Annotated[tuple[WholeHz, ...], BeforeValidator(_listed)]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        data = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        try:  # what a word processor or a web page does to pasted text
+            data = tomllib.loads(units.plain(text).translate(str.maketrans("“”‘’", "\"\"''")))
+        except tomllib.TOMLDecodeError:
+            raise InputError(
+                f"{path.name} is not valid TOML: {error}. A value with a unit needs quotes, as in "
+                "loss = \"6 dB\", and a Windows path needs single quotes, as in 'C:\\cal\\a.s2p'."
+            ) from error
+    if data.get("version", VERSION) != VERSION:
+        raise InputError(
+            f"{path.name} has version = {data['version']!r}; this release reads version = {VERSION}. "
+            "Correct it, or upgrade benchtools."
+        )
+    return data
+
+
+def override(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
+    """Set dotted keys, as `--set two_tone.stop=3dBm` or `sources.1.loss` (counted from 1) does."""
+    for dotted, value in settings.items():
+        *parents, last = dotted.split(".")
+        try:
+            table: Any = data
+            for key in parents:
+                table = table[int(key) - 1] if isinstance(table, list) else table.setdefault(key, {})
+            table[last] = value
+        except (ValueError, IndexError, TypeError, AttributeError) as error:
+            raise InputError(f"Cannot set {dotted}: {'.'.join(parents)} is not a table.") from error
+
+
+def validate(schema: type[S], data: Any, origin: str) -> S:
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        # A mistyped key is also a missing one: the typo is the cause.
+        first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        raise InputError(f"{origin}: {_explain(schema, first)}") from None
+
+
+def _explain(schema: type[BaseModel], error: Mapping[str, Any]) -> str:
+    place = error["loc"]
+    key = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
+    if error["type"] == "extra_forbidden":
+        known = _keys_at(schema, place[:-1])
+        near = difflib.get_close_matches(str(place[-1]).lower(), known, 1, 0.5)
+        hint = f"Did you mean '{near[0]}'?" if near else f"The keys there are: {', '.join(known)}."
+        return f"unknown key '{key}'. {hint}"
+    if error["type"] == "missing":
+        inner = _keys_at(schema, place)
+        return f"'{key}' is missing. Add it" + (f"; its keys are {', '.join(inner)}." if inner else ".")
+    if error["type"] == "value_error":
+        return (f"{key}: " if key else "") + str(error["msg"]).removeprefix("Value error, ")
+    if error["type"] == "model_type":
+        return f"{key} must be a table with the keys {', '.join(_keys_at(schema, place))}."
+    return f"{key} = {error['input']!r}: {error['msg'].replace('Input', 'it', 1)}."
+
+
+def _keys_at(schema: Any, place: tuple[Any, ...]) -> list[str]:
+    for part in place:
+        if isinstance(part, str) and schema is not None:
+            field = schema.model_fields.get(part)
+            schema = _table_in(field.annotation) if field else None
+    return list(schema.model_fields) if schema else []
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if typing.get_origin(annotation) is None and isinstance(annotation, type):
+        return annotation if issubclass(annotation, BaseModel) else None
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)

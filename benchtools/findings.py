@@ -1,0 +1,41 @@
+"""Warnings that travel with a result, and results as JSON."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+Interval = tuple[float, float]
+
+INTERNAL = {"json": False}
+"""Field metadata: for the report or a later stage, and no part of the JSON."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A warning: a stable code for scripts, and the cause and remedy for people."""
+
+    code: str
+    message: str
+
+
+def distinct(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(dict.fromkeys(findings))
+
+
+def to_json(value: Any) -> Any:
+    """Plain JSON data for a result. What is not a finite number becomes null."""
+    if dataclasses.is_dataclass(value):
+        fields = [f for f in dataclasses.fields(value) if f.metadata.get("json", True)]
+        return {f.name: to_json(getattr(value, f.name)) for f in fields}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: to_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

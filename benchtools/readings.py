@@ -1,0 +1,49 @@
+"""One reading: the row that procedures and importers write, and that analysis reads."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+Role = Literal["data", "probe", "check", "recheck"]
+"""Only `data` is fitted. A `recheck` repeats a data reading later, to show drift."""
+
+Key = tuple[str, float, float, float, str, int]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The level of one spectral line at the DUT's output. What is unknown is NaN."""
+
+    sweep: str
+    frequency_hz: float
+    """The tone's frequency, or the centre of the tones."""
+    spacing_hz: float
+    input_dbm: float
+    """Per tone at the DUT's input; the total in multi-carrier sweeps."""
+    line: str
+    level_dbm: float
+    uncertainty_db: float = math.nan
+    bound: bool = False
+    """The line was lost in the noise, and `level_dbm` is only an upper bound."""
+    floor_dbm: float = math.nan
+    line_hz: float = math.nan
+    flags: str = ""
+    role: Role = "data"
+    draw: int = 0
+    """Which random draw, or which sweep of a record against time."""
+    time_s: float = math.nan
+    duration_s: float = math.nan
+    rbw_hz: float = math.nan
+    attenuation_db: float = math.nan
+    phase_deg: float = math.nan
+    condition: str = ""
+    """What else sets this sweep apart from others at its frequency, such as a supply voltage."""
+
+    @property
+    def key(self) -> Key:
+        """What was read. Of two data readings with one key, the later holds."""
+        return (self.sweep, self.frequency_hz, self.spacing_hz, self.input_dbm, self.line, self.draw)
+
+
+def product_name(order: int, side: str) -> str:
+    return f"im{order}_{side}"

@@ -1,0 +1,138 @@
+"""Quantities as people type them. A bare number is Hz, dBm, dB or seconds."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from benchtools.errors import InputError
+
+Quantity = str | float
+
+TWO_TONES_DB = 10 * math.log10(2)
+"""Total power of two equal tones over one of them: also `lf_total_db` over `lf_tone_db`."""
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+MILLIWATTS = {"kw": 1e6, "w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
+_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
+_LARGEST_DB = 400.0  # beyond any real level, and far from overflow when cubed
+_HIGHEST_HZ = 1e13
+
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\u00a0\u202f\u2009", " ") | dict.fromkeys("µμ", "u")
+)
+_QUANTITY = re.compile(r"([+-]?(?:\d+[.,]?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z/]*)")
+
+
+@dataclass(frozen=True)
+class Band:
+    """A range of frequencies, its edges included."""
+
+    low_hz: float
+    high_hz: float
+
+    def __contains__(self, frequency_hz: float) -> bool:
+        return self.low_hz <= frequency_hz <= self.high_hz
+
+    def __str__(self) -> str:
+        return f"{format_hz(self.low_hz)} to {format_hz(self.high_hz)}"
+
+
+def plain(text: str) -> str:
+    """Text with typographic minus signs, spaces and micro signs made ASCII."""
+    return text.translate(_LOOKALIKES).strip()
+
+
+def split_quantity(value: object, wanted: str) -> tuple[float, str]:
+    """The number and the lower-case unit of a typed quantity."""
+    match = None if isinstance(value, bool) else _QUANTITY.fullmatch(plain(str(value)).lower())
+    if match is None:
+        raise InputError(f"{value!r} is not {wanted}.")
+    digits, unit = match.groups()
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
+        raise InputError(f"The comma in {value!r} could mark decimals or thousands. Use a point, or no mark.")
+    number = float(digits.replace(",", "."))
+    if not math.isfinite(number):
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number, unit
+
+
+def parse_hz(value: object) -> float:
+    wanted = "a frequency above zero, such as '2 GHz' (Hz, kHz, MHz, GHz)"
+    number, unit = split_quantity(value, wanted)
+    frequency_hz = round(number * HERTZ.get(unit or "hz", 0.0), 3)
+    if not 0 < frequency_hz < _HIGHEST_HZ:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return frequency_hz
+
+
+def parse_dbm(value: object) -> float:
+    wanted = "a power level, such as '-10 dBm' or '20 W' (dBm, dBW, W, mW)"
+    number, unit = split_quantity(value, wanted)
+    if unit in MILLIWATTS and number > 0:
+        number, unit = to_db(number) + to_db(MILLIWATTS[unit]), "dbm"
+    if unit not in ("", "dbm", "dbw") or abs(number) > _LARGEST_DB:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number + 30 if unit == "dbw" else number
+
+
+def parse_db(value: object) -> float:
+    wanted = "a ratio in dB, such as '6.5 dB'"
+    number, unit = split_quantity(value, wanted)
+    if unit not in ("", "db", "dbc") or abs(number) > _LARGEST_DB:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number
+
+
+def parse_ci_db(value: object) -> float:
+    """A carrier-to-IM ratio, which is positive; '-25 dBc' means the same as '25 dB'."""
+    ci_db = parse_db(value)
+    if str(value).strip().lower().endswith("dbc"):
+        ci_db = abs(ci_db)
+    if ci_db <= 0:
+        raise InputError(f"C/I is positive, and {value!r} is not. Write it as '25 dB' or '-25 dBc'.")
+    return ci_db
+
+
+def parse_seconds(value: object) -> float:
+    wanted = "a time, such as '50 ms' (ms, s, min, h)"
+    number, unit = split_quantity(value, wanted)
+    if unit not in _SECONDS or number < 0:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number * _SECONDS[unit]
+
+
+def parse_band(value: object) -> Band:
+    """'1850-1910 MHz' or '900 MHz to 1.1 GHz'."""
+    edges = re.split(r"(?<![eE])-|\bto\b|\.\.", plain(str(value)))
+    if len(edges) != 2:
+        raise InputError(f"{value!r} is not a band, such as '1850-1910 MHz'.")
+    low_hz, high_hz = parse_hz_list(edges)
+    if low_hz > high_hz:
+        raise InputError(f"The band {value!r} is reversed. Give the lower edge first.")
+    return Band(low_hz, high_hz)
+
+
+def parse_hz_list(values: list[str]) -> list[float]:
+    """Frequencies typed in a row; bare numbers take the last one's unit, as in '1930,1990MHz'."""
+    parts = [split_quantity(value, "a frequency") for value in values]
+    shared = parts[-1][1] if not any(unit for _, unit in parts[:-1]) else ""
+    # A bare number that would be absurd in the shared unit is in hertz.
+    return [
+        parse_hz(f"{number!r} {unit or (shared if number * HERTZ.get(shared, 1) < _HIGHEST_HZ else '')}")
+        for number, unit in parts
+    ]
+
+
+def format_hz(frequency_hz: float) -> str:
+    for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
+        if abs(frequency_hz) >= scale:
+            return f"{frequency_hz / scale:.12g} {unit}"
+    return f"{frequency_hz:.6g} Hz"
+
+
+def to_db(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else -math.inf
+
+
+def from_db(level_db: float) -> float:
+    return float(10 ** (level_db / 10))

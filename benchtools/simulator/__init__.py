@@ -1,0 +1,1 @@
+"""SCPI servers on loopback, and the RF world behind them."""

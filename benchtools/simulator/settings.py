@@ -1,0 +1,95 @@
+"""The `[simulator]` table of a bench file: the DUT, and all that is wrong with the bench."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from benchtools.files.toml import Db, Dbm, Hz, Seconds, Table
+
+
+class PimSource(Table):
+    slope: float = Field(default=2.5, gt=1)
+    im3: Dbm
+    """What two tones of `at` each give."""
+    at: Dbm = 43.0
+    distance_m: float = 0.0
+    phase_deg: float = 0.0
+
+
+class Bursts(Table):
+    """A loose contact: PIM rises by `rise` for `length`, first at `first` and then once a `period`."""
+
+    first: Seconds
+    period: Seconds = Field(gt=0)
+    length: Seconds
+    rise: Db
+
+
+class DutSettings(Table):
+    model: Literal["saleh", "rapp", "polynomial", "power-law", "table"] = "saleh"
+    gain: Db = 0.0
+    psat: Dbm = 40.0
+    phase: tuple[float, float] = (0.0, 1.0)
+    """AM/PM in radians, a·r²/(1 + b·r²), where r = 1 saturates a Saleh device."""
+    smoothness: float = Field(default=1.0, gt=0)
+    oip3: Dbm = 40.0
+    fifth_order: float = 0.0
+    """The polynomial's r⁵ coefficient, in units of the r³ coefficient squared."""
+    sources: tuple[PimSource, ...] = ()
+    table: tuple[tuple[float, float, float], ...] = ()
+    """Rows of input dBm, output dBm and phase in degrees."""
+    bursts: Bursts | None = None
+    noise_figure: Db = 6.0
+    drift_db_per_min: float = 0.0
+    asymmetry: Db = 0.0
+    """Memory: the upper products over the lower ones."""
+    offset_hz: float = 0.0
+    inverted: bool = False
+
+
+class SourceFaults(Table):
+    loss_error: Db = 0.0
+    frequency_error_ppm: float = 0.0
+    step: Db = 0.0
+    step_above: Dbm = 0.0
+    """An attenuator pad that is off by `step` switches at this set level."""
+    unlevelled_above: Dbm = 99.0
+    carrier_leak: Db = -50.0
+    image: Db = -70.0
+
+
+class AnalyzerFaults(Table):
+    loss_error: Db = 0.0
+    noise_dbm_hz: float | None = None
+    toi: Dbm | None = None
+    jitter: Db = 0.005
+    """Standard deviation of the gain from one sweep to the next."""
+
+
+class SourceIm(Table):
+    """Third-order products that reach the DUT with the tones."""
+
+    dbc: Db
+    at: Dbm = 0.0
+    slope: float = 1.0
+    phase_deg: float = 180.0
+
+
+class Spur(Table):
+    frequency: Hz
+    level: Dbm
+    """At the analyzer's input."""
+
+
+class SimulatorSettings(Table):
+    seed: int = Field(default=1, ge=0)
+    message_time: Seconds = 0.002
+    dut: DutSettings = Field(default_factory=DutSettings)
+    sources: tuple[SourceFaults, ...] = ()
+    analyzer: AnalyzerFaults = Field(default_factory=AnalyzerFaults)
+    source_im: SourceIm | None = None
+    spurs: tuple[Spur, ...] = ()
+    residual: PimSource | None = None
+    standard: PimSource = Field(default_factory=lambda: PimSource(im3=-80.0, slope=3.0))
+    isolation: Db = 120.0
+    """Of a PIM bench's receive filter, outside its band."""

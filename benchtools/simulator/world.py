@@ -1,0 +1,199 @@
+"""The RF between the simulated instruments: combiner, DUT, pad or receive filter."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchtools.config.bench import PimBench
+from benchtools.config.losses import Loss
+from benchtools.simulator.clock import VirtualClock
+from benchtools.simulator.duts import Envelope, amplify, passive_im
+from benchtools.simulator.settings import SimulatorSettings, SourceFaults
+from benchtools.units import from_db, to_db
+
+Reals = NDArray[np.float64]
+
+_THERMAL_MW_HZ = from_db(-174.0)
+_CABLE_M_PER_S = 0.88 * 299_792_458
+_OVERSAMPLING = 8  # keeps aliases of a loaded band's high orders out of the band
+_MAX_SAMPLES = 1 << 21
+
+
+@dataclass(frozen=True)
+class Emission:
+    """What leaves one generator: a carrier, or a looped waveform of unit mean power on it."""
+
+    frequency_hz: float
+    level_dbm: float
+    waveform: Envelope | None = field(default=None, compare=False)
+    clock_hz: float = 0.0
+    waveform_id: int = 0
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A periodic envelope as its spectral lines, in FFT order."""
+
+    frequencies_hz: Reals
+    amplitudes: Envelope
+
+    @property
+    def envelope(self) -> Envelope:
+        return np.fft.ifft(self.amplitudes, norm="forward")
+
+    @property
+    def power_mw(self) -> float:
+        return float(np.sum(np.abs(self.amplitudes) ** 2))
+
+    def with_envelope(self, envelope: Envelope) -> "Signal":
+        return replace(self, amplitudes=np.fft.fft(envelope, norm="forward"))
+
+
+class World:
+    def __init__(
+        self, settings: SimulatorSettings, losses: dict[str, Loss], pim: PimBench | None, clock: VirtualClock
+    ) -> None:
+        self.settings = settings
+        self.losses = losses
+        self.pim = pim
+        self.clock = clock
+        self.rng = np.random.default_rng(settings.seed)
+        self.emissions: dict[int, Emission] = {}
+        self.version = 0
+        """Counts changes of the RF, so that instruments know when their cached view is stale."""
+        self.highest_input_dbm = -math.inf
+        """The highest peak envelope power that the DUT ever saw."""
+        self.highest_output_dbm = -math.inf
+        self.highest_analyzer_dbm = -math.inf
+        self.extra_output_loss_db = 0.0
+        """Set it to loosen the cable to the analyzer."""
+        self._phases: dict[tuple[int, float], float] = {}
+        self._input = self._output = self._received = Signal(np.zeros(1), np.zeros(1, complex))
+
+    def faults(self, source: int) -> SourceFaults:
+        known = self.settings.sources
+        return known[source] if source < len(known) else SourceFaults()
+
+    def emit(self, source: int, emission: Emission | None) -> None:
+        if self.emissions.get(source) == emission:
+            return
+        if emission is None:
+            del self.emissions[source]
+        else:
+            self.emissions[source] = emission
+        self.version += 1
+        self._input, peak_mw = self._combine()
+        self._output = self._through_dut(0.0)
+        self._received = self._to_analyzer(self._output)
+        self.highest_input_dbm = max(self.highest_input_dbm, to_db(peak_mw))
+        self.highest_output_dbm = max(self.highest_output_dbm, to_db(self._output.power_mw))
+        self.highest_analyzer_dbm = max(self.highest_analyzer_dbm, to_db(self._received.power_mw))
+
+    def at_meter_mw(self) -> float:
+        """The meter sits on a coupler at the DUT's input."""
+        return self._input.power_mw / from_db(self._loss_db("meter", self._input.frequencies_hz[0]))
+
+    def at_analyzer(self, bursting: bool) -> Signal:
+        bursts = self.settings.dut.bursts
+        signal = self._to_analyzer(self._through_dut(bursts.rise)) if bursting and bursts else self._received
+        return replace(signal, amplitudes=signal.amplitudes * 10 ** (-self.extra_output_loss_db / 20))
+
+    def drift(self) -> float:
+        return from_db(self.settings.dut.drift_db_per_min * self.clock.now() / 60)
+
+    def bursting(self, starts_s: Reals, length_s: float) -> NDArray[np.bool_]:
+        """Which of these stretches of time a burst touches."""
+        bursts = self.settings.dut.bursts
+        if bursts is None:
+            return np.zeros(len(starts_s), bool)
+        since_s = starts_s + length_s - bursts.first
+        return (since_s >= 0) & (since_s % bursts.period < bursts.length + length_s)
+
+    def dut_noise_mw_hz(self, frequency_hz: float) -> float:
+        dut = self.settings.dut
+        excess_db = 0.0 if dut.model == "power-law" else dut.gain + dut.noise_figure
+        return _THERMAL_MW_HZ * from_db(excess_db - self._loss_db("analyzer", frequency_hz))
+
+    def _loss_db(self, name: str, frequency_hz: float) -> float:
+        loss = self.losses[name]
+        return float(np.interp(frequency_hz, loss.frequencies_hz or (0.0,), loss.losses_db))
+
+    def _amplitude(self, source: int, emission: Emission) -> float:
+        faults = self.faults(source)
+        level_dbm = min(emission.level_dbm, faults.unlevelled_above)
+        level_dbm += faults.step if emission.level_dbm > faults.step_above else 0.0
+        loss_db = self._loss_db(f"source {source + 1}", emission.frequency_hz) + faults.loss_error
+        return math.sqrt(from_db(level_dbm - loss_db))
+
+    def _combine(self) -> tuple[Signal, float]:
+        """The DUT's input, and its peak envelope power."""
+        for source, emission in self.emissions.items():
+            if emission.waveform is not None:
+                signal = self._played(source, emission, emission.waveform)
+                return signal, float(np.max(np.abs(signal.envelope)) ** 2)
+        if not self.emissions:
+            return Signal(np.zeros(1), np.zeros(1, complex)), 0.0
+        tones = sorted(self.emissions.items(), key=lambda item: item[1].frequency_hz)
+        amplitudes = np.array([self._amplitude(*tone) for tone in tones])
+        return self._tones(tones, amplitudes), float(amplitudes.sum() ** 2)
+
+    def _tones(self, tones: list[tuple[int, Emission]], amplitudes: Reals) -> Signal:
+        nominal_hz = np.array([emission.frequency_hz for _, emission in tones])
+        actual_hz = nominal_hz * [1 + 1e-6 * self.faults(source).frequency_error_ppm for source, _ in tones]
+        offsets = np.rint(nominal_hz - nominal_hz[0]).astype(np.int64)
+        raster = max(int(np.gcd.reduce(offsets)), 1, math.ceil(offsets[-1] * 32 / _MAX_SAMPLES))
+        slots = np.rint(offsets / raster).astype(int)
+        size = 1 if slots[-1] == 0 else max(512, 1 << int(32 * slots[-1]).bit_length())
+        spectrum = np.zeros(size, complex)
+        for (source, emission), slot, amplitude in zip(tones, slots, amplitudes, strict=True):
+            phase = self._phases.setdefault((source, emission.frequency_hz), self.rng.uniform(0, 2 * np.pi))
+            spectrum[slot] += amplitude * np.exp(1j * phase)
+        if (own := self.settings.source_im) and len(tones) == 2 and size > 1:
+            low, high = spectrum[0], spectrum[1]
+            mean_mw = abs(low * high)
+            ratio = 10 ** ((own.dbc + (own.slope - 1) * (to_db(mean_mw) - own.at)) / 20) / mean_mw
+            turn = ratio * np.exp(1j * np.radians(own.phase_deg))
+            spectrum[-1], spectrum[2] = turn * low**2 * np.conj(high), turn * high**2 * np.conj(low)
+        step_hz = (actual_hz[-1] - actual_hz[0]) / max(slots[-1], 1)
+        return Signal(actual_hz[0] + step_hz * np.fft.fftfreq(size, 1 / size), spectrum)
+
+    def _played(self, source: int, emission: Emission, waveform: Envelope) -> Signal:
+        faults = self.faults(source)
+        samples = waveform + 10 ** (faults.image / 20) * np.conj(waveform) + 10 ** (faults.carrier_leak / 20)
+        count = len(samples)
+        size = 1 << (min(_OVERSAMPLING * count, max(_MAX_SAMPLES, count)) - 1).bit_length()
+        spectrum = np.zeros(size, complex)
+        bins = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
+        spectrum[bins] = np.fft.fft(samples, norm="forward") * self._amplitude(source, emission)
+        nominal_hz = emission.frequency_hz + emission.clock_hz / count * np.fft.fftfreq(size, 1 / size)
+        return Signal(nominal_hz * (1 + 1e-6 * faults.frequency_error_ppm), spectrum)
+
+    def _through_dut(self, burst_db: float) -> Signal:
+        dut, signal = self.settings.dut, self._input
+        x = signal.envelope
+        amplitudes = signal.with_envelope(amplify(dut, x)).amplitudes
+        sources = [(source, burst_db) for source in dut.sources]
+        sources += [(self.settings.residual, 0.0)] if self.settings.residual else []
+        for source, rise_db in sources:
+            # A reverse product goes out with the carriers and comes back alone; forward ones keep in step.
+            reverse = self.pim is not None and self.pim.direction == "reverse"
+            delay_s = 2 * source.distance_m / _CABLE_M_PER_S if reverse else 0.0
+            turn = 10 ** (rise_db / 20) * np.exp(-2j * np.pi * signal.frequencies_hz * delay_s)
+            amplitudes = amplitudes + signal.with_envelope(passive_im(source, x)).amplitudes * turn
+        if dut.asymmetry and len(amplitudes) > 2:
+            amplitudes[2 : len(amplitudes) // 2] *= 10 ** (dut.asymmetry / 20)
+        sign = -1 if dut.inverted else 1
+        return Signal(dut.offset_hz + sign * signal.frequencies_hz, amplitudes)
+
+    def _to_analyzer(self, signal: Signal) -> Signal:
+        loss, frequencies_hz = self.losses["analyzer"], signal.frequencies_hz
+        loss_db = np.interp(frequencies_hz, loss.frequencies_hz or (0.0,), loss.losses_db)
+        loss_db += self.settings.analyzer.loss_error
+        if self.pim:
+            outside = (frequencies_hz < self.pim.rx.low_hz - 1e4) | (
+                frequencies_hz > self.pim.rx.high_hz + 1e4
+            )
+            loss_db += self.settings.isolation * outside
+        return replace(signal, amplitudes=signal.amplitudes * 10 ** (-loss_db / 20))

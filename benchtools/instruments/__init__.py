@@ -1,0 +1,1 @@
+"""VISA sessions, drivers, and the Bench that alone touches RF."""

@@ -1,0 +1,385 @@
+"""The one place that can raise a level, and that turns every source off on every way out."""
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeVar
+
+from benchtools.errors import (
+    BenchError,
+    BenchtoolsError,
+    InputError,
+    InstrumentError,
+    OnTimeError,
+    RejectedError,
+)
+from benchtools.findings import Finding
+from benchtools.instruments import signals, waveform
+from benchtools.instruments.analyzer import Analyzer, SweepSettings, Trace
+from benchtools.instruments.clock import Clock
+from benchtools.instruments.driver import Driver
+from benchtools.instruments.generator import Generator, Output
+from benchtools.instruments.limits import (
+    ASK_ABOVE_DBM,
+    MAX_CORRECTION_DB,
+    Demand,
+    Exposure,
+    GainRecord,
+    Limits,
+)
+from benchtools.instruments.meter import Meter
+from benchtools.instruments.rack import Rack, exclusive
+from benchtools.instruments.session import Log
+from benchtools.instruments.stimulus import Stimulus
+from benchtools.instruments.switch import switch_off
+from benchtools.instruments.watchdog import Watchdog
+from benchtools.units import format_hz
+
+T = TypeVar("T")
+Confirm = Callable[[str], bool]
+
+_ATTEMPTS = 4
+_WAIT_SLICE_S = 1.0
+
+
+class Bench:
+    """Procedures ask it for levels at the DUT's ports. Use it in a `with` block."""
+
+    analyzer: Analyzer
+
+    def __init__(self, limits: Limits, clock: Clock, log: Log, confirm: Confirm, watchdog: bool) -> None:
+        self.limits = limits
+        self.config = limits.bench.config
+        self.clock = clock
+        self.findings: list[Finding] = []
+        self.stimulus: Stimulus | None = None
+        self.source_flags: frozenset[str] = frozenset()
+        """The status flags that were up after the last observation."""
+        self.gains = GainRecord()
+        self._rack = Rack(limits.bench, clock, log)
+        self._sources: list[Generator] = []
+        self._meter: Meter | None = None
+        self._confirm = confirm
+        self._wants_watchdog = watchdog
+        self._watchdog: Watchdog | None = None
+        self._held = contextlib.ExitStack()
+        self._ceilings_dbm: dict[int, float] = {}
+        self._trims_db: dict[int, float] = {}
+        self._output_hz = 0.0
+        self._approved = False
+        self._on_since_s: float | None = None
+        self._on_before_s = 0.0
+
+    def __enter__(self) -> Self:
+        self._held.enter_context(exclusive(self.config))
+        try:
+            self._watchdog = Watchdog() if self._wants_watchdog else None
+            self._connect()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """RF off and read back. Every step is tried even if one fails; calling it twice is harmless."""
+        with signals.shielded(), self._held:
+            self._held.callback(self._rack.close)
+            sources, watchdog, is_off = self._sources, self._watchdog, False
+            try:
+                self.off()
+                is_off = True
+                for source in sources:
+                    with contextlib.suppress(BenchtoolsError):
+                        source.restore_limit()
+            finally:
+                self._sources, self._watchdog = [], None
+                if watchdog:
+                    watchdog.dismiss(is_off)
+
+    @property
+    def drivers(self) -> list[Driver[Any]]:
+        return [*self._sources, self.analyzer, *filter(None, [self._meter])]
+
+    @property
+    def has_meter(self) -> bool:
+        return self._meter is not None
+
+    @property
+    def sources_report_status(self) -> bool:
+        return all(source.status_flags() for source in self._sources)
+
+    @property
+    def on_time_s(self) -> float:
+        return self._on_before_s + (0.0 if self._on_since_s is None else self.clock.now() - self._on_since_s)
+
+    def warn(self, code: str, message: str) -> None:
+        if Finding(code, message) not in self.findings:
+            self.findings.append(Finding(code, message))
+
+    def _connect(self) -> None:
+        """Every source that answers is made safe, even when another does not."""
+        failures: list[BenchtoolsError] = []
+        for number in range(1, len(self.config.sources) + 1):
+            try:
+                self._sources.append(self._rack.connect(f"source {number}", Generator))
+                switch_off([self._sources[-1].switch])
+            except BenchtoolsError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+        self.analyzer = self._rack.connect("analyzer", Analyzer)
+        self._meter = self._rack.connect("meter", Meter) if self.config.meter else None
+        self._retrying(lambda: None, prepare_first=True)
+        if self._meter:
+            self._retrying(self._meter.zero)
+        for driver in self.drivers:
+            if lacking := [
+                flag.query for flag in driver.profile.status.values() if flag.query in driver.unanswered
+            ]:
+                self.warn("status-unknown", f"{driver} does not answer '{lacking[0]}', so it went unchecked.")
+
+    def accept(self, demands: list[Demand], analyzer_hz: Sequence[float]) -> None:
+        """With RF off: refuse a plan that these instruments cannot carry out, and arm the guards."""
+        self.limits.check(demands)
+        wanted_hz: dict[int, set[float]] = {}
+        for demand in demands:
+            stimulus = demand.stimulus
+            self._check_vector(stimulus)
+            lowest = self.limits.source_levels_dbm(stimulus.at(demand.lowest_tone_dbm))
+            headroom_db = -max(exposure.excess_db for exposure in self.limits.at_input(stimulus))
+            for index, level_dbm in self.limits.source_levels_dbm(stimulus).items():
+                self._check_level(index, lowest[index])
+                self._check_level(index, level_dbm)
+                own_hz = stimulus.frequencies_hz[index - stimulus.first_source]
+                wanted_hz.setdefault(index, set()).update(
+                    stimulus.frequencies_hz if stimulus.comb else [own_hz]
+                )
+                # Lone tones may go as high as the peaks of several; a meter may correct the path.
+                ceiling_dbm = level_dbm + headroom_db + stimulus.peak_dbm - stimulus.tone_dbm
+                ceiling_dbm -= stimulus.total_dbm - stimulus.tone_dbm if stimulus.comb else 0.0
+                ceiling_dbm += MAX_CORRECTION_DB * self.has_meter
+                if (most_dbm := self.config.sources[index].max_level) is not None:
+                    ceiling_dbm = min(ceiling_dbm, most_dbm)
+                self._ceilings_dbm[index] = max(ceiling_dbm, self._ceilings_dbm.get(index, -math.inf))
+        for index, frequencies_hz in wanted_hz.items():
+            self._check_frequencies(self._sources[index], list(frequencies_hz))
+        self._check_frequencies(self.analyzer, analyzer_hz)
+        self._retrying(self._set_source_limits)
+        outputs = [self.limits.declared_output_dbm(demand.stimulus) for demand in demands]
+        self.ask_if_above(max(demand.stimulus.peak_dbm for demand in demands), "input")
+        self.ask_if_above(
+            max(out[1] if out else self.limits.procedure.dut.psat or 0.0 for out in outputs), "output"
+        )
+        if self._watchdog:
+            self._watchdog.arm([source.switch for source in self._sources])
+
+    def _check_vector(self, stimulus: Stimulus) -> None:
+        source = self._sources[0]
+        if stimulus.comb and not (source.is_vector and source.profile.arb):
+            raise InputError(
+                f"Refused: these {len(stimulus.frequencies_hz)} tones need a vector generator as source 1, and "
+                f"{source} is none. Use one, or add a source for each tone. RF was not turned on."
+            )
+        if stimulus.comb and source.profile.arb:
+            waveform.synthesise(stimulus.comb, source.profile.arb.max_clock)
+
+    def _check_level(self, index: int, level_dbm: float) -> None:
+        source = self._sources[index]
+        low_dbm, high_dbm = source.level_range_dbm
+        if level_dbm > source.found_limit_dbm + 1e-6:
+            raise InputError(
+                f"Refused: {source} would be set to {level_dbm:.1f} dBm, above the level limit of "
+                f"{source.found_limit_dbm:.1f} dBm that is set on it. Lower the sweep, or raise that limit yourself."
+            )
+        if not low_dbm - 1e-6 <= level_dbm <= high_dbm + 1e-6:
+            raise InputError(
+                f"Refused: {source} would be set to {level_dbm:.1f} dBm, outside its range of {low_dbm:g} to "
+                f"{high_dbm:g} dBm. Narrow the sweep, or change the loss of its path."
+            )
+
+    def _check_frequencies(self, driver: Generator | Analyzer, frequencies_hz: Sequence[float]) -> None:
+        low_hz, high_hz = driver.frequency_range_hz if isinstance(driver, Generator) else (1.0, math.inf)
+
+        def reaches(frequency_hz: float) -> bool:
+            for _ in range(2):  # an instrument that restarts also rejects, but only once
+                with contextlib.suppress(RejectedError):
+                    driver.try_frequency(frequency_hz)
+                    return True
+            return False
+
+        for frequency_hz in (min(frequencies_hz), max(frequencies_hz)):
+            if not (low_hz <= frequency_hz <= high_hz and self._retrying(lambda f=frequency_hz: reaches(f))):  # type: ignore[misc]
+                known = f", {format_hz(low_hz)} to {format_hz(high_hz)}" if high_hz < math.inf else ""
+                raise InputError(
+                    f"Refused: {format_hz(frequency_hz)} is outside the range of {driver}{known}. "
+                    "Change the frequency or the instrument. RF was not turned on."
+                )
+
+    def _set_source_limits(self) -> None:
+        for index, ceiling_dbm in self._ceilings_dbm.items():
+            self._sources[index].set_limit(ceiling_dbm)
+
+    def ask_if_above(self, level_dbm: float, port: str) -> None:
+        """The question is put once in a run, with RF off."""
+        if level_dbm > ASK_ABOVE_DBM and not self._approved:
+            self.off()
+            warning = f"The DUT's {port} may reach {level_dbm:.1f} dBm ({10 ** (level_dbm / 10 - 3):.3g} W)."
+            if not self._confirm(warning):
+                raise InputError(
+                    f"Not confirmed. {warning} Check the load and the pads, then pass --yes. RF is off."
+                )
+            self._approved = True
+
+    def lowest_tone_dbm(self, stimulus: Stimulus) -> float:
+        """The lowest level to which the sources can take this stimulus."""
+        levels = self.limits.source_levels_dbm(stimulus.at(0.0))
+        return max(
+            self._sources[i].level_range_dbm[0] - level + MAX_CORRECTION_DB * bool(self._trims_db)
+            for i, level in levels.items()
+        )
+
+    def retune(self, output_hz: float) -> None:
+        """Forget the gain: it must be probed again before any sweep."""
+        self.gains, self._output_hz = GainRecord(), output_hz
+
+    def foreseen_output(self, stimulus: Stimulus) -> Exposure | None:
+        """The limit that the measured gain would take the output past, if any."""
+        gain_db = self.gains.highest_gain_db(stimulus.total_dbm)
+        exposures = self.limits.at_output(
+            stimulus.total_dbm + gain_db, stimulus.peak_dbm + gain_db, self._output_hz
+        )
+        return next((exposure for exposure in exposures if exposure.excess_db > 0), None)
+
+    def apply(self, stimulus: Stimulus, probing: bool = False) -> None:
+        """Put tones on the DUT. Only a probe, or a PIM bench, may do so before the gain is known."""
+        if not (self._ceilings_dbm and (self.gains or probing or self.config.pim)):
+            raise BenchError("RF was asked for before the plan was accepted and the gain probed.")
+        trims_db = self._trims_db
+        exposure = next((e for e in self.limits.at_input(stimulus, trims_db) if e.excess_db > 0), None)
+        if exposure := exposure or (self.foreseen_output(stimulus) if self.gains else None):
+            raise InputError(f"Refused: {exposure}. Lower the sweep, or add attenuation.")
+        for index, level_dbm in self.limits.source_levels_dbm(stimulus).items():
+            self._check_level(index, level_dbm + trims_db.get(index, 0.0))
+        self._spend(self.limits.procedure.settle)
+        self.stimulus = stimulus
+        self._retrying(self._drive)
+
+    def _drive(self) -> None:
+        """Sources that are not needed go off first; none goes on before its level is read back."""
+        if (stimulus := self.stimulus) is None:
+            return
+        levels_dbm = self.limits.source_levels_dbm(stimulus)
+        for index, source in enumerate(self._sources):
+            if index not in levels_dbm and source.on:
+                source.off()
+        for index, level_dbm in levels_dbm.items():
+            source = self._sources[index]
+            source.load(stimulus.comb)
+            frequency_hz = stimulus.frequencies_hz[index - stimulus.first_source]
+            source.set(Output(frequency_hz, level_dbm + self._trims_db.get(index, 0.0)))
+        if self._on_since_s is None:
+            self._on_since_s = self.clock.now()
+        for index in levels_dbm:
+            self._sources[index].turn_on()
+        self.clock.sleep(self.limits.procedure.settle)
+
+    def off(self) -> None:
+        self.stimulus = None
+        self._switch_off()
+
+    def _switch_off(self) -> None:
+        switch_off([source.switch for source in self._sources])
+        for source in self._sources:
+            source.on = False
+        self._on_before_s, self._on_since_s = self.on_time_s, None
+
+    def trim(self, source: int, correction_db: float, evidence: str) -> None:
+        """Correct a source's level from here on."""
+        total_db = self._trims_db.get(source, 0.0) + correction_db
+        if not abs(total_db) <= MAX_CORRECTION_DB + 0.1:  # 0.1 dB for the reading itself
+            raise BenchError(
+                f"Refused: by {evidence}, source {source + 1} needs a correction of {total_db:+.1f} dB, more than "
+                f"{MAX_CORRECTION_DB:g} dB from its declared loss. Look for a loose connector, or correct the loss."
+            )
+        self._trims_db[source] = total_db
+
+    def trim_db(self, source: int) -> float:
+        return self._trims_db.get(source, 0.0)
+
+    def clear_trims(self) -> None:
+        self._trims_db = {}
+
+    def metered_input_dbm(self) -> float:
+        """The power at the DUT's input, by the meter."""
+        meter, stimulus = self._meter, self.stimulus
+        assert meter and stimulus
+        loss_db = self.limits.paths.loss_db("meter", stimulus.centre_hz)
+        return self.observe(lambda: meter.read_dbm(stimulus.centre_hz)) + loss_db
+
+    def wait(self, seconds: float) -> None:
+        self._spend(seconds)
+        for _ in range(slices := math.ceil(seconds / _WAIT_SLICE_S)):
+            self.observe(lambda: self.clock.sleep(seconds / slices))
+
+    def sweep(self, settings: SweepSettings) -> Trace:
+        """Call it inside `observe`."""
+        self.analyzer.configure(settings)
+        self._spend(self.analyzer.sweep_time_s)
+        return self.analyzer.sweep()
+
+    def protect_analyzer(self, settings: SweepSettings) -> None:
+        """Set the attenuator before a level rises."""
+        self._retrying(lambda: self.analyzer.configure(settings))
+
+    def observe(self, measure: Callable[[], T]) -> T:
+        """A measurement counts only if the sources are still as they were set when it has ended."""
+
+        def measure_and_verify() -> T:
+            result = measure()
+            self.source_flags = frozenset().union(*(source.verify() for source in self._sources))
+            return result
+
+        result = self._retrying(measure_and_verify)
+        if "tripped" in self.source_flags:
+            raise BenchError(
+                "A source's reverse-power protection has tripped. Add an isolator, then reset it."
+            )
+        if "unlocked" in self.source_flags:
+            self.warn("reference-unlocked", "A source reports an unlocked reference. Check the 10 MHz cable.")
+        return result
+
+    def _spend(self, seconds: float) -> None:
+        most_s = self.limits.procedure.max_on_time
+        if most_s is not None and self._on_since_s is not None and self.on_time_s + seconds > most_s:
+            raise OnTimeError(
+                f"RF has been on for {self.on_time_s:.1f} s, and the next step would pass max_on_time = "
+                f"{most_s:g} s. Let the DUT cool, then go on with `benchtools resume`."
+            )
+
+    def _retrying(self, action: Callable[[], T], prepare_first: bool = False) -> T:
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                if prepare_first or attempt > 1:
+                    self._make_state_known()
+                return action()
+            except InstrumentError as error:
+                if attempt == _ATTEMPTS:
+                    raise
+                self.warn("recovered", f"A step was taken again after a fault: {error}")
+                if attempt == 2:  # perhaps this firmware dislikes compound messages
+                    for driver in self.drivers:
+                        driver.compound = False
+        raise AssertionError
+
+    def _make_state_known(self) -> None:
+        self._switch_off()
+        for driver in self.drivers:
+            driver.confirm_identity()
+        for instrument in (*self._sources, self.analyzer, self._meter):
+            if instrument:
+                instrument.prepare()
+        self._set_source_limits()
+        self._drive()

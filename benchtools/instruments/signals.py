@@ -1,0 +1,93 @@
+"""Every way of being told to stop becomes one `Interrupted`, which cannot cut clean-up short."""
+
+import _thread
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from benchtools.errors import Interrupted
+
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_CONSOLE_GRACE_S = 4.5  # Windows ends the process 5 s after its console closes
+
+
+@dataclass
+class _State:
+    shields: int = 0
+    received: str = ""
+    raised: bool = False
+
+
+_state = _State()
+
+
+def _raise_once() -> None:
+    if _state.received and not _state.shields and not _state.raised:
+        _state.raised = True
+        raise Interrupted(f"Stopped by {_state.received}.")
+
+
+def _handler(number: int, _: Any) -> None:
+    _state.received = _state.received or signal.Signals(number).name.replace("SIGINT", "Ctrl-C")
+    _raise_once()
+
+
+@contextlib.contextmanager
+def handled() -> Iterator[None]:
+    """Outside the main thread Python allows no handlers, and the watchdog stands alone."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    _state.received, _state.raised = "", False
+    numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+    numbers = [
+        n for n in numbers if not (n.name == "SIGHUP" and signal.getsignal(n) == signal.SIG_IGN)
+    ]  # nohup
+    before = {number: signal.signal(number, _handler) for number in numbers}
+    try:
+        with _console_close():
+            yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def shielded() -> Iterator[None]:
+    """A signal waits until the block has ended."""
+    _state.shields += 1
+    try:
+        yield
+    finally:
+        _state.shields -= 1
+    if threading.current_thread() is threading.main_thread():
+        _raise_once()
+
+
+@contextlib.contextmanager
+def _console_close() -> Iterator[None]:
+    if sys.platform == "win32":
+        import ctypes
+
+        finished = threading.Event()
+
+        def on_event(event: int) -> bool:
+            if event < 2:  # Ctrl-C and Ctrl-Break arrive as signals
+                return False
+            _thread.interrupt_main()
+            finished.wait(_CONSOLE_GRACE_S)
+            return True
+
+        callback = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(on_event)
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(callback, True)
+        try:
+            yield
+        finally:
+            finished.set()
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(callback, False)
+    else:
+        yield

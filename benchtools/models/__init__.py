@@ -1,0 +1,1 @@
+"""Memoryless nonlinearities, as envelope responses."""

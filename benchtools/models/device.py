@@ -1,0 +1,53 @@
+"""The interface of a model, and a device: a model with what is known of its range and its uncertainty."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchtools.findings import Finding
+
+Reals = NDArray[np.float64]
+Response = NDArray[Any]
+
+
+class Model(Protocol):
+    def response(self, amplitude: Reals) -> Response:
+        """The output envelope, real or complex, for an input envelope of zero phase. Both are in √mW."""
+
+
+@dataclass(frozen=True)
+class Device:
+    model: Model
+    weak: bool
+    """The model is the distortion alone, and the carriers pass unchanged: a passive part, or a bare OIP3."""
+    description: str
+    psat_dbm: float | None = None
+    saturating_input_dbm: float | None = None
+    measured_peak_dbm: float | None = None
+    """The highest peak envelope power at the input that the model rests on."""
+    two_tone: tuple[float, float] | None = None
+    """Output per tone in dBm and C/I in dB of one two-tone reading: what the classical cubic rule starts from."""
+    lf_total_db: float | None = None
+    perturbed: tuple[Model, ...] = ()
+    """The root sum square of the changes that these make to a result is its 95% half-width."""
+    ci_doubt_db: float = 0.0
+    """More half-width, in C/I, for what the model cannot hold."""
+    rivals: dict[str, Model] = field(default_factory=dict)
+    """Other models that were fitted to the same data."""
+    even: Model | None = None
+    """The even term of the real waveform, as its second-harmonic zone."""
+    warnings: tuple[Finding, ...] = ()
+
+
+def two_tone_amplitudes(model: Model, tone_dbm: Reals, orders: tuple[int, ...]) -> Response:
+    """Each order's amplitude (columns) for two equal tones at each level (rows); order 1 is a tone."""
+    angles, weights = quarter_cycle(orders)
+    return np.asarray(model.response(2 * 10 ** (tone_dbm[:, None] / 20) * np.cos(angles)) @ weights)
+
+
+def quarter_cycle(orders: tuple[int, ...], nodes: int = 96) -> tuple[Reals, Reals]:
+    """Two tones have the envelope 2A·cos θ; odd order m is its mean against cos mθ over a quarter cycle."""
+    angles = (np.arange(nodes) + 0.5) * np.pi / (2 * nodes)
+    return angles, np.cos(np.outer(angles, orders)) / nodes

@@ -1,0 +1,205 @@
+"""The backoff for a target C/I, from a device's model and from the published rule."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchtools.errors import InputError
+from benchtools.findings import Finding, Interval
+from benchtools.models.amplifier import IDEAL_LIMITER
+from benchtools.models.device import Device, Model
+from benchtools.prediction.load import NOISE_CREST_DB, check_count, equal_carriers
+from benchtools.prediction.noise_load import noise_response_mw
+from benchtools.units import from_db, to_db
+
+_BELOW_SATURATION_DB = 70.0
+_WEAK_RANGE_DBM = (-200.0, 130.0)
+_LIMITER_MOST_CI_DB = 60.0  # beyond this the series no longer resolves the limiter's corner
+
+
+@dataclass(frozen=True)
+class Point:
+    input_dbm: float
+    output_dbm: float
+    """All that comes out, products included, as a power meter reads it."""
+    carriers_dbm: float
+    ci_db: float
+
+
+@dataclass(frozen=True)
+class Backoff:
+    """OBO is Psat less the total output, products included. C/I is the worst channel's, or the band centre's."""
+
+    device: str
+    carriers: int | None
+    ci_db: float
+    obo_db: float | None
+    obo_db_interval: Interval | None
+    obo_rule_db: float | None
+    obo_limiter_db: float
+    ibo_db: float | None
+    output_total_dbm: float | None
+    output_carriers_dbm: float | None
+    input_total_dbm: float | None
+    output_per_carrier_dbm: float | None
+    input_per_carrier_dbm: float | None
+    c_over_n_plus_i_db: float | None
+    warnings: tuple[Finding, ...]
+
+
+def rule_obo_db(lf_db: float, ci_db: float) -> float:
+    """The Eutelsat note's rule, OBO = −LF + 10·log10(6)/2 + C/I ÷ 2. It wants LF on the total basis."""
+    return -lf_db + to_db(6) / 2 + ci_db / 2
+
+
+def operating_point(model: Model, weak: bool, carriers: int | None, input_dbm: float) -> Point:
+    """Under a noise-like load, or equal and evenly spaced CW carriers."""
+    if carriers is None:
+        carriers_mw, products_mw, centre_mw = noise_response_mw(model, from_db(input_dbm))
+        ci_db = (input_dbm if weak else to_db(carriers_mw)) - to_db(centre_mw)
+    else:
+        from benchtools.prediction.channels import channels
+
+        result = channels(model, weak, equal_carriers(carriers, input_dbm - to_db(carriers)))
+        carriers_mw, products_mw, ci_db = (
+            float(result.carriers_mw.sum()),
+            result.spectrum.total_mw,
+            result.worst_ci_db,
+        )
+    if weak:
+        carriers_mw, products_mw = from_db(input_dbm), 0.0
+    return Point(input_dbm, to_db(carriers_mw + products_mw), to_db(carriers_mw), min(ci_db, 1e3))
+
+
+def _range_dbm(device: Device) -> tuple[float, float]:
+    if device.weak:
+        return _WEAK_RANGE_DBM
+    top_dbm = device.measured_peak_dbm if device.saturating_input_dbm is None else device.saturating_input_dbm
+    return (top_dbm or 0.0) - _BELOW_SATURATION_DB, (top_dbm or 0.0) + 10
+
+
+def _first_failure(point_at: Callable[[float], Point], range_dbm: tuple[float, float], ci_db: float) -> Point:
+    """Walk up from the bottom, so that the target holds at every level below: a sweet spot is not trusted."""
+    good = point_at(range_dbm[0])
+    if good.ci_db < ci_db:
+        raise InputError(
+            f"A C/I of {ci_db:g} dB cannot be reached: even at {good.output_dbm:.0f} dBm of output the model "
+            f"gives {good.ci_db:.1f} dB. Ask for less."
+        )
+    while good.input_dbm < range_dbm[1]:
+        bad = point_at(good.input_dbm + float(np.clip((good.ci_db - ci_db) / 5, 0.5, 10)))
+        if bad.ci_db < ci_db:
+            for _ in range(30):
+                share = np.clip((good.ci_db - ci_db) / (good.ci_db - bad.ci_db), 0.02, 0.98)
+                middle = point_at(good.input_dbm + float(share) * (bad.input_dbm - good.input_dbm))
+                if abs(middle.ci_db - ci_db) < 1e-3:
+                    return middle
+                good, bad = (middle, bad) if middle.ci_db > ci_db else (good, middle)
+            break
+        if bad.carriers_dbm < good.carriers_dbm:  # more drive now gives less power
+            break
+        good = bad
+    return good
+
+
+def _best_link(point_at: Callable[[float], Point], range_dbm: tuple[float, float], noise_dbm: float) -> Point:
+    def merit(point: Point) -> float:
+        return _with_noise_db(point, noise_dbm)
+
+    best = max(map(point_at, np.arange(*range_dbm, 2.0).tolist()), key=merit)
+    for step_db in 0.5 ** np.arange(8):
+        best = max(best, point_at(best.input_dbm - step_db), point_at(best.input_dbm + step_db), key=merit)
+    return best
+
+
+def _with_noise_db(point: Point, noise_dbm: float) -> float:
+    return -to_db(from_db(-point.ci_db) + from_db(noise_dbm - point.carriers_dbm))
+
+
+def limiter_obo_db(ci_db: float, carriers: int | None) -> float:
+    """What an ideal limiter needs under the same load: no amplifier does better."""
+    point = _first_failure(
+        lambda level: operating_point(IDEAL_LIMITER, False, carriers, level),
+        (-14.0, 20.0),
+        min(ci_db, _LIMITER_MOST_CI_DB),
+    )
+    return -point.output_dbm
+
+
+def backoff(
+    device: Device, ci_db: float | None, carriers: int | None = None, cn_db: float | None = None
+) -> Backoff:
+    """For a target C/I; or, given a link's C/N at saturation, for the best C/(N+I) that also meets any target."""
+    if carriers is not None:
+        check_count(carriers)
+    psat_dbm, warnings = device.psat_dbm, list(device.warnings)
+    if cn_db is not None and psat_dbm is None:
+        raise InputError("A link's C/N is given at saturation, and this device has no Psat. Add --psat.")
+
+    def point_at(input_dbm: float) -> Point:
+        return operating_point(device.model, device.weak, carriers, input_dbm)
+
+    noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
+    candidates = [_first_failure(point_at, _range_dbm(device), ci_db)] if ci_db is not None else []
+    candidates += [_best_link(point_at, _range_dbm(device), noise_dbm)] if noise_dbm is not None else []
+    if not candidates:
+        raise InputError("Give the C/I to reach, as in --ci 20, or a link's C/N at saturation with --cn.")
+    point = min(candidates, key=lambda candidate: candidate.input_dbm)
+    target_db = ci_db if ci_db is not None and point is candidates[0] else point.ci_db
+    floor_db = limiter_obo_db(target_db, carriers)
+    if psat_dbm is not None and psat_dbm - point.output_dbm < floor_db - 0.005:
+        warnings.append(
+            Finding(
+                "limiter-floor",
+                f"The model asks for {psat_dbm - point.output_dbm:.2f} dB, less than an ideal limiter needs under "
+                f"this load. The advice is the limiter's {floor_db:.2f} dB; a real amplifier needs more.",
+            )
+        )
+        for _ in range(8):
+            point = point_at(point.input_dbm - (point.output_dbm - psat_dbm + floor_db))
+    peak_dbm = point.input_dbm + min(NOISE_CREST_DB, to_db(carriers or math.inf))
+    warnings += extrapolation(device, peak_dbm)
+    half_db = _half_width_db(device, carriers, point, point_at)
+    obo_db = None if psat_dbm is None else psat_dbm - point.output_dbm
+    input_dbm = None if device.weak else point.input_dbm
+    return Backoff(
+        device=device.description,
+        carriers=carriers,
+        ci_db=target_db,
+        obo_db=obo_db,
+        obo_db_interval=None if obo_db is None or not half_db else (obo_db - half_db, obo_db + half_db),
+        obo_rule_db=None if device.lf_total_db is None else rule_obo_db(device.lf_total_db, target_db),
+        obo_limiter_db=floor_db,
+        ibo_db=None if device.saturating_input_dbm is None else device.saturating_input_dbm - point.input_dbm,
+        output_total_dbm=point.output_dbm,
+        input_total_dbm=input_dbm,
+        output_carriers_dbm=point.carriers_dbm,
+        output_per_carrier_dbm=point.carriers_dbm - to_db(carriers) if carriers else None,
+        input_per_carrier_dbm=input_dbm - to_db(carriers) if carriers and input_dbm is not None else None,
+        c_over_n_plus_i_db=None if noise_dbm is None else _with_noise_db(point, noise_dbm),
+        warnings=tuple(warnings),
+    )
+
+
+def _half_width_db(
+    device: Device, carriers: int | None, point: Point, point_at: Callable[[float], Point]
+) -> float:
+    lower = point_at(point.input_dbm - 0.5)
+    output_per_ci = (point.output_dbm - lower.output_dbm) / max(lower.ci_db - point.ci_db, 0.05)
+    others = [operating_point(model, device.weak, carriers, point.input_dbm) for model in device.perturbed]
+    shifts_db = [
+        other.output_dbm - point.output_dbm + (other.ci_db - point.ci_db) * output_per_ci for other in others
+    ]
+    return math.hypot(*shifts_db, device.ci_doubt_db * output_per_ci)
+
+
+def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
+    if device.measured_peak_dbm is None or peak_dbm <= device.measured_peak_dbm + 0.05:
+        return []
+    message = (
+        f"The load peaks at {peak_dbm:.1f} dBm at the input, {peak_dbm - device.measured_peak_dbm:.1f} dB above "
+        "anything measured, and the model is carried on beyond its data. If the part allows, measure higher."
+    )
+    return [Finding("extrapolated", message)]

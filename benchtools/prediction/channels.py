@@ -1,0 +1,78 @@
+"""C/I in each channel of a load, and the drive that gives a wanted output."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchtools.errors import InputError
+from benchtools.models.device import Device, Model, Reals
+from benchtools.prediction.bessel import carrier_outputs_mw, product_amplitude
+from benchtools.prediction.load import Load
+from benchtools.prediction.spectrum import Spectrum, im_spectrum
+from benchtools.units import to_db
+
+
+@dataclass(frozen=True)
+class Channels:
+    carriers_mw: Reals
+    ci_db: Reals
+    """Infinite where nothing lands."""
+    worst_ci_db: float
+    """For two CW carriers, on which nothing lands, that of the stronger third-order product."""
+    error_db: float
+    spectrum: Spectrum
+
+
+def outputs_mw(model: Model, weak: bool, load: Load) -> Reals:
+    return load.powers_mw if weak else carrier_outputs_mw(model, load)
+
+
+def channels(model: Model, weak: bool, load: Load) -> Channels:
+    """A CW carrier's channel holds the products on its frequency; a modulated one's, those in its bandwidth."""
+    carriers_mw, im_mw, errors_db = outputs_mw(model, weak, load), np.zeros(len(load)), []
+    low_hz, high_hz = (
+        load.frequencies_hz - load.bandwidths_hz / 2,
+        load.frequencies_hz + load.bandwidths_hz / 2,
+    )
+    for lines_only, chosen in ((True, load.is_cw), (False, ~load.is_cw)):
+        if chosen.any():
+            spectrum = im_spectrum(model, load, lines_only=lines_only)
+            im_mw[chosen] = spectrum.power_mw(low_hz[chosen], high_hz[chosen])
+            errors_db.append(spectrum.error_db(low_hz[chosen], high_hz[chosen]))
+    ci_db = 10 * np.log10(np.divide(carriers_mw, im_mw, np.full(len(load), math.inf), where=im_mw > 0))
+    worst_db = float(ci_db.min())
+    if len(load) == 2 and load.is_cw.all():
+        strongest = max(product_amplitude(model, load, k) for k in ((2, -1), (-1, 2)))
+        worst_db = to_db(carriers_mw.min()) - to_db(strongest**2)
+    return Channels(carriers_mw, ci_db, worst_db, max(errors_db), spectrum)
+
+
+def drive_for(device: Device, wanted: Load) -> Load:
+    """The input load whose carriers come out as `wanted`."""
+    if device.psat_dbm is not None and wanted.total_dbm > device.psat_dbm:
+        raise InputError(
+            f"The load's total of {wanted.total_dbm:.1f} dBm is above Psat, {device.psat_dbm:.1f} dBm. "
+            "Lower the carriers; their levels are taken at the output."
+        )
+    if device.weak:
+        return wanted
+    tiny = np.array([1e-9])
+    small_signal_db = 20 * math.log10(abs(device.model.response(tiny)[0]) / tiny[0])
+    load, highest_dbm = wanted.at_total(wanted.total_dbm - small_signal_db - 10), -math.inf
+    for _ in range(300):
+        out_mw = carrier_outputs_mw(device.model, load)
+        errors_db = 10 * np.log10(wanted.powers_mw / out_mw)
+        if np.abs(errors_db).max() < 1e-4:
+            return load
+        total_dbm = to_db(float(out_mw.sum()))
+        if total_dbm < highest_dbm - 0.3:
+            break
+        highest_dbm = max(highest_dbm, min(total_dbm, wanted.total_dbm - 0.3))
+        load = replace(load, powers_mw=load.powers_mw * 10 ** (np.clip(errors_db, -3, 3) / 10))
+    if np.abs(errors_db).max() < 0.01:
+        return load
+    raise InputError(
+        f"The device cannot deliver {wanted.total_dbm:.1f} dBm with this load: several carriers saturate it below "
+        "its one-tone Psat, as part of the power goes into products. Lower the carriers."
+    )

@@ -1,0 +1,69 @@
+"""A load: the carriers that a device has to pass."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchtools.errors import InputError
+from benchtools.models.device import Reals
+from benchtools.units import from_db, to_db
+
+MAX_CARRIERS = 10_000
+NOISE_CREST_DB = to_db(math.log(1000))
+"""A noise-like load is above this for a thousandth of the time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """Sorted by frequency. A bandwidth of zero is a CW carrier; all phases are independent."""
+
+    frequencies_hz: Reals
+    powers_mw: Reals
+    bandwidths_hz: Reals
+
+    def __len__(self) -> int:
+        return len(self.frequencies_hz)
+
+    @property
+    def is_cw(self) -> np.ndarray:
+        return np.asarray(self.bandwidths_hz == 0)
+
+    @property
+    def total_dbm(self) -> float:
+        return to_db(float(self.powers_mw.sum()))
+
+    @property
+    def peak_dbm(self) -> float:
+        """The true peak of a few CW carriers; else what the envelope passes a thousandth of the time."""
+        noise_mw = float(self.powers_mw[~self.is_cw].sum()) * from_db(NOISE_CREST_DB)
+        in_phase = np.sqrt(self.powers_mw[self.is_cw]).sum() + math.sqrt(noise_mw)
+        return min(to_db(in_phase**2), self.total_dbm + NOISE_CREST_DB)
+
+    def at_total(self, total_dbm: float) -> "Load":
+        return replace(self, powers_mw=self.powers_mw * from_db(total_dbm - self.total_dbm))
+
+
+def check_count(carriers: int, modulated: bool = False) -> None:
+    if not (1 if modulated else 2) <= carriers <= MAX_CARRIERS:
+        raise InputError(f"A load takes 2 to {MAX_CARRIERS:,} carriers, and this one has {carriers:,}.")
+
+
+def make_load(frequencies_hz: Reals, levels_dbm: Reals, bandwidths_hz: Reals | None = None) -> Load:
+    bandwidths_hz = np.zeros(len(frequencies_hz)) if bandwidths_hz is None else bandwidths_hz
+    check_count(len(frequencies_hz), bool(bandwidths_hz.any()))
+    if (bandwidths_hz < 0).any() or (frequencies_hz <= bandwidths_hz / 2).any():
+        raise InputError("A carrier's bandwidth is negative or reaches below 0 Hz. Check the plan's units.")
+    order = np.argsort(frequencies_hz, kind="stable")
+    load = Load(np.rint(frequencies_hz[order]), 10 ** (levels_dbm[order] / 10), bandwidths_hz[order])
+    if (twice := np.diff(load.frequencies_hz[load.is_cw]) == 0).any():
+        raise InputError(
+            f"Two CW carriers share {load.frequencies_hz[load.is_cw][1:][twice][0]:.0f} Hz. "
+            "Remove one, or check the frequencies' unit."
+        )
+    return load
+
+
+def equal_carriers(carriers: int, level_dbm: float, first_hz: float = 10e9, spacing_hz: float = 1e3) -> Load:
+    check_count(carriers)
+    return make_load(first_hz + spacing_hz * np.arange(carriers), np.full(carriers, float(level_dbm)))

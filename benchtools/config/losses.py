@@ -33,13 +33,13 @@ class Loss:
 
 @dataclass(frozen=True)
 class Paths:
-    """The loss of each instrument's path, by the instrument's name. A measured loss wins where it reaches."""
+    """The loss of each instrument's path, by the instrument's name."""
 
     declared: dict[str, Loss]
-    measured: dict[str, Loss]
+    errors: dict[str, Loss]
+    """What a through measured beyond the declared loss. It counts only where it reaches."""
 
     def loss_db(self, name: str, frequency_hz: float) -> float:
-        measured = self.measured.get(name)
-        return (measured if measured and measured.covers(frequency_hz) else self.declared[name]).at(
-            frequency_hz
-        )
+        error = self.errors.get(name)
+        error_db = error.at(frequency_hz) if error and error.covers(frequency_hz) else 0.0
+        return self.declared[name].at(frequency_hz) + error_db

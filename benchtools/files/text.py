@@ -79,6 +79,16 @@ def write_whole(path: Path, content: str | bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
+def write_page(out: Path, html: str) -> Path:
+    """To an .html file, or as report.html in a folder."""
+    path = out.resolve() if out.suffix.lower() == ".html" else out.resolve() / "report.html"
+    if path.name == "report.html" and path.with_name("run.json").exists():
+        raise InputError(f"{path.parent} holds a run, whose report would be lost. Choose another --out.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, html)
+    return path
+
+
 def write_json(path: Path, data: Any) -> None:
     write_whole(path, json.dumps(data, indent=1, allow_nan=False) + "\n")
 

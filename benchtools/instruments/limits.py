@@ -145,9 +145,10 @@ class GainRecord:
     def note(self, total_dbm: float, gain_db: float) -> None:
         self._gains_db[total_dbm] = max(gain_db, self._gains_db.get(total_dbm, -math.inf))
 
-    def gain_db(self, total_dbm: float) -> float:
-        """As measured at the nearest level not above this one."""
-        return self._gains_db[self._below(total_dbm)[-1]]
+    def nearest(self, total_dbm: float) -> tuple[float, float]:
+        """The nearest level measured that is not above this one, and its gain."""
+        level_dbm = self._below(total_dbm)[-1]
+        return level_dbm, self._gains_db[level_dbm]
 
     def highest_gain_db(self, total_dbm: float) -> float:
         """With room for gain expansion: what the last step showed, and some more."""

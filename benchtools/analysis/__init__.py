@@ -1,0 +1,1 @@
+"""From readings to slopes, intercepts, fitted models and verdicts."""

@@ -1,0 +1,342 @@
+"""From an amplifier's readings to gain, compression, intercepts, LF, a model and the backoff."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from benchtools.analysis.amplifier_fit import fit_amplifier
+from benchtools.analysis.compression import Compression, analyse_compression
+from benchtools.analysis.passive_fit import fit_passive
+from benchtools.analysis.results import AmplifierResult, Analysis, ThroughResult
+from benchtools.analysis.series import KEY, Series, by_line, current, source_steps_db, without_outliers
+from benchtools.analysis.two_tone import SPOT_CI_DB, TwoTone, analyse_two_tone, step_warning
+from benchtools.errors import InputError
+from benchtools.findings import Finding, Interval
+from benchtools.models.device import Device, Reals
+from benchtools.models.passive import cubic_device
+from benchtools.prediction.backoff import backoff, rule_obo_db
+from benchtools.units import TWO_TONES_DB, format_hz, to_db
+
+_DRIFT_DB = 0.15
+_WEAK_COMPRESSION_DB = 0.5
+_POOR_MODEL_DB = 0.5
+
+
+@dataclass(frozen=True)
+class AmplifierOptions:
+    target_ci_db: float = 20.0
+    psat_dbm: float | None = None
+    psat_overrides: bool = False
+    """Else it stands in only where the sweep did not saturate."""
+    tolerance_db: float = 1.0
+    accuracy_db: float | None = None
+    through: Sequence[ThroughResult] = ()
+
+
+def known(value: float) -> float | None:
+    return float(value) if math.isfinite(value) and value else None
+
+
+def _groups(data: pd.DataFrame) -> Iterator[tuple[float, float, str, pd.DataFrame, pd.DataFrame]]:
+    """Each two-tone sweep with its one-tone sweep; then the one-tone sweeps that are left."""
+    ones = {
+        (f, c): rows
+        for (f, c), rows in data[data["sweep"] == "compression"]
+        .fillna({"frequency_hz": 0.0})
+        .groupby(["frequency_hz", "condition"], sort=False)
+    }
+    twos = data[data["sweep"] == "two_tone"].fillna({"frequency_hz": 0.0, "spacing_hz": 0.0})
+    unused = dict(ones)
+    for (frequency_hz, spacing_hz, condition), rows in twos.groupby(
+        ["frequency_hz", "spacing_hz", "condition"], sort=False
+    ):
+        # A file that names no frequency or supply goes with any.
+        fitting = [
+            (f, c)
+            for f, c in ones
+            if (not f or not frequency_hz or abs(f - frequency_hz) <= spacing_hz)
+            and (not c or not condition or c == condition)
+        ]  # type: ignore[operator]
+        key = (
+            (frequency_hz, condition)
+            if (frequency_hz, condition) in ones
+            else fitting[0]
+            if len(fitting) == 1
+            else None
+        )
+        unused.pop(key, None)  # type: ignore[arg-type]
+        yield frequency_hz, spacing_hz, condition, ones[key] if key else rows[:0], rows  # type: ignore[misc]
+    for (frequency_hz, condition), rows in unused.items():
+        yield frequency_hz, 0.0, condition, rows, rows[:0]  # type: ignore[misc]
+
+
+def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Analysis:
+    groups = list(_groups(current(readings)))
+    results, warnings = [], drift_warnings(readings)
+    for frequency_hz, spacing_hz, condition, one_tone, two_tone in groups:
+        result, found = _analyse_one(
+            AmplifierResult(known(frequency_hz), known(spacing_hz), condition or None),
+            one_tone,
+            two_tone,
+            options,
+        )
+        results.append(result)
+        warnings += [labelled(finding, result) for finding in found] if len(groups) > 1 else found
+    if flagged := int(current(readings)["flags"].str.contains("analyzer-im").sum()):
+        message = f"{flagged} IM3 readings could be the analyzer's own even at full attenuation, and were left out. Use a larger pad."
+        warnings.append(Finding("analyzer-im", message))
+    return Analysis(tuple(results), tuple(warnings))
+
+
+def label(frequency_hz: float | None, spacing_hz: float | None, condition: str | None) -> str:
+    parts = (
+        frequency_hz and format_hz(frequency_hz),
+        spacing_hz and f"{format_hz(spacing_hz)} spacing",
+        condition,
+    )
+    return ", ".join(part for part in parts if part)
+
+
+def labelled(finding: Finding, result: AmplifierResult) -> Finding:
+    return replace(
+        finding,
+        message=f"{label(result.frequency_hz, result.spacing_hz, result.condition)}: {finding.message}",
+    )
+
+
+def drift_warnings(readings: pd.DataFrame) -> list[Finding]:
+    pairs = readings[readings["role"] == "recheck"].merge(current(readings), on=KEY)
+    pairs = pairs[~(pairs["bound_x"] | pairs["bound_y"]) & ~pairs["line"].str.startswith("im")]
+    changes_db = pairs["level_dbm_x"] - pairs["level_dbm_y"]
+    drifted = changes_db[
+        changes_db.abs() > _DRIFT_DB + 3 * np.hypot(pairs["uncertainty_db_x"], pairs["uncertainty_db_y"])
+    ]
+    if drifted.empty:
+        return []
+    message = f"A carrier that was read again had moved by {max(drifted, key=abs):+.2f} dB, and results may be off by as much. Allow a longer warm_up."
+    return [Finding("drift", message)]
+
+
+def _setup_ci_db(
+    result: AmplifierResult, input_dbm: Reals, throughs: Sequence[ThroughResult]
+) -> Reals | None:
+    """The through's C/I at these levels; infinite where it showed no product, and held beyond its ends."""
+    near = [
+        t
+        for t in throughs
+        if t.spacing_hz == result.spacing_hz
+        and abs(t.frequency_hz - (result.frequency_hz or 0)) <= 0.01 * t.frequency_hz
+    ]
+    if not near:
+        return None
+    ci_db = np.where(near[0].setup_ci_is_bound, 300.0, near[0].setup_ci_db)
+    return np.asarray(np.interp(input_dbm, near[0].input_dbm, ci_db))
+
+
+def _shifted(interval: Interval | None, by_db: float) -> Interval | None:
+    return None if interval is None else (interval[0] + by_db, interval[1] + by_db)
+
+
+def _analyse_one(
+    result: AmplifierResult, one_tone: pd.DataFrame, two_tone: pd.DataFrame, options: AmplifierOptions
+) -> tuple[AmplifierResult, list[Finding]]:
+    warnings: list[Finding] = []
+    result = replace(result, amplitude_accuracy_db=options.accuracy_db)
+    compression = sweep = phase = None
+    if len(one_tone):
+        series = by_line(one_tone)["tone"]
+        steps_db = source_steps_db(series)
+        warnings += step_warning(steps_db, series.input_dbm)
+        compression = analyse_compression(
+            without_outliers(replace(series, input_dbm=series.input_dbm + steps_db))
+        )
+        phase = _phase(one_tone)
+    if len(two_tone):
+        lines = by_line(two_tone)
+        sweep = analyse_two_tone(
+            lines,
+            options.tolerance_db,
+            _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through),
+        )
+    if compression:
+        result = _with_compression(result, compression)
+        if compression.starts_compressed:
+            warnings.append(
+                Finding(
+                    "starts-compressed",
+                    "The gain already falls at the first level, so gain and P1dB are extrapolated. Start lower.",
+                )
+            )
+    if options.psat_dbm is not None and (options.psat_overrides or result.psat_dbm is None):
+        result = replace(result, psat_dbm=options.psat_dbm)
+        if result.max_output_dbm is not None and result.max_output_dbm > options.psat_dbm + 0.3:
+            warnings.append(
+                Finding(
+                    "psat-exceeded",
+                    f"The output reached {result.max_output_dbm:.1f} dBm, above the Psat that was given. Correct it.",
+                )
+            )
+    if sweep:
+        result = _with_two_tone(result, sweep)
+        warnings += sweep.warnings
+    if result.psat_dbm is None:
+        cause = "The output neither peaked nor flattened" if compression else "There is no one-tone sweep"
+        warnings.append(
+            Finding(
+                "not-saturated",
+                f"{cause}, so Psat, LF and the backoff are unknown. Sweep one tone into saturation, or give Psat (dut.psat, or --psat).",
+            )
+        )
+    result = _with_lf(result, options.target_ci_db)
+    result, found = _with_model(result, phase, options.target_ci_db)
+    flags = " ".join({*one_tone["flags"].unique(), *two_tone["flags"].unique()})
+    if "relative-input" in flags:
+        result = replace(result, gain_db=None, iip3_dbm=None, iip3_dbm_interval=None, p1db_in_dbm=None)
+    return result, warnings + found
+
+
+def _phase(one_tone: pd.DataFrame) -> Series | None:
+    rows = one_tone.dropna(subset="phase_deg").sort_values("input_dbm")
+    if len(rows) < 4:
+        return None
+    return by_line(
+        rows.assign(level_dbm=np.unwrap(rows["phase_deg"].to_numpy(), period=360), floor_dbm=np.nan)
+    )["tone"]
+
+
+def _with_compression(result: AmplifierResult, found: Compression) -> AmplifierResult:
+    return replace(
+        result,
+        compression=found,
+        gain_db=found.gain_db,
+        p1db_in_dbm=found.p1db_in_dbm,
+        p1db_out_dbm=found.p1db_out_dbm,
+        max_output_dbm=found.max_output_dbm,
+        psat_dbm=None if found.saturating_input_dbm is None else found.max_output_dbm,
+    )
+
+
+def _with_two_tone(result: AmplifierResult, sweep: TwoTone) -> AmplifierResult:
+    gain_db = sweep.gain_db if result.gain_db is None else result.gain_db
+    im3, im5, im7, im9 = (sweep.slopes.get(order) for order in (3, 5, 7, 9))
+    return replace(
+        result,
+        two_tone=sweep,
+        gain_db=gain_db,
+        im3_slope=im3 and im3.slope,
+        im3_slope_interval=im3 and im3.interval,
+        im3_fit_input_dbm=im3.inputs_dbm if im3 else (),
+        im5_slope=im5 and im5.slope,
+        im5_slope_interval=im5 and im5.interval,
+        im7_slope=im7 and im7.slope,
+        im9_slope=im9 and im9.slope,
+        oip3_dbm=sweep.oip3_dbm,
+        oip3_dbm_interval=sweep.oip3_interval,
+        oip3_fit_range_dbm=sweep.stretch_dbm,
+        iip3_dbm=None if sweep.oip3_dbm is None else sweep.oip3_dbm - gain_db,
+        iip3_dbm_interval=_shifted(sweep.oip3_interval, -gain_db),
+        spot_oip3_dbm=sweep.spot and sweep.spot.oip3_dbm,
+        spot_tone_dbm=sweep.spot and sweep.spot.tone_dbm,
+        spot_ci_db=sweep.spot and sweep.spot.ci_db,
+        spots=sweep.spots,
+    )
+
+
+def _with_lf(result: AmplifierResult, target_ci_db: float) -> AmplifierResult:
+    spot_dbm = result.spot_oip3_dbm if result.spot_ci_db == SPOT_CI_DB else None
+    intercept_dbm = spot_dbm if result.oip3_dbm is None else result.oip3_dbm
+    if intercept_dbm is None or result.psat_dbm is None:
+        return result
+    lf_tone_db = intercept_dbm - result.psat_dbm
+    return replace(
+        result,
+        lf_tone_db=lf_tone_db,
+        lf_tone_db_interval=_shifted(result.oip3_dbm_interval, -result.psat_dbm),
+        lf_total_db=lf_tone_db + TWO_TONES_DB,
+        lf_total_db_interval=_shifted(result.oip3_dbm_interval, TWO_TONES_DB - result.psat_dbm),
+        lf_method="spot" if result.oip3_dbm is None else "fit",
+        target_ci_db=target_ci_db,
+        obo_rule_db=rule_obo_db(lf_tone_db + TWO_TONES_DB, target_ci_db),
+    )
+
+
+def _device(result: AmplifierResult, phase: Series | None) -> Device | None:
+    one_tone, sweep = result.compression, result.two_tone
+    sweep = sweep if sweep and len(sweep.spots) >= 3 else None
+    if sweep is None and not (one_tone and phase):
+        return None
+    deepest_db = max(
+        one_tone.gain_db
+        - float((one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable][-1])
+        if one_tone
+        else 0.0,
+        float(np.abs(sweep.compression_db[sweep.tone.usable]).max()) if sweep else math.inf,
+    )
+    if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
+        if result.oip3_dbm is not None and result.oip3_dbm_interval:
+            peak_dbm, half_db = (
+                sweep.spots[-1].tone_dbm + to_db(4),
+                result.oip3_dbm_interval[1] - result.oip3_dbm,
+            )
+            return replace(cubic_device(result.oip3_dbm), measured_peak_dbm=peak_dbm, ci_doubt_db=2 * half_db)
+        sides = {
+            order: max(sides, key=lambda side: side.usable.sum())
+            for order in (3, 5, 7, 9)
+            if (sides := sweep.sidebands(order))
+        }
+        passive = fit_passive(
+            {order: replace(side, input_dbm=side.input_dbm + sweep.gain_db) for order, side in sides.items()}
+        )
+        return passive.device if passive else None
+    fit = fit_amplifier(one_tone.series if one_tone else None, phase, sweep)
+    warnings = [
+        finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")
+    ]
+    if fit.misfit_db > _POOR_MODEL_DB:
+        message = f"The model misses the measured IM3 by {fit.misfit_db:.1f} dB RMS, and its intervals are widened by that. Look for memory or drift."
+        warnings.append(Finding("poor-model", message))
+    reference = (
+        (result.oip3_dbm, 0.0)
+        if result.oip3_dbm is not None
+        else (sweep.spot.tone_dbm, sweep.spot.ci_db)
+        if sweep and sweep.spot
+        else None
+    )
+    return Device(
+        fit.model,
+        weak=False,
+        description="fitted AM/AM with " + ("measured AM/PM" if phase else "AM/PM inferred from two tones"),
+        saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
+        measured_peak_dbm=fit.peak_dbm,
+        two_tone=reference,
+        perturbed=fit.perturbed,
+        ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
+        warnings=tuple(warnings),
+    )
+
+
+def _with_model(
+    result: AmplifierResult, phase: Series | None, target_ci_db: float
+) -> tuple[AmplifierResult, list[Finding]]:
+    if (device := _device(result, phase)) is None:
+        message = "A compression curve alone misses AM/PM and would advise too little backoff, so none is given. Add a two-tone sweep with clean products."
+        return result, [Finding("am-pm-unmeasured", message)] if result.psat_dbm is not None else []
+    device = replace(device, psat_dbm=result.psat_dbm, lf_total_db=result.lf_total_db)
+    result = replace(result, device=device)
+    if result.psat_dbm is None:
+        return result, []
+    try:
+        advice = backoff(device, target_ci_db)
+    except InputError as error:
+        return result, [Finding("target-unreachable", str(error))]
+    result = replace(
+        result,
+        target_ci_db=target_ci_db,
+        obo_db=advice.obo_db,
+        obo_db_interval=advice.obo_db_interval,
+        output_total_dbm=advice.output_total_dbm,
+    )
+    return result, list(advice.warnings)

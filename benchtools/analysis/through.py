@@ -1,0 +1,57 @@
+"""What a through connection says of the paths and of the set-up's own IM."""
+
+import numpy as np
+import pandas as pd
+
+from benchtools.analysis.results import Analysis, ThroughResult
+from benchtools.analysis.series import by_line, current
+from benchtools.findings import Finding
+
+_NOTABLE_DB = 0.3
+
+
+def analyse_through(readings: pd.DataFrame) -> Analysis:
+    """Without a meter only each path's sum is known, and its error goes where it errs on the safe side.
+
+    Missing power is laid on the analyzer's path, so that no source is turned up; a surplus on the sources'.
+    """
+    results, unsplit_db = [], 0.0
+    data = current(readings)
+    for _, rows in data[data["sweep"] == "two_tone"].groupby(["frequency_hz", "spacing_hz"]):
+        lines, frequency_hz, spacing_hz = (
+            by_line(rows),
+            float(rows["frequency_hz"].iloc[0]),
+            float(rows["spacing_hz"].iloc[0]),
+        )
+        if not {"f1", "f2", "im3_lower", "im3_upper"} <= lines.keys():
+            continue
+        tones, products = [lines["f1"], lines["f2"]], [lines["im3_lower"], lines["im3_upper"]]
+        errors_db = np.array([np.nanmedian(tone.input_dbm - tone.level_dbm) for tone in tones])
+        here = readings[(readings["frequency_hz"] == frequency_hz) & (readings["spacing_hz"] == spacing_hz)]
+        metered = (
+            here[here["line"].str.startswith("meter")]
+            .drop_duplicates("line", keep="last")
+            .sort_values("line")
+        )
+        if len(metered) == 2:
+            sources_db = (metered["input_dbm"] - metered["level_dbm"]).to_numpy()
+        else:
+            sources_db = errors_db - max(errors_db.min(), 0.0)
+            unsplit_db = max(unsplit_db, abs(float(errors_db.min())))
+        worse_dbm = np.fmax(*(np.where(side.usable, side.level_dbm, np.nan) for side in products))
+        is_bound = np.isnan(worse_dbm)
+        ci_db = (tones[0].level_dbm + tones[1].level_dbm) / 2 - np.where(
+            is_bound, np.fmax(*(side.level_dbm for side in products)), worse_dbm
+        )
+        read, low_hz = np.isfinite(ci_db), float(round(frequency_hz - spacing_hz / 2))
+        columns = (sources_db, errors_db - sources_db, tones[0].input_dbm[read], ci_db[read], is_bound[read])
+        results.append(
+            ThroughResult(
+                frequency_hz, spacing_hz, (low_hz, low_hz + spacing_hz), *(tuple(c.tolist()) for c in columns)
+            )
+        )
+    message = (
+        f"The paths are {unsplit_db:.1f} dB from their declared sum, and without a power meter nobody can tell which one. "
+        "Gain will be right, but absolute levels such as OIP3 may be off by as much. Add a meter, or measure the pad."
+    )
+    return Analysis(tuple(results), (Finding("paths-unsplit", message),) if unsplit_db > _NOTABLE_DB else ())

@@ -1,0 +1,132 @@
+"""A file of cells, whether CSV, TSV, aligned text or xlsx, as rows of text."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from benchtools.errors import InputError
+from benchtools.files.text import read_bytes, read_text
+
+MAX_ROWS = 1_000_000
+MAX_COLUMNS = 500
+_MAX_UNPACKED_BYTES = 400_000_000
+_SAMPLE_LINES = 300
+
+Grid = list[list[str]]
+
+
+def read_grids(path: Path) -> dict[str, Grid]:
+    """By the name that messages use: one grid for a text file, and one for each sheet with anything in it."""
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path.name} is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
+    grids = _sheets(path, data) if data.startswith(b"PK\x03\x04") else {path.name: _cells(path)}
+    grids = {name: grid for name, grid in grids.items() if any(map(any, grid))}
+    if not grids:
+        raise InputError(f"{path.name} is empty. Check that it was saved.")
+    return grids
+
+
+def _too_large(path: Path) -> InputError:
+    return InputError(
+        f"{path.name} is over the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it."
+    )
+
+
+def _sheets(path: Path, data: bytes) -> dict[str, Grid]:
+    import openpyxl
+
+    def text(value: Any) -> str:
+        return "" if value is None else str(value).strip()
+
+    try:
+        if (
+            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
+            > _MAX_UNPACKED_BYTES
+        ):
+            raise _too_large(path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
+            grids = {}
+            for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
+                sheet.reset_dimensions()  # type: ignore[attr-defined]
+                name = path.name if len(sheets) == 1 else f"{path.name} [{sheet.title}]"
+                grids[name] = [
+                    [text(value) for value in row[:MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True)
+                ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets the errors of zip and XML through
+        raise InputError(f"{path.name} is not a readable .xlsx workbook ({error}). Save it again.") from error
+    return grids
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    """A comma may be a decimal mark, so any other separator that most lines have comes first."""
+    data = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)] or lines
+    for delimiter in ("\t", ";", "|"):
+        if 2 * sum(delimiter in line.strip() for line in data) >= len(data):
+            return delimiter
+    spaced_commas = sum(
+        bool(re.fullmatch(r"\s*(\S*\d(,\d+)?\s+)+\S*\d(,\d+)?\s*", line))
+        and ", " not in line
+        and " ," not in line
+        and line.count(",") <= len(line.split())
+        for line in data
+    )
+    with_commas = sum("," in line for line in data)
+    return (
+        ","
+        if with_commas
+        and 2 * with_commas >= len(data)
+        and not (2 * spaced_commas > len(data) and "," not in lines[0])
+        else None
+    )
+
+
+def _cells(path: Path) -> Grid:
+    text = read_text(path)
+    if text.count("\n") > MAX_ROWS + 1000:
+        raise _too_large(path)
+    lines = text.split("\n")
+    if hint := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.I):
+        lines[0] = ""
+    filled = [line for line in lines[: 4 * _SAMPLE_LINES] if line.strip()][:_SAMPLE_LINES]
+    delimiter = hint[1] if hint else _delimiter(filled) if filled else ","
+    if delimiter is None:
+        return [_aligned(line) for line in lines]
+    try:
+        grid = [
+            [cell.strip() for cell in row]
+            for row in csv.reader(
+                (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=delimiter != "\t"
+            )
+        ]
+    except csv.Error as error:
+        raise InputError(f"{path.name} is not a table ({error}). Look for an unclosed quote.") from error
+    if max(map(len, grid)) > MAX_COLUMNS:
+        raise _too_large(path)
+    return grid
+
+
+def _aligned(line: str) -> list[str]:
+    """Blanks separate cells, but a unit stays with the name or the number before it."""
+    line = line.strip().lstrip("#%!").strip()
+    if re.search(r"[A-Za-z]{2}", line) and "  " in line:
+        return re.split(r"\s{2,}", line)
+    cells: list[str] = re.findall(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:dB\w*|[kMG]?Hz|m?W)\b))?', line)
+    return [cell.strip('"') for cell in cells]
+
+
+def as_text(value: str) -> str:
+    """For CSV: a spreadsheet would run text that begins like a formula. `from_text` undoes it."""
+    return f"'{value}" if re.match(r"'*[=+\-@\t\r]", value) else value
+
+
+def from_text(value: str) -> str:
+    return value[1:] if re.match(r"'+[=+\-@\t\r]", value) else value

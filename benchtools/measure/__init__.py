@@ -1,0 +1,1 @@
+"""The procedures, and the one routine that reads a level."""

@@ -1,0 +1,308 @@
+"""The one routine that reads a level: it picks attenuation, RBW and time, and says how good the result is.
+
+A line is read in zero span with the RMS detector. A tone of power C in noise of density N0, seen for T seconds
+through a noise bandwidth B, has the variance (2·C·N0 + N0²·B)/T once the noise is subtracted.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchtools.instruments.analyzer import SweepSettings, Trace
+from benchtools.instruments.bench import Bench
+from benchtools.units import format_hz, from_db, to_db
+
+DB_PER_NEPER = 10 / math.log(10)
+LEAST_TIME_S = 0.01
+REPEATABILITY_DB = 0.01
+"""No instrument repeats better than this, whatever the noise."""
+
+_OWN_IM_MARGIN_DB = 39.0  # the analyzer's own products this far under the DUT's move them by 0.1 dB at worst
+_TRUSTED_MARGIN_DB = 30.0  # and these by 0.3 dB
+_TONE_OVER_NOISE = 30.0  # the RBW aims for this, so that an error in the floor hardly matters
+_WIDEST_RBW_HZ = 3e3
+_NARROWEST_RBW_HZ = 30.0  # an error of 1 Hz costs 0.01 dB here
+_NARROWEST_UNLOCKED_HZ = 100.0
+_FLOOR_SAMPLES = 100.0
+_TIME_MARGIN = 1.15
+_USEFUL_DB = 0.35  # a line that cannot be read this well in the time allowed gets no long look
+_VALUE_DB = 1.0
+_MIXER_HEADROOM_DB = 3.0
+_COMPRESSION_MARGIN_DB = 30.0  # the peak this far under the analyzer's TOI is compressed by 0.01 dB
+_SPUR_OVER_NOISE = 20.0
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    frequency_hz: float
+    """As the analyzer sees it."""
+    clear_hz: float
+    """How far away the nearest other line of the stimulus is."""
+    is_product: bool = False
+
+
+@dataclass(frozen=True)
+class Level:
+    """At the DUT's output."""
+
+    level_dbm: float
+    uncertainty_db: float
+    bound: bool
+    floor_dbm: float
+    line_hz: float
+    rbw_hz: float
+    attenuation_db: float
+    duration_s: float
+    flags: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class _Look:
+    power_mw: float
+    sigma_mw: float
+    noise_mw: float
+    trace: Trace
+
+    @property
+    def uncertainty_db(self) -> float:
+        return DB_PER_NEPER * self.sigma_mw / self.power_mw if self.power_mw > 0 else math.inf
+
+    @property
+    def upper_mw(self) -> float:
+        return max(self.power_mw, 0.0) + 3 * self.sigma_mw
+
+
+class Receiver:
+    """Keeps what it has learnt of the analyzer and of each line's surroundings."""
+
+    def __init__(self, bench: Bench) -> None:
+        self.bench = bench
+        self.analyzer = bench.analyzer
+        self.toi_dbm = self.analyzer.profile.toi
+        self.attenuation_db = self.analyzer.max_attenuation_db
+        self.peak_dbm = bench.config.limits.analyzer_input
+        """The most that is expected at the analyzer's input."""
+        self.unlocked = False
+        self._extra_db = 0.0
+        self._floors_mw_hz: dict[tuple[int, float], float] = {}
+        self._rbw_caps_hz: dict[int, float] = {}
+
+    def loss_db(self, frequency_hz: float) -> float:
+        return self.bench.limits.paths.loss_db("analyzer", frequency_hz)
+
+    def settings(
+        self, centre_hz: float, rbw_hz: float, span_hz: float = 0.0, time_s: float | None = None
+    ) -> SweepSettings:
+        points = 401 if span_hz else 101
+        return SweepSettings(
+            centre_hz, rbw_hz, self.attenuation_db, self.peak_dbm + self._extra_db, span_hz, time_s, points
+        )
+
+    def expect(self, peak_dbm: float, frequency_hz: float, at_least_db: float = 0.0) -> None:
+        """Set the attenuator for this peak at the DUT's output, before it comes."""
+        self.peak_dbm = peak_dbm - self.loss_db(frequency_hz)
+        mixer_dbm = min(
+            self.analyzer.profile.max_mixer_level - _MIXER_HEADROOM_DB, self.toi_dbm - _COMPRESSION_MARGIN_DB
+        )
+        needed_db = self.analyzer.attenuation_at_least(
+            max(self.peak_dbm + self._extra_db - mixer_dbm, at_least_db)
+        )
+        if needed_db > self.attenuation_db:
+            self.attenuation_db = needed_db
+            self.bench.protect_analyzer(
+                self.settings(frequency_hz, self.analyzer.rbw_at_most(_WIDEST_RBW_HZ), time_s=LEAST_TIME_S)
+            )
+        elif needed_db < self.attenuation_db - 3:  # a mechanical attenuator should not chatter
+            self.attenuation_db = needed_db
+
+    def attenuation_for_db(self, tone_dbm: float, ci_db: float, frequency_hz: float) -> float:
+        """What keeps the analyzer's own IM3 well under a product that lies `ci_db` below the tones."""
+        return tone_dbm - self.loss_db(frequency_hz) - self.toi_dbm + (ci_db + _OWN_IM_MARGIN_DB) / 2
+
+    def clear_of_own_im(self, read: Callable[[], Level], tone_dbm: float) -> Level:
+        """Read an IM3 product again with more attenuation, for as long as the analyzer could have made it."""
+        while not (level := read()).bound:
+            needed_db = self.attenuation_for_db(tone_dbm, tone_dbm - level.level_dbm, level.line_hz)
+            margin_db = _OWN_IM_MARGIN_DB + 2 * (self.attenuation_db - needed_db)
+            if margin_db >= _OWN_IM_MARGIN_DB - 3:
+                break
+            if self.attenuation_db >= self.analyzer.max_attenuation_db:
+                return (
+                    level
+                    if margin_db >= _TRUSTED_MARGIN_DB
+                    else replace(level, flags=level.flags | {"analyzer-im"})
+                )
+            self.attenuation_db = self.analyzer.attenuation_at_least(needed_db)
+        return level
+
+    def read(
+        self, line: Line, uncertainty_db: float, most_s: float, expected_dbm: float | None = None
+    ) -> Level:
+        """A line that is lost in the noise comes back as an upper bound."""
+        key = round(line.frequency_hz / 100)
+        if line.is_product and key not in self._rbw_caps_hz:
+            self._rbw_caps_hz[key] = self._survey(line)
+        loss_db = self.loss_db(line.frequency_hz)
+        expected_mw = None if expected_dbm is None else from_db(expected_dbm - loss_db)
+        while True:
+            look, floor_mw_hz = self.bench.observe(
+                lambda: self._measure(line, uncertainty_db, most_s, expected_mw)
+            )
+            self._floors_mw_hz[key, self.attenuation_db] = floor_mw_hz
+            if not look.trace.overloaded or not self.relieve():
+                break
+        bound = look.uncertainty_db > _VALUE_DB or look.power_mw < look.noise_mw
+        flags = self.bench.source_flags & {"unlevelled"} | ({"overload"} if look.trace.overloaded else set())
+        return Level(
+            level_dbm=to_db(look.upper_mw if bound else look.power_mw) + loss_db,
+            uncertainty_db=math.nan if bound else math.hypot(look.uncertainty_db, REPEATABILITY_DB),
+            bound=bound,
+            floor_dbm=to_db(look.noise_mw) + loss_db,
+            line_hz=line.frequency_hz,
+            rbw_hz=look.trace.rbw_hz,
+            attenuation_db=look.trace.attenuation_db,
+            duration_s=look.trace.time_s,
+            flags=flags,
+        )
+
+    def relieve(self) -> bool:
+        """After an overload: more attenuation from here on, if there is more."""
+        if self.attenuation_db >= self.analyzer.max_attenuation_db:
+            return False
+        self._extra_db += 10
+        self.attenuation_db = self.analyzer.attenuation_at_least(self.attenuation_db + 10)
+        self.bench.warn(
+            "overload",
+            "The analyzer was overloaded, so readings were taken again with more attenuation. Look for a strong harmonic or an oscillation.",
+        )
+        return True
+
+    def widest_rbw_hz(self, line: Line) -> float:
+        cap_hz = self._rbw_caps_hz.get(round(line.frequency_hz / 100), math.inf)
+        return self.analyzer.rbw_at_most(min(_WIDEST_RBW_HZ, line.clear_hz / 30, cap_hz))
+
+    def _measure(
+        self, line: Line, uncertainty_db: float, most_s: float, expected_mw: float | None
+    ) -> tuple[_Look, float]:
+        known_mw_hz = self._floors_mw_hz.get((round(line.frequency_hz / 100), self.attenuation_db))
+        # A carrier is far above a floor that is known already; beside a product it is read with the tones on.
+        floor_mw_hz = (
+            known_mw_hz if known_mw_hz and not line.is_product else self.floor_mw_hz(line, known_mw_hz)
+        )
+        wanted = math.sqrt(uncertainty_db**2 - REPEATABILITY_DB**2) / DB_PER_NEPER
+        useful_db = max(_USEFUL_DB, uncertainty_db)
+        widest_hz = self.widest_rbw_hz(line)
+        narrowest_hz = min(_NARROWEST_UNLOCKED_HZ if self.unlocked else _NARROWEST_RBW_HZ, widest_hz)
+
+        def plan(power_mw: float) -> tuple[float, float]:
+            rbw_hz = self.analyzer.rbw_at_most(
+                min(max(power_mw / floor_mw_hz / _TONE_OVER_NOISE, narrowest_hz), widest_hz)
+            )
+            ratio_s = floor_mw_hz / power_mw
+            return rbw_hz, (2 * ratio_s + ratio_s**2 * rbw_hz) / wanted**2
+
+        def hopeless(power_mw: float) -> bool:
+            rbw_hz, time_s = plan(power_mw)
+            return uncertainty_db * math.sqrt(time_s / most_s) > useful_db or power_mw < floor_mw_hz * rbw_hz
+
+        rbw_hz, time_s = plan(expected_mw) if expected_mw else (widest_hz, 0.0)
+        if expected_mw and hopeless(expected_mw):
+            time_s = min(time_s, 10 / rbw_hz)
+        for _ in range(6):
+            time_s = min(max(_TIME_MARGIN * time_s, LEAST_TIME_S, 3 / rbw_hz), max(most_s, LEAST_TIME_S))
+            look = self._look(line, rbw_hz, float(f"{time_s:.3g}"), floor_mw_hz)
+            seen = look.uncertainty_db < 1.5
+            if look.trace.overloaded or look.uncertainty_db <= wanted * DB_PER_NEPER:
+                break
+            next_rbw_hz, next_s = plan(look.power_mw - look.sigma_mw if seen else look.upper_mw)
+            if next_rbw_hz >= rbw_hz and (
+                time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))
+            ):
+                break
+            # An unseen line gets a longer look step by step, so that an empty frequency costs little.
+            rbw_hz, time_s = (
+                next_rbw_hz,
+                max(next_s, 1.2 * time_s) if seen else max(4 * time_s, 10 / next_rbw_hz),
+            )
+        return look, floor_mw_hz
+
+    def _look(self, line: Line, rbw_hz: float, time_s: float, floor_mw_hz: float) -> _Look:
+        trace = self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, time_s=time_s))
+        noise_mw = floor_mw_hz * trace.noise_bandwidth_hz
+        power_mw = float(trace.powers_mw.mean()) - noise_mw
+        samples = max(trace.noise_bandwidth_hz * trace.time_s, 1.0)
+        variance = (2 * max(power_mw, 0) * noise_mw + noise_mw**2) / samples
+        blocks = trace.powers_mw[: len(trace.powers_mw) // 10 * 10].reshape(10, -1).mean(axis=1)
+        if (scatter := float(blocks.var(ddof=1)) / 10) > 5 * variance:  # it beats with something, or flickers
+            variance = scatter
+        return _Look(power_mw, math.sqrt(variance + noise_mw**2 / _FLOOR_SAMPLES), noise_mw, trace)
+
+    def floor_mw_hz(self, line: Line, known_mw_hz: float | None = None) -> float:
+        """The noise density beside a line, through a wide RBW. A spur on one side is outvoted by the other."""
+        rbw_hz = self.analyzer.rbw_at_most(min(line.clear_hz / 30, 3e4))
+        time_s = min(max(LEAST_TIME_S, _FLOOR_SAMPLES / rbw_hz), self.bench.limits.procedure.max_reading_time)
+        densities = []
+        for side in (1, -1):
+            offset_hz = side * min(line.clear_hz / 4, 8 * rbw_hz)
+            trace = self.bench.sweep(
+                self.settings(line.frequency_hz + offset_hz, rbw_hz, time_s=float(f"{time_s:.3g}"))
+            )
+            densities.append(float(trace.powers_mw.mean()) / trace.noise_bandwidth_hz)
+            if known_mw_hz and densities[0] < 1.5 * known_mw_hz:
+                return densities[0]
+        return min(densities) if max(densities) > 1.5 * min(densities) else sum(densities) / 2
+
+    def _survey(self, line: Line) -> float:
+        """Look around a product once, and give the widest RBW that keeps a spur beside it out."""
+        widest_hz = self.widest_rbw_hz(line)
+        rbw_hz = self.analyzer.rbw_at_most(widest_hz / 30)
+        span_hz = min(max(6 * widest_hz, 30 * rbw_hz), line.clear_hz)
+        trace = self.bench.observe(
+            lambda: self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, span_hz))
+        )
+        powers_mw, offsets_hz = trace.powers_mw, trace.frequencies_hz - line.frequency_hz
+        own_mw = powers_mw[np.abs(offsets_hz) <= rbw_hz].max()
+        threshold_mw = max(_SPUR_OVER_NOISE * float(np.median(powers_mw)) / math.log(2), 1e-3 * own_mw)
+        peaks = (
+            (powers_mw > threshold_mw)
+            & (powers_mw >= np.roll(powers_mw, 1))
+            & (powers_mw >= np.roll(powers_mw, -1))
+        )
+        # Within the product's own response, only a line that towers over the noise can be placed.
+        spurs = peaks & (np.abs(offsets_hz) > np.where(powers_mw > 10 * threshold_mw, 0.7, 1.5) * rbw_hz)
+        if not spurs.any():
+            return math.inf
+        nearest_hz = float(np.abs(offsets_hz[spurs]).min())
+        self.bench.warn(
+            "spur",
+            f"A spur lies {format_hz(round(nearest_hz, -1))} from the product at {format_hz(round(line.frequency_hz))}, "
+            "so a narrower RBW was used. Another tone spacing moves the product away from it.",
+        )
+        return nearest_hz / 3
+
+    def read_band(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Level:
+        """All the power in a band, the analyzer's noise included."""
+        while True:
+            trace = self.bench.observe(lambda: self.bench.sweep(self.settings(centre_hz, rbw_hz, span_hz)))
+            if not trace.overloaded or not self.relieve():
+                break
+        powers_mw = trace.powers_mw
+        power_mw = (
+            float(np.trapezoid(powers_mw)) / (len(powers_mw) - 1) * trace.span_hz / trace.noise_bandwidth_hz
+        )
+        flags = self.bench.source_flags & {"unlevelled"} | ({"overload"} if trace.overloaded else set())
+        level_dbm = to_db(power_mw) + self.loss_db(centre_hz)
+        return Level(
+            level_dbm,
+            math.nan,
+            False,
+            math.nan,
+            centre_hz,
+            trace.rbw_hz,
+            trace.attenuation_db,
+            trace.time_s,
+            flags,
+        )

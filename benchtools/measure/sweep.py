@@ -1,0 +1,54 @@
+"""Rules that every rising sweep follows."""
+
+from benchtools.errors import InputError
+from benchtools.instruments.bench import Bench
+from benchtools.instruments.stimulus import Stimulus
+from benchtools.measure.level import Level
+from benchtools.units import format_hz
+
+_FLAT_DB_PER_DB = 0.05
+_FLAT_OVER_DB = 2.0
+
+
+def may_rise(bench: Bench, stimulus: Stimulus, is_first: bool) -> bool:
+    """Whether the measured gain leaves room for this step. A sweep that cannot even begin is refused."""
+    if (exposure := bench.foreseen_output(stimulus)) is None:
+        return True
+    if is_first:
+        raise InputError(
+            f"Refused: at the gain that was probed, {exposure} at the first level. Start lower, or add a pad. RF is off."
+        )
+    bench.warn(
+        "limit-stop",
+        f"The sweep at {format_hz(stimulus.centre_hz)} stopped before {stimulus.tone_dbm:.1f} dBm a tone: {exposure}, "
+        "with a margin for gain expansion. To go higher, add a pad or use a larger load.",
+    )
+    return False
+
+
+def ask_for_top(bench: Bench, top: Stimulus) -> None:
+    """Once the gain is known, and before the sweep begins, so that nobody is asked in the middle of it."""
+    output_dbm = top.peak_dbm + bench.gains.nearest(top.total_dbm)[1]
+    psat_dbm = bench.limits.procedure.dut.psat
+    bench.ask_if_above(output_dbm if psat_dbm is None else min(output_dbm, psat_dbm), "output")
+
+
+def should_stop(bench: Bench, curve: list[tuple[float, float]], carriers: list[Level]) -> bool:
+    """`curve` holds input and output per tone so far. More drive would now only stress the DUT, or mislead."""
+    flags = frozenset().union(*(level.flags for level in carriers))
+    input_dbm, output_dbm = curve[-1]
+    if "unlevelled" in flags:
+        bench.warn(
+            "unlevelled",
+            f"A source is unlevelled at {input_dbm:.1f} dBm, so the sweep ended there. Cut its path's loss, or add a booster.",
+        )
+    if "overload" in flags:
+        bench.warn(
+            "overload",
+            f"The analyzer is overloaded at full attenuation at {input_dbm:.1f} dBm, so the sweep ended there. Add a pad.",
+        )
+    most_db = bench.limits.procedure.dut.max_compression
+    compression_db = max(out - level for level, out in curve) - (output_dbm - input_dbm)
+    earlier = [point for point in curve if point[0] <= input_dbm - _FLAT_OVER_DB + 1e-6]
+    saturated = bool(earlier) and output_dbm - earlier[-1][1] < _FLAT_DB_PER_DB * (input_dbm - earlier[-1][0])
+    return bool(flags) or saturated or (most_db is not None and compression_db >= most_db)

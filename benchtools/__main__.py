@@ -1,0 +1,3 @@
+from benchtools.cli import main
+
+main()

@@ -1,0 +1,140 @@
+"""What goes into the LF database, and what it says of a technology."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from benchtools.errors import InputError
+from benchtools.findings import Finding
+from benchtools.models.passive import lf_device
+from benchtools.prediction.backoff import backoff
+from benchtools.storage.lf.database import open_database
+from benchtools.storage.lf.entry import Entry
+
+if TYPE_CHECKING:
+    from benchtools.api.derive import RunResult
+
+
+@dataclass(frozen=True)
+class LfStatistics:
+    """Of spot LFs on the total basis, so that measured entries compare with datasheets."""
+
+    technology: str
+    source: str
+    count: int
+    min_lf_total_db: float
+    median_lf_total_db: float
+    max_lf_total_db: float
+    spread_db: float | None
+    """The standard deviation."""
+    cautious_lf_total_db: float
+    obo_db: float | None
+    obo_rule_db: float | None
+
+
+def entries_of(
+    run: "RunResult", model: str | None, manufacturer: str | None, technology: str | None
+) -> list[Entry]:
+    from benchtools.analysis.results import AmplifierResult
+    from benchtools.analysis.two_tone import SPOT_CI_DB
+    from benchtools.units import TWO_TONES_DB
+
+    if not (model := model or run.dut):
+        raise InputError("This run names no DUT. Give its model with --model.")
+    entries = []
+    for found in run.results:
+        if (
+            isinstance(found, AmplifierResult)
+            and found.lf_total_db is not None
+            and found.psat_dbm is not None
+        ):
+            spot_dbm = found.spot_oip3_dbm if found.spot_ci_db == SPOT_CI_DB else None
+            entry = Entry(
+                model,
+                found.psat_dbm,
+                manufacturer or "",
+                run.serial or "",
+                technology or "",
+                found.frequency_hz,
+                found.spacing_hz,
+                found.condition or "",
+                fit_lf_total_db=found.lf_total_db if found.lf_method == "fit" else None,
+                fit_half_width_db=found.lf_total_db_interval[1] - found.lf_total_db
+                if found.lf_total_db_interval
+                else None,
+                spot_lf_total_db=None if spot_dbm is None else spot_dbm + TWO_TONES_DB - found.psat_dbm,
+                spot_ci_db=None if spot_dbm is None else SPOT_CI_DB,
+                source="simulated" if run.simulated else "measured",
+                provenance=f"run {run.run.name}",
+                date=run.record.started[:10],
+                run_id=run.record.id,
+            )
+            entries.append(entry)
+    if not entries or run.status != "complete":
+        cause = (
+            "has no LF, which takes Psat and an intercept; its report says what is missing"
+            if run.status == "complete"
+            else "is not complete; finish it with `benchtools resume`"
+        )
+        raise InputError(f"{run.run} {cause}.")
+    return entries
+
+
+def spot_values_db(entries: Sequence[Entry]) -> dict[tuple[str, str], list[float]]:
+    """By technology and source. Simulated entries are left out."""
+    groups = defaultdict(list)
+    for entry in entries:
+        if entry.source != "simulated" and entry.spot_lf_total_db is not None:
+            groups[entry.technology, entry.source].append(entry.spot_lf_total_db)
+    return dict(sorted(groups.items()))
+
+
+def lf_statistics(groups: dict[tuple[str, str], list[float]], ci_db: float) -> list[LfStatistics]:
+    found = []
+    for key, values in groups.items():
+        cautious_db, spread_db = (
+            float(math.floor(min(values))),
+            statistics.stdev(values) if len(values) > 1 else None,
+        )
+        advice = backoff(lf_device(cautious_db, 0.0), ci_db)
+        figures = min(values), statistics.median(values), max(values), spread_db, cautious_db
+        found.append(LfStatistics(*key, len(values), *figures, advice.obo_db, advice.obo_rule_db))
+    return found
+
+
+def cautious_lf(
+    technology: str | None, model: str | None, db: str | Path | None
+) -> tuple[float, str, tuple[Finding, ...]]:
+    """A technology's least LF, rounded down, or a model's least as it stands; with a description and warnings."""
+    with open_database(db) as database:
+        everything, entries = database.entries(), database.entries(technology=technology)
+    if model is None:
+        if not (values := [value for group in spot_values_db(entries).values() for value in group]):
+            known = ", ".join(sorted({name for name, _ in spot_values_db(everything)}))
+            raise InputError(f"The LF database has no technology '{technology}'. It has: {known}.")
+        return (
+            math.floor(min(values)),
+            f"LF {math.floor(min(values))} dB (total basis), the least of {len(values)} {entries[0].technology} entries, rounded down",
+            (),
+        )
+    entries = [entry for entry in entries if entry.model.casefold() == model.strip().casefold()]
+    if not (entries := [entry for entry in entries if entry.source != "simulated"] or entries):
+        raise InputError(f"The LF database has no model '{model}'. `benchtools lf list` shows what it has.")
+    lf_db = min(
+        lf for entry in entries for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None
+    )
+    warnings = []
+    if len(kinds := sorted({entry.technology for entry in entries})) > 1:
+        warnings.append(
+            Finding(
+                "several-entries",
+                f"{model} is listed as {' and '.join(kinds)}; the lower LF was taken. Choose with --technology.",
+            )
+        )
+    if entries[0].source == "simulated":
+        warnings.append(Finding("simulated", f"The only entries for {model} are simulated."))
+    return lf_db, f"{model}, LF {lf_db:.2f} dB (total basis)", tuple(warnings)

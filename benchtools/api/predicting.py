@@ -1,0 +1,205 @@
+"""Predictions from what people type. Heavy libraries are imported only where a device needs them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from benchtools.errors import InputError
+from benchtools.findings import Finding
+from benchtools.models.device import Device
+from benchtools.models.passive import cubic_device, even_term, lf_device, power_law_device
+from benchtools.prediction import backoff as advice
+from benchtools.prediction.load import Load, check_count, equal_carriers
+from benchtools.units import TWO_TONES_DB, Quantity, parse_ci_db, parse_db, parse_dbm, parse_hz, to_db
+
+if TYPE_CHECKING:
+    from benchtools.prediction.predict import Prediction
+
+Location = str | Path
+
+
+def _only(kind: str, **choices: object) -> None:
+    given = [f"--{name.replace('_', '-')}" for name, value in choices.items() if value is not None]
+    if len(given) != 1:
+        names = ", ".join(f"--{name.replace('_', '-')}" for name in choices)
+        raise InputError(
+            f"{' and '.join(given)} each give the {kind}. Keep one."
+            if given
+            else f"Give the {kind} with one of: {names}."
+        )
+
+
+def _device(
+    run: Location | None,
+    result: int | None,
+    slope: float | None,
+    two_tone_ci: Quantity | None,
+    at: Quantity | None,
+    oip3: Quantity | None,
+    psat: Quantity | None,
+) -> Device:
+    if run is not None:
+        from benchtools.api.derive import device_of
+
+        device = device_of(Path(run), pick=result)
+    elif oip3 is not None:
+        device = cubic_device(parse_dbm(oip3))
+    elif slope is None or two_tone_ci is None or at is None:
+        raise InputError(
+            "--slope goes with a two-tone reading: add --two-tone-ci DB and --at LEVEL (per tone)."
+        )
+    else:
+        device = power_law_device(slope, parse_ci_db(two_tone_ci), parse_dbm(at))
+    if psat is None:
+        return device
+    lf_db = (
+        None
+        if device.lf_total_db is None or device.psat_dbm is None
+        else device.lf_total_db + device.psat_dbm - parse_dbm(psat)
+    )
+    return replace(
+        device,
+        psat_dbm=parse_dbm(psat),
+        lf_total_db=lf_db if oip3 is None else parse_dbm(oip3) + TWO_TONES_DB - parse_dbm(psat),
+    )
+
+
+def predict(
+    *,
+    run: Location | None = None,
+    result: int | None = None,
+    slope: float | None = None,
+    two_tone_ci: Quantity | None = None,
+    at: Quantity | None = None,
+    oip3: Quantity | None = None,
+    psat: Quantity | None = None,
+    even_slope: float | None = None,
+    even_ci: Quantity | None = None,
+    carriers: int | None = None,
+    power: Quantity | None = None,
+    total_power: Quantity | None = None,
+    first: Quantity | None = None,
+    spacing: Quantity | None = None,
+    plan: Location | None = None,
+    rx: str | None = None,
+    product: tuple[int, ...] | None = None,
+    out: Location | None = None,
+) -> "Prediction":
+    """Multicarrier C/I. The arguments are the flags of `benchtools predict`, with `run` for --from."""
+    from benchtools.config.bands import receive_band
+    from benchtools.prediction.predict import predict as calculate
+
+    _only("device", **{"from": run}, slope=slope, oip3=oip3)
+    _only("load", carriers=carriers, plan=plan)
+    device = _device(run, result, slope, two_tone_ci, at, oip3, psat)
+    if even_slope is not None or even_ci is not None:
+        if even_slope is None or even_ci is None or at is None or not device.weak:
+            raise InputError(
+                "Even terms are for passive parts, and take --even-slope, --even-ci (f1+f2 under one tone) and --at."
+            )
+        device = replace(device, even=even_term(even_slope, parse_ci_db(even_ci), parse_dbm(at)))
+    if plan is None and rx is not None and (first is None or spacing is None):
+        raise InputError("--rx needs the carriers' frequencies. Add --first and --spacing, or give a --plan.")
+    load = _load(carriers, power, total_power, first, spacing, plan)
+    if product and (
+        len(product) > len(load)
+        or not load.is_cw[: len(product)].all()
+        or sum(map(abs, product)) < 2
+        or abs(sum(product)) > 9
+    ):
+        raise InputError("--product takes one coefficient for each of the first CW carriers, as in 2,-1.")
+    prediction = calculate(device, load, receive_band(rx) if rx else None, product)
+    if plan is None and first is None:  # the frequencies were ours, and only their order means anything
+        prediction = replace(prediction, channel_frequency_hz=None)
+    if out is None:
+        return prediction
+    from benchtools.files.text import write_page
+    from benchtools.report.other_pages import prediction_page
+
+    return replace(prediction, report=str(write_page(Path(out), prediction_page(prediction))))
+
+
+def _load(
+    carriers: int | None,
+    power: Quantity | None,
+    total_power: Quantity | None,
+    first: Quantity | None,
+    spacing: Quantity | None,
+    plan: Location | None,
+) -> Load:
+    if carriers is None:
+        from benchtools.storage.small_tables import read_plan
+
+        if power is not None:
+            raise InputError(
+                "A plan holds its carriers' powers. Leave out --power, or scale them all with --total-power."
+            )
+        load = read_plan(Path(plan or ""))
+        return load if total_power is None else load.at_total(parse_dbm(total_power))
+    _only("carriers' level", power=power, total_power=total_power)
+    check_count(carriers)
+    each_dbm = parse_dbm(total_power) - to_db(carriers) if power is None else parse_dbm(power)
+    where = {
+        name: parse_hz(value)
+        for name, value in (("first_hz", first), ("spacing_hz", spacing))
+        if value is not None
+    }
+    return equal_carriers(carriers, each_dbm, **where)
+
+
+def backoff(
+    *,
+    ci: Quantity | None = None,
+    carriers: int | None = None,
+    cn: Quantity | None = None,
+    run: Location | None = None,
+    result: int | None = None,
+    slope: float | None = None,
+    two_tone_ci: Quantity | None = None,
+    at: Quantity | None = None,
+    oip3: Quantity | None = None,
+    lf: Quantity | None = None,
+    lf_tone: Quantity | None = None,
+    technology: str | None = None,
+    model: str | None = None,
+    psat: Quantity | None = None,
+    db: Location | None = None,
+) -> advice.Backoff:
+    """The backoff for a C/I. The arguments are the flags of `benchtools backoff`, with `run` for --from."""
+    _only(
+        "device",
+        **{"from": run},
+        slope=slope,
+        oip3=oip3,
+        lf=lf,
+        lf_tone=lf_tone,
+        technology=technology or model,
+    )
+    target = None if ci is None else parse_ci_db(ci), carriers, None if cn is None else parse_db(cn)
+    if run is not None or slope is not None or oip3 is not None:
+        return advice.backoff(_device(run, result, slope, two_tone_ci, at, oip3, psat), *target)
+    warnings: tuple[Finding, ...] = ()
+    if technology or model:
+        from benchtools.api.lf import cautious_lf
+
+        typed_db, description, warnings = cautious_lf(technology, model, db)
+    else:
+        typed_db = parse_db(lf_tone if lf is None else lf)
+        description = f"LF {typed_db:g} dB, {'per-tone' if lf is None else 'total'} basis"
+    if lf_tone is not None:
+        message = "The published rule is written for an LF on the total basis. On this per-tone LF it asks for 3 dB too much."
+        warnings = (Finding("lf-basis", message),)
+    cubic = lf_device(
+        typed_db + TWO_TONES_DB * (lf_tone is not None), 0.0 if psat is None else parse_dbm(psat)
+    )
+    found = advice.backoff(
+        replace(
+            cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings
+        ),
+        *target,
+    )
+    return (
+        found
+        if psat is not None
+        else replace(found, output_total_dbm=None, output_carriers_dbm=None, output_per_carrier_dbm=None)
+    )

@@ -1,0 +1,325 @@
+"""Run a procedure, or finish one, keeping every reading whatever happens."""
+
+import contextlib
+import shutil
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from benchtools.analysis.results import PimResult, ThroughResult
+from benchtools.analysis.series import current
+from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
+from benchtools.api.planning import Job, Settings, prepare, stale
+from benchtools.api.wiring import Wiring, is_simulated, wired
+from benchtools.errors import (
+    BenchError,
+    BenchtoolsError,
+    InputError,
+    Interrupted,
+    OnTimeError,
+    RfStillOnError,
+)
+from benchtools.findings import distinct, to_json
+from benchtools.instruments import signals
+from benchtools.instruments.bench import Bench, Confirm
+from benchtools.instruments.limits import MAX_CORRECTION_DB
+from benchtools.measure.level import Receiver
+from benchtools.readings import Key, Reading
+from benchtools.storage import calibration, runs
+from benchtools.storage.runs import Record
+
+Progress = Callable[[Reading, int, int], None]
+"""Takes each reading, how many of the plan's are done, and how many it has."""
+
+
+def run(
+    procedure: str | Path,
+    bench: str | Path,
+    *,
+    out: str | Path | None = None,
+    dut: str | None = None,
+    serial: str | None = None,
+    operator: str | None = None,
+    settings: Settings | None = None,
+    yes: bool | Confirm = False,
+    progress: Progress | None = None,
+) -> RunResult:
+    """Measure, analyse and report.
+
+    Above 30 dBm at either port of the DUT it needs `yes`: True, or a function that takes the question.
+    An error that ends a run early has the partial result as its `result`.
+    """
+    runs.check_free(folder := None if out is None else Path(out))
+    job = prepare(procedure, bench, settings)
+    files = {
+        "procedure": str(job.procedure.path),
+        "bench": str(job.bench.path),
+        "settings": to_json(job.settings),
+    }
+    record = Record(
+        job.procedure.config.kind, dut=dut, serial=serial, operator=operator, files=files, **_stored(job)
+    )
+    return _Run(job, record, folder, {}, False).carry_out(yes, progress)
+
+
+def resume(run: str | Path, *, yes: bool | Confirm = False, progress: Progress | None = None) -> RunResult:
+    """Finish an interrupted run. It is refused if the plan, the bench or the instruments have changed."""
+    folder = Path(run).resolve()
+    record = runs.read_record(folder)
+    if record.status == "complete":
+        return derive(folder)
+    job = prepare(record.files["procedure"], record.files["bench"], record.files["settings"])
+    now = _stored(job)
+    for name, before, after in (
+        ("procedure", record.procedure, now["procedure"]),
+        ("bench", _without_addresses(record.bench), _without_addresses(now["bench"])),
+        ("bench's losses", {"loss": record.context["paths"]}, {"loss": job.context["paths"]}),
+    ):
+        if changed := sorted(
+            key for key in before.keys() | after.keys() if before.get(key) != after.get(key)
+        ):
+            raise InputError(
+                f"Refused: the {name} has changed since this run began ({', '.join(changed)}). Put it back, or start a new run."
+            )
+    done = {reading.key: reading for reading in runs.as_readings(current(runs.read_readings(folder)))}
+    return _Run(job, replace(record, status="running", error=None), folder, done, True).carry_out(
+        yes, progress
+    )
+
+
+def _stored(job: Job) -> dict[str, Any]:
+    files = {"procedure": job.procedure.config, "bench": job.bench.config}
+    return {name: config.model_dump(mode="json", exclude_none=True) for name, config in files.items()}
+
+
+def _without_addresses(data: Any) -> Any:
+    """An instrument may move to another address: it is known by its identity."""
+    if isinstance(data, dict):
+        return {
+            key: _without_addresses(value) for key, value in data.items() if key not in ("resource", "visa")
+        }
+    return [_without_addresses(item) for item in data] if isinstance(data, list) else data
+
+
+@dataclass
+class _Run:
+    job: Job
+    record: Record
+    folder: Path | None
+    done: dict[Key, Reading]
+    resuming: bool
+    begun: bool = False
+
+    def carry_out(self, yes: bool | Confirm, progress: Progress | None) -> RunResult:
+        transcript = runs.Transcript()
+        with (
+            signals.handled(),
+            contextlib.closing(transcript),
+            wired(self.job.bench, self.record.kind) as wiring,
+        ):
+            confirm = (
+                yes
+                if callable(yes) and not wiring.is_own_simulation
+                else lambda _: yes is True or wiring.is_own_simulation
+            )
+            bench = Bench(
+                replace(self.job.limits, bench=wiring.bench),
+                wiring.clock,
+                transcript,
+                confirm,
+                not wiring.is_own_simulation,
+            )
+            began_s, failure = wiring.clock.now(), None
+            try:
+                try:
+                    with bench:
+                        self._begin(bench, transcript)
+                        self._measure(bench, wiring, began_s, transcript, progress)
+                except KeyboardInterrupt:
+                    bench.close()  # the signal may have come just before the first close was shielded
+                    raise
+            except BaseException as error:
+                failure = _explained(error)
+            if not self.begun:
+                assert failure
+                raise failure
+            with contextlib.suppress(Interrupted), signals.shielded():
+                outcome = self._finish(bench, wiring.clock.now() - began_s, failure)
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+    def _begin(self, bench: Bench, transcript: runs.Transcript) -> None:
+        """The folder is made last, so that a refusal leaves nothing behind."""
+        job, record = self.job, self.record
+        identities = {driver.name: driver.identity for driver in bench.drivers}
+        for kind in ("through", "residual", "standard"):
+            if kind in job.context and job.context[kind]["instruments"] != identities:
+                del job.context[kind]
+                job.warnings.append(stale(kind, "the instruments"))
+        if "through" not in job.context:
+            job.limits.paths.errors.clear()
+        if self.resuming:
+            for name, identity in identities.items():
+                if (before := record.instruments[name]["identity"]) != identity:
+                    raise InputError(
+                        f"Refused: {name} was '{before}' and is now '{identity}'. Put it back, or start a new run."
+                    )
+            if job.context.get("through") != record.context.get("through"):
+                raise InputError(
+                    "Refused: the bench has a new through since this run began. Start a new run."
+                )
+        bench.accept(job.plan.demands, job.plan.analyzer_hz)
+        instruments = {
+            d.name: {"identity": d.identity, "driver": d.file.name, "resource": d.session.address.resource}
+            for d in bench.drivers
+        }
+        simulated = any(map(is_simulated, identities.values()))
+        self.record = replace(
+            record,
+            instruments=instruments,
+            simulated=simulated,
+            context=job.context,
+            findings=(*record.findings, *job.warnings),
+        )
+        with signals.shielded():
+            self.folder = (
+                self.folder
+                if self.resuming and self.folder
+                else runs.new_folder(self.folder, record.kind, record.dut, record.serial)
+            )
+            if job.reference_run and not self.resuming:
+                (self.folder / REFERENCE_FOLDER).mkdir()
+                for name in ("run.json", "readings.csv"):
+                    shutil.copyfile(job.reference_run / name, self.folder / REFERENCE_FOLDER / name)
+            runs.ReadingsFile(self.folder).close()
+            runs.write_record(self.folder, self.record)
+            transcript.save_to(self.folder / "scpi.log")
+            self.begun = True
+
+    def _measure(
+        self,
+        bench: Bench,
+        wiring: Wiring,
+        began_s: float,
+        transcript: runs.Transcript,
+        progress: Progress | None,
+    ) -> None:
+        assert self.folder
+        count, warned = len(self.done), 0
+        offset_s = (
+            max([self.record.bench_time_s, *(reading.time_s for reading in self.done.values())]) - began_s
+        )
+        with contextlib.closing(runs.ReadingsFile(self.folder)) as file:
+            for reading in self.job.plan.measure(Receiver(bench), self.done):
+                repeated = (
+                    reading.role == "data" and reading.key in self.done and not reading.line.startswith("im")
+                )
+                reading = replace(
+                    reading,
+                    time_s=wiring.clock.now() + offset_s,
+                    role="recheck" if repeated else reading.role,
+                )
+                with signals.shielded():
+                    file.append(reading)
+                    transcript.flush()
+                    if len(bench.findings) > warned:  # so that a killed run keeps its warnings too
+                        warned = len(bench.findings)
+                        runs.write_record(
+                            self.folder,
+                            replace(self.record, findings=(*self.record.findings, *bench.findings)),
+                        )
+                count += reading.role == "data"
+                if progress:
+                    progress(reading, count, self.job.plan.readings)
+
+    def _finish(
+        self, bench: Bench, time_s: float, failure: BaseException | None
+    ) -> RunResult | BaseException:
+        assert self.folder
+        if isinstance(failure, OnTimeError):
+            bench.warn("max-on-time", str(failure))
+        record = replace(
+            self.record,
+            status="complete"
+            if failure is None
+            else "interrupted"
+            if isinstance(failure, KeyboardInterrupt | OnTimeError)
+            else "error",
+            error=str(failure) if failure else None,
+            ended=runs.now(),
+            findings=distinct([*self.record.findings, *bench.findings]),
+            bench_time_s=self.record.bench_time_s + time_s,
+            rf_on_time_s=self.record.rf_on_time_s + bench.on_time_s,
+        )
+        try:
+            runs.write_record(self.folder, record)
+            result = derive(self.folder)
+            if failure is None and (failure := _keep_calibration(self.job, result)):
+                runs.write_record(self.folder, replace(record, status="error", error=str(failure)))
+                result = derive(self.folder)
+        except OSError as error:
+            return failure or _explained(error)
+        except Exception:
+            if failure is None:
+                raise
+            return failure  # what stopped the run matters more, above all if RF may be on
+        if isinstance(failure, BenchtoolsError | Interrupted):
+            failure.result = result
+        return failure or result
+
+
+def _explained(error: BaseException) -> BaseException:
+    if isinstance(error, OSError):
+        return BenchError(
+            f"Cannot write the run folder: {error.strerror}. RF is off. Free some space, then use `benchtools resume`."
+        )
+    if (
+        isinstance(error, RfStillOnError)
+        and isinstance(error.__context__, BenchError)
+        and not isinstance(error.__context__, RfStillOnError)
+    ):
+        return RfStillOnError(f"{error} The run had stopped because: {error.__context__}")
+    return Interrupted("Stopped by Ctrl-C.") if type(error) is KeyboardInterrupt else error
+
+
+def _keep_calibration(job: Job, run: RunResult) -> BenchError | None:
+    record = run.record
+    entry: dict[str, Any] = {
+        "run": run.run.name,
+        "date": time.strftime("%Y-%m-%d"),
+        "paths": job.context["paths"],
+    }
+    entry["instruments"] = {name: instrument["identity"] for name, instrument in record.instruments.items()}
+    first = run.results[0] if run.results else None
+    if isinstance(first, ThroughResult):
+        errors_db = [
+            db
+            for r in run.results
+            if isinstance(r, ThroughResult)
+            for db in (*r.source_errors_db, *r.analyzer_errors_db)
+        ]
+        if abs(worst_db := max(errors_db, key=abs)) > MAX_CORRECTION_DB:
+            return BenchError(
+                f"Refused: a path is {worst_db:+.1f} dB from its declared loss, more than {MAX_CORRECTION_DB:g} dB. Look for a loose connector, or correct the loss. Nothing was kept."
+            )
+        entry["results"] = to_json(run.results)
+    elif isinstance(first, PimResult) and first.pim_dbm is not None and record.kind == "standard":
+        entry["error_db"] = min(
+            first.pim_dbm - record.procedure["expected"], -99.0 if first.pim_is_upper_bound else 99.0
+        )
+    elif isinstance(first, PimResult) and record.kind == "residual":
+        data = current(runs.read_readings(run.run))
+        steady = data[data["sweep"] != "pim_time"]
+        entry |= {"level_dbm": first.pim_dbm, "power_dbm": first.power_dbm, "order": first.order}
+        entry |= {
+            "is_value": len(data) == 1 and not steady["bound"].any(),
+            "low_hz": data["line_hz"].min(),
+            "high_hz": data["line_hz"].max(),
+        }
+    else:
+        return None
+    calibration.keep(job.bench, record.kind, to_json(entry))
+    return None

@@ -1,0 +1,67 @@
+"""Connects a bench file to real instruments, or starts the simulated ones that it names."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from benchtools.config.bench import BenchFile
+from benchtools.errors import InputError
+from benchtools.instruments.clock import Clock, RealClock
+from benchtools.simulator.instrument import SERIAL_PREFIX
+from benchtools.simulator.server import Simulation
+from benchtools.storage.small_tables import declared_losses
+
+_IN_PLACE_OF_THE_DUT = {"through": "through", "residual": "through", "standard": "standard"}
+
+
+@dataclass(frozen=True)
+class Wiring:
+    bench: BenchFile
+    """With addresses that VISA can open."""
+    clock: Clock
+    is_own_simulation: bool
+    """It ends with this process, so it needs no watchdog, and nobody need confirm its power."""
+
+
+def is_simulated(identity: str) -> bool:
+    return SERIAL_PREFIX in identity
+
+
+def _addressed(bench: BenchFile, resources: dict[str, str]) -> BenchFile:
+    config = bench.config
+    moved = {
+        name: each.model_copy(update={"resource": resources[name]})
+        for name, each in config.instruments.items()
+    }
+    sources = tuple(each for name, each in moved.items() if name.startswith("source"))
+    update = {
+        "sources": sources,
+        "analyzer": moved["analyzer"],
+        "meter": moved.get("meter"),
+        "simulator": None,
+    }
+    return replace(bench, config=config.model_copy(update=update))
+
+
+@contextlib.contextmanager
+def wired(bench: BenchFile, kind: str = "") -> Iterator[Wiring]:
+    if bench.config.simulator is None:
+        yield Wiring(bench, RealClock(), False)
+        return
+    with Simulation(
+        bench.config, declared_losses(bench), _IN_PLACE_OF_THE_DUT.get(kind, "dut")
+    ) as simulation:
+        yield Wiring(_addressed(bench, simulation.resources), simulation.world.clock, True)
+
+
+@contextlib.contextmanager
+def served(bench: BenchFile, first_port: int, connected: str) -> Iterator[BenchFile]:
+    """For clients in other processes. Gives the bench as they reach it."""
+    if bench.config.simulator is None:
+        raise InputError(
+            f"{bench.path.name} is a real bench. Give one with a [simulator] table, such as sim-twta."
+        )
+    with Simulation(
+        bench.config, declared_losses(bench), connected, real_time=True, first_port=first_port
+    ) as simulation:
+        yield _addressed(bench, simulation.resources)

@@ -1,0 +1,282 @@
+"""Commands of the LF database."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from benchtools.cli.output import Json, emit, new_app, option
+from benchtools.cli.run_commands import Basis, Database, Manufacturer, Serial, Technology
+from benchtools.errors import InputError
+from benchtools.report.section import Section, number
+from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
+from benchtools.units import TWO_TONES_DB, format_hz, parse_ci_db, parse_db, parse_dbm, parse_hz
+
+if TYPE_CHECKING:
+    from contextlib import AbstractContextManager
+
+    from benchtools.storage.lf import database
+
+app = new_app("The database of linearity factors.")
+
+Model = Annotated[str | None, option("The amplifier's model.", "NAME")]
+Psat = Annotated[str | None, option("One-tone saturated output.", "LEVEL")]
+Frequency = Annotated[str | None, option("Where the figures hold.", "F")]
+Provenance = Annotated[str | None, option("Where the figures come from.", "TEXT")]
+EntryId = Annotated[int, typer.Argument(metavar="ID", help="As `lf list` shows it.")]
+File = Annotated[Path, typer.Argument(help="CSV or xlsx.")]
+
+
+def _open(db: str | None) -> "AbstractContextManager[database.Database]":
+    from benchtools.storage.lf.database import open_database
+
+    return open_database(db)
+
+
+def _show(entries: Sequence[Entry], headline: str, as_json: bool, **more: Any) -> None:
+    header = [
+        "id",
+        "manufacturer",
+        "model",
+        "serial",
+        "technology",
+        "frequency",
+        "Psat, dBm",
+        "LF tone",
+        "LF total",
+        "from",
+        "source",
+    ]
+    table = [
+        [
+            *(str(entry.id or "-"), entry.manufacturer, entry.model, entry.serial, entry.technology),
+            *(format_hz(entry.frequency_hz) if entry.frequency_hz else "", number(entry.psat_dbm, 1)),
+            *(
+                number(entry.lf_total_db - TWO_TONES_DB),
+                number(entry.lf_total_db),
+                "spot" if entry.fit_lf_total_db is None else "fit",
+                entry.source,
+            ),
+        ]
+        for entry in entries
+    ]
+    emit(
+        {"entries": [entry.described() for entry in entries]} | more,
+        as_json,
+        [Section(headline, header=header, table=table)],
+    )
+
+
+@app.command()
+def add(
+    run: Annotated[
+        Path | None, typer.Argument(help="A run folder. Without one, give a datasheet's line.")
+    ] = None,
+    manufacturer: Manufacturer = None,
+    technology: Technology = None,
+    model: Model = None,
+    serial: Serial = None,
+    frequency: Frequency = None,
+    psat: Psat = None,
+    ci: Annotated[str | None, option("The datasheet's two-tone C/I.", "DB")] = None,
+    at: Annotated[str | None, option("The output level that it is for.", "LEVEL")] = None,
+    level_basis: Annotated[
+        Basis | None, typer.Option(help="Whether that level is of each tone or of both.")
+    ] = None,
+    ci_basis: Annotated[
+        Basis | None, typer.Option(help="Whether that C/I is against one tone or both.")
+    ] = None,
+    provenance: Provenance = None,
+    db: Database = None,
+    as_json: Json = False,
+) -> None:
+    """Add a run, or a datasheet's line. Adding it again changes nothing."""
+    if run is not None:
+        from benchtools.api.derive import derive
+        from benchtools.api.lf import entries_of
+
+        if any((psat, ci, at, level_basis, ci_basis, frequency)):
+            raise InputError(
+                "A run brings its own figures. To give it a Psat, use `benchtools analyze RUN --psat LEVEL` first."
+            )
+        entries = entries_of(derive(run, write=False), model, manufacturer, technology)
+        entries = [
+            replace(entry, serial=serial or entry.serial, provenance=provenance or entry.provenance)
+            for entry in entries
+        ]
+    elif not (model and psat and ci and at and level_basis and ci_basis):
+        raise InputError(
+            "Give a run folder; or --model, --psat, --ci, --at, --level-basis and --ci-basis. The bases have no default: a wrong one is 3 dB."
+        )
+    else:
+        lf_db, ci_db = datasheet_lf_total_db(
+            parse_dbm(psat), parse_ci_db(ci), parse_dbm(at), level_basis.value, ci_basis.value
+        )
+        entry = Entry(
+            model,
+            parse_dbm(psat),
+            manufacturer or "",
+            serial or "",
+            technology or "",
+            parse_hz(frequency) if frequency else None,
+        )
+        entries = [
+            replace(
+                entry,
+                spot_lf_total_db=lf_db,
+                spot_ci_db=ci_db,
+                provenance=provenance or "datasheet",
+                date=time.strftime("%Y-%m-%d"),
+            )
+        ]
+    with _open(db) as store:
+        added, wanted = store.add(entries), {entry.checked().fingerprint for entry in entries}
+        stored = [entry for entry in store.entries() if entry.fingerprint in wanted]
+    _show(stored, f"Added {added}; {len(entries) - added} already there.", as_json, added=added)
+
+
+@app.command("list")
+def list_entries(
+    manufacturer: Manufacturer = None,
+    model: Model = None,
+    technology: Technology = None,
+    serial: Serial = None,
+    source: Annotated[str | None, option("datasheet, measured or simulated.", "KIND")] = None,
+    db: Database = None,
+    as_json: Json = False,
+) -> None:
+    """List the entries. LF is in dB."""
+    with _open(db) as store:
+        entries = store.entries(
+            manufacturer=manufacturer, model=model, technology=technology, serial=serial, source=source
+        )
+    _show(entries, f"{len(entries)} entries", as_json)
+
+
+@app.command()
+def edit(
+    entry_id: EntryId,
+    manufacturer: Manufacturer = None,
+    model: Model = None,
+    serial: Serial = None,
+    technology: Technology = None,
+    frequency: Frequency = None,
+    psat: Annotated[str | None, option("A corrected Psat. OIP3 stays, so LF moves.", "LEVEL")] = None,
+    lf_total: Annotated[str | None, option("A corrected LF, on the total basis.", "DB")] = None,
+    provenance: Provenance = None,
+    db: Database = None,
+    as_json: Json = False,
+) -> None:
+    """Correct an entry."""
+    texts = {
+        "manufacturer": manufacturer,
+        "model": model,
+        "serial": serial,
+        "technology": technology,
+        "provenance": provenance,
+    }
+    changes: dict[str, Any] = {name: text for name, text in texts.items() if text is not None}
+    changes |= {"frequency_hz": parse_hz(frequency)} if frequency else {}
+    with _open(db) as store:
+        entry = store.get(entry_id)
+        psat_dbm = parse_dbm(psat) if psat else entry.psat_dbm
+        shift_db = parse_db(lf_total) - entry.lf_total_db if lf_total else entry.psat_dbm - psat_dbm
+        changes |= {
+            name: value + shift_db
+            for name in ("fit_lf_total_db", "spot_lf_total_db")
+            if (value := getattr(entry, name)) is not None
+        }
+        store.update(replace(entry, psat_dbm=psat_dbm, **changes))
+        entry = store.get(entry_id)
+    _show([entry], "Corrected.", as_json)
+
+
+@app.command()
+def remove(entry_id: EntryId, db: Database = None, as_json: Json = False) -> None:
+    """Remove an entry."""
+    with _open(db) as store:
+        entry = store.remove(entry_id)
+    _show([entry], "Removed.", as_json)
+
+
+@app.command("import")
+def import_entries(file: File, db: Database = None, as_json: Json = False) -> None:
+    """Add a table's rows, all or none. Those already there are skipped."""
+    from benchtools.storage.lf.exchange import read_entries
+
+    entries = read_entries(file)
+    with _open(db) as store:
+        added = store.add(entries)
+    emit(
+        {"added": added, "skipped": len(entries) - added},
+        as_json,
+        [Section(f"Added {added}; {len(entries) - added} already there.")],
+    )
+
+
+@app.command("export")
+def export_entries(file: File, db: Database = None, as_json: Json = False) -> None:
+    """Write every entry to a table that `lf import` reads back whole."""
+    from benchtools.storage.lf.exchange import write_entries
+
+    with _open(db) as store:
+        entries = store.entries()
+    write_entries(file, entries)
+    emit(
+        {"exported": len(entries), "file": file.resolve()},
+        as_json,
+        [Section(f"Wrote {len(entries)} entries to {file}.")],
+    )
+
+
+@app.command()
+def stats(
+    ci: Annotated[str, option("The C/I that the backoff is for; 20 dB by default.", "DB")] = "20",
+    technology: Technology = None,
+    out: Annotated[
+        Path | None, option("Write a page with a plot: a folder, or an .html file.", "PATH")
+    ] = None,
+    db: Database = None,
+    as_json: Json = False,
+) -> None:
+    """Spot LF by technology, datasheets and measurements apart."""
+    from benchtools.api import lf
+
+    with _open(db) as store:
+        groups = lf.spot_values_db(store.entries(technology=technology))
+    found = lf.lf_statistics(groups, parse_ci_db(ci))
+    header = [
+        "technology",
+        "source",
+        "count",
+        "least",
+        "median",
+        "most",
+        "std. dev.",
+        "cautious",
+        "backoff",
+        "by the rule",
+    ]
+    table = [
+        [each.technology, each.source, str(each.count), *map(number, list(vars(each).values())[3:])]
+        for each in found
+    ]
+    summary = Section(
+        f"Spot LF on the total basis, and the backoff for C/I {parse_ci_db(ci):g} dB, in dB",
+        header=header,
+        table=table,
+    )
+    report = None
+    if out:
+        from benchtools.files.text import write_page
+        from benchtools.report.other_pages import lf_page
+
+        report = write_page(out, lf_page(summary, groups))
+    emit(
+        {"statistics": found, "report": report},
+        as_json,
+        [summary, Section(f"Report: {report}" if out else "For a plot, add --out lf.html.")],
+    )

@@ -1,0 +1,64 @@
+"""Progress and questions on stderr."""
+
+import contextlib
+import sys
+from typing import Any
+
+from benchtools.cli.output import say
+from benchtools.readings import Reading
+from benchtools.units import format_hz
+
+
+class Console:
+    """A bar on a terminal; elsewhere one line for each sweep."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._said: set[str] = set()
+
+    def progress(self, reading: Reading, done: int, planned: int) -> None:
+        stage = "probing" if reading.role == "probe" else reading.sweep.replace("_", " ")
+        stage += "" if reading.sweep.startswith("pim") else f" at {format_hz(reading.frequency_hz)}"
+        if not sys.stderr.isatty():
+            if stage not in self._said:
+                self._said.add(stage)
+                say(f"[{done}/{planned}] {stage}")
+            return
+        with contextlib.suppress(OSError):
+            if self._bar is None:
+                from rich import console, progress
+
+                columns = (
+                    progress.BarColumn(),
+                    progress.MofNCompleteColumn(),
+                    progress.TimeElapsedColumn(),
+                    progress.TextColumn("{task.description}"),
+                )
+                self._bar = progress.Progress(
+                    *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+                )
+                self._bar.add_task("")
+                self._bar.start()
+            self._bar.update(
+                0,
+                description=f"{stage}, {reading.input_dbm:.1f} dBm",
+                completed=min(done, planned),
+                total=planned,
+            )
+
+    def ask(self, question: str) -> str:
+        self.close()
+        say(question)
+        return sys.stdin.readline().strip() if sys.stdin else ""
+
+    def confirm(self, warning: str) -> bool:
+        return self.ask(f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]").lower() in (
+            "y",
+            "yes",
+        )
+
+    def close(self) -> None:
+        bar, self._bar = self._bar, None
+        if bar is not None:
+            with contextlib.suppress(OSError):
+                bar.stop()

@@ -1,0 +1,35 @@
+"""One look for every plot, and its way into a page."""
+
+import base64
+import io
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Told apart in grey print and by colour-blind readers too.
+BLUE, ORANGE, GREEN, PINK, GREY = "#0060a0", "#d55e00", "#009e73", "#cc79a7", "#666666"
+
+Plot = tuple[str, str]
+
+
+def new_axes(x_label: str, y_label: str) -> Axes:
+    axes = Figure(figsize=(5.2, 3.7)).add_axes((0.135, 0.135, 0.84, 0.84))
+    axes.set_xlabel(x_label)
+    axes.set_ylabel(y_label)
+    axes.grid(color="#e3e3e3", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.ticklabel_format(useOffset=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def finished(axes: Axes, caption: str, legend: str = "best") -> Plot:
+    """The caption, and the plot as a data URI."""
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize=8, framealpha=0.85, edgecolor="none", loc=legend)  # type: ignore[call-overload, unused-ignore]
+    figure, image = axes.get_figure(), io.BytesIO()
+    assert isinstance(figure, Figure)
+    with matplotlib.rc_context({"svg.hashsalt": "benchtools"}):
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return caption, "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,79 @@
+"""Predictions and backoff advice in words and figures."""
+
+from typing import TYPE_CHECKING
+
+from benchtools.prediction.backoff import Backoff
+from benchtools.report.section import Section, number, row
+from benchtools.units import format_hz
+
+if TYPE_CHECKING:
+    from benchtools.prediction.predict import Prediction
+
+
+def backoff_section(advice: Backoff) -> Section:
+    load = f"{advice.carriers} carriers" if advice.carriers else "a noise-like load"
+    answer = (
+        f"Back off {advice.obo_db:.1f} dB from Psat"
+        if advice.obo_db is not None
+        else f"Run at {advice.output_total_dbm:.1f} dBm in all"
+    )
+    rows = [
+        ("Device", advice.device),
+        row("Output backoff", advice.obo_db, "dB", advice.obo_db_interval),
+        None if advice.obo_rule_db is None else ("Published rule", f"{advice.obo_rule_db:.1f} dB"),
+        row(
+            "Ideal limiter",
+            advice.obo_limiter_db if advice.obo_db is not None else None,
+            "dB",
+            note="no amplifier needs less",
+        ),
+        row("Input backoff", advice.ibo_db, "dB"),
+        row("Output, total", advice.output_total_dbm, "dBm"),
+        row("Output, each carrier", advice.output_per_carrier_dbm, "dBm"),
+        row("Input, total", advice.input_total_dbm, "dBm"),
+        row("Input, each carrier", advice.input_per_carrier_dbm, "dBm"),
+        row("C/(N+I)", advice.c_over_n_plus_i_db, "dB"),
+    ]
+    return Section(headline=f"{answer} for C/I {advice.ci_db:.3g} dB with {load}", rows=rows)
+
+
+def prediction_sections(found: "Prediction", most_channels: int) -> list[Section]:
+    headline = (
+        "No product lands on a carrier"
+        if found.worst_ci_db is None
+        else f"Worst C/I {found.worst_ci_db:.1f} dB"
+    )
+    rows = [
+        ("Device", found.device),
+        row("Output, total", found.output_total_dbm, "dBm"),
+        row("Input, total", found.input_total_dbm, "dBm"),
+        row("Output backoff", found.obo_db, "dB"),
+        row("Worst C/I", found.worst_ci_db, "dB", found.worst_ci_db_interval),
+        row(f"IM in {found.rx}", found.rx_im_dbm, "dBm", found.rx_im_dbm_interval),
+        row("Product asked for", found.product_dbm, "dBm"),
+        ("Method", f"{found.method}; its own error is about {max(found.method_error_db, 0.01):.2f} dB"),
+    ]
+    columns = {
+        "worst_ci_db": "worst C/I, dB",
+        "ci_2f1_f2_db": "2f1-f2, dB",
+        "ci_triple_beat_db": "f1+f2-f3, dB",
+        "rx_im_dbm": "in band, dBm",
+    }
+    columns = {key: title for key, title in columns.items() if getattr(found, key) is not None}
+    labelled = [
+        ("this prediction", found),
+        *((other.label, other) for other in (found.cubic, *found.comparisons) if other),
+    ]
+    table = [[label, *(number(getattr(figures, key)) for key in columns)] for label, figures in labelled]
+    sections = [
+        Section("", f"{headline} with {found.carriers} carriers", rows, ["", *columns.values()], table)
+    ]
+    if found.carriers <= most_channels and any(found.channel_ci_db):
+        names = (
+            [format_hz(hz) for hz in found.channel_frequency_hz]
+            if found.channel_frequency_hz
+            else range(1, found.carriers + 1)
+        )
+        table = [[str(name), number(ci_db)] for name, ci_db in zip(names, found.channel_ci_db, strict=True)]
+        sections.append(Section(header=["channel", "C/I, dB"], table=table))
+    return sections

@@ -1,0 +1,40 @@
+"""A block of figures, as both the terminal and the report show it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from benchtools.findings import Interval
+
+Row = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str = ""
+    headline: str = ""
+    rows: Sequence[Row | None] = ()
+    """None stands for a figure that does not apply."""
+    header: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()
+    plots: Sequence[tuple[str, str]] = ()
+    """Each a description and an SVG image."""
+
+
+def number(value: float | None, digits: int = 2) -> str:
+    return "-" if value is None or value != value else f"{value:.{digits}f}"
+
+
+def row(
+    name: str,
+    value: float | None,
+    unit: str,
+    interval: Interval | None = None,
+    note: str = "",
+    always: bool = False,
+) -> Row | None:
+    """`always` shows that a figure is unknown, where its absence would be overlooked."""
+    if value is None:
+        return (name, "unknown") if always else None
+    digits = 3 if interval and interval[1] - interval[0] < 0.03 else 2
+    within = f"  (95%: {interval[0]:.{digits}f} to {interval[1]:.{digits}f})" if interval else ""
+    return name, f"{value:.2f} {unit}{within}{'  ' * bool(note)}{note}"

@@ -1,0 +1,1 @@
+"""Run folders, calibrations, importers and the LF database."""

@@ -1,0 +1,205 @@
+"""What each column of a sweep table is, by the names and units that people use."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from benchtools.errors import InputError
+from benchtools.files.table import UNITS, Table, unit_of, words
+from benchtools.units import HERTZ, plain
+
+PRODUCT_ROLES = tuple(f"im{order}{side}" for order in (3, 5, 7, 9) for side in ("", "_lower", "_upper"))
+ROLES = (
+    "input",
+    "input2",
+    "output",
+    "output2",
+    "gain",
+    "phase",
+    "pim",
+    "floor",
+    "frequency",
+    "spacing",
+    "condition",
+    *PRODUCT_ROLES,
+)
+_ALIASES = {
+    "tone": "output",
+    "tone1": "output",
+    "tone2": "output2",
+    "output1": "output",
+    "input1": "input",
+    "f1": "output",
+    "f2": "output2",
+}
+_ALIASES |= {
+    "pin": "input",
+    "pout": "output",
+    "power": "input",
+    "noise": "floor",
+    "lower": "im3_lower",
+    "upper": "im3_upper",
+}
+_ALIASES |= {"im3_low": "im3_lower", "im3_high": "im3_upper", "supply": "condition"}
+
+_RESULTS = re.compile(
+    r"\b([oi]?ip[2357]|toi|pae|de|eff\w*|current|dc|dissipat\w*|figure|nf|limit|margin|p1|[oi]?p1db|psat|reflected|return|slope|delta|uncertainty|harmonic|rbw|vbw|ideal|fit)\b"
+)
+_CONDITION = re.compile(r"\b(volt\w*|v(dd|cc|ds|gs|d|g)|supply|bias|temp\w*|v|dut|serial|sample)\b")
+_INPUT = re.compile(
+    r"\b(p?in|pi|input|drive|source|src|gen|generator|sg|siggen|psg|pgen|pavs|stimulus|rfin)([12])?\b"
+)
+_OUTPUT = re.compile(
+    r"\b(p?out|po|output|p?fund|fundamental|am am|amam|main|rfout|measured|t(?=[12]))([12])?\b"
+)
+_VAGUE = re.compile(r"\b(tones?|carriers?|power|level|p|pf|f(?=[12])|signal|tx)([12])?\b")
+_PRODUCT = re.compile(
+    r"\b(?:(?:p|to|c)?imd? ?([3579])?([lhu]|lo|hi|low|high)?|(?:inter ?mod\w*|products?|c i|ci) ?([3579])?|i[12]|third|3rd|fifth|5th)\b"
+)
+_LOWER = re.compile(r"\b(low|lower|lo|l|left|lsb|minus|i1)\b")
+_UPPER = re.compile(r"\b(high|higher|upper|up|hi|h|u|right|usb|plus|i2)\b")
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    unit: str
+    is_total: bool | None
+    """Of both tones together, by its name; None if the name does not say."""
+    is_peak: bool
+
+
+def _product_role(header: str, text: str) -> str | None:
+    if sum_of := re.search(r"([2-5])\*?f([12])[-_]?\d?\*?f[12]", plain(header).lower().replace(" ", "")):
+        return f"im{2 * int(sum_of[1]) - 1}_{'lower' if sum_of[2] == '1' else 'upper'}"
+    if not (match := _PRODUCT.search(text)):
+        return None
+    order = match[1] or match[3] or ("5" if re.search(r"\b(fifth|5th)\b", text) else "3")
+    text = f"{text} {match[2] or ''}"
+    side = "_lower" if _LOWER.search(text) else "_upper" if _UPPER.search(text) else ""
+    return f"im{order}{side}"
+
+
+def guess_role(header: str) -> str | None:
+    """`vague` is a level that names neither port."""
+    text, unit = " ".join(words(header)), unit_of(header)
+    text = (
+        re.sub(r"\bin (?=(db\w*|m?w|[kmg]?hz)$)", "", text)
+        if len(text.split()) > 2 and not text.startswith("p in")
+        else text
+    )
+    if unit in HERTZ or re.search(r"\b(freq\w*|spacing)\b", text):
+        if re.search(r"\b(spacing|delta|df|separation|offset)\b", text):
+            return "spacing"
+        return None if re.search(r"\b(rbw|vbw|span|f2|2|pim|imd?\d?|lo)\b", text) else "frequency"
+    if _RESULTS.search(text) or unit in ("a", "ma", "s"):
+        return None
+    if (
+        _CONDITION.search(text)
+        and unit in ("", "v", "mv", "deg")
+        and not (_INPUT.search(text) or _OUTPUT.search(text))
+    ):
+        return "condition"
+    if re.search(r"\b(phase|am pm|ampm)\b", text):
+        return "phase"
+    if re.search(r"\b(noise|floor|danl|residual)\b", text):
+        return "floor"
+    if role := _product_role(header, text):
+        return role
+    if re.search(r"\bgain\b", text):
+        return "gain"
+    second = "2" if re.search(r"\b([a-z]*2|upper|high|hi)\b", text) else ""
+    for role, pattern in (("input", _INPUT), ("output", _OUTPUT), ("vague", _VAGUE)):
+        if pattern.search(text):
+            return role + second
+    return None
+
+
+def parse_overrides(overrides: Mapping[str, str]) -> dict[str, tuple[str, str]]:
+    """`im3_dbc=HEADER` gives a role, and a unit for a header that has none. Gives header and unit by role."""
+    parsed = {}
+    for typed, header in overrides.items():
+        role, _, unit = typed.lower().rpartition("_")
+        role, unit = (role, unit) if unit in UNITS else (typed.lower(), "")
+        role = _ALIASES.get(role, role)
+        if role not in ROLES:
+            near = difflib.get_close_matches(role, ROLES, 1)
+            raise InputError(
+                f"--column: there is no role '{typed}'. "
+                + (f"Did you mean '{near[0]}'?" if near else f"Use: {', '.join(ROLES)}.")
+            )
+        parsed["im3" if role == "pim" else role] = header, unit
+    return parsed
+
+
+def index_of(table: Table, header: str) -> int | None:
+    """By name, with or without its unit, or by number from 1."""
+    if header.isdigit() and 0 < int(header) <= len(table.header):
+        return int(header) - 1
+    for normal in (words, lambda name: [word for word in words(name) if word not in UNITS]):
+        found = [index for index, name in enumerate(table.header) if name and normal(name) == normal(header)]
+        if len(found) > 1:
+            raise InputError(
+                f"{table.origin} has {len(found)} columns named '{header}'. Give its number instead, such as {found[0] + 1}."
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def map_columns(
+    table: Table, overrides: Mapping[str, tuple[str, str]]
+) -> tuple[dict[str, Column], list[int]]:
+    """The columns by role, and those that may set one sweep apart from another."""
+    chosen = {
+        role: index
+        for role, (header, _) in overrides.items()
+        if (index := index_of(table, header)) is not None
+    }
+    guesses: dict[str, list[int]] = {}
+    for index, header in enumerate(table.header):
+        if index not in chosen.values() and (role := guess_role(header)):
+            guesses.setdefault(role, []).append(index)
+    conditions = [chosen.pop("condition")] if "condition" in chosen else guesses.get("condition", [])
+    guesses.pop("condition", None)
+    have = guesses.keys() | chosen.keys()
+    vague, vague2 = guesses.pop("vague", []), guesses.pop("vague2", [])
+    if "input" not in have and len(vague) == 2 and vague2 and "output" not in have:
+        guesses |= {"input": vague[:1], "output": vague[1:], "output2": vague2}
+    elif "output" not in have and ("input" in have or vague2):
+        guesses |= {role: found for role, found in (("output", vague), ("output2", vague2)) if found}
+    elif "input" not in have and vague:
+        guesses["input"] = vague
+    for role, found in guesses.items():
+        # A column in dBm beside the same in watts or dBc is one reading twice.
+        absolute = [index for index in found if unit_of(table.header[index]) == "dbm"]
+        stems = {tuple(word for word in words(table.header[index]) if word not in UNITS) for index in found}
+        found = absolute if len(absolute) == 1 and len(stems) == 1 else found
+        superseded = role in chosen or (role in PRODUCT_ROLES and role[:3] in chosen)
+        if len(found) > 1 and not superseded and not (role == "gain" and "output" in have):
+            names = " and ".join(f"'{table.header[index]}' (column {index + 1})" for index in found)
+            raise InputError(
+                f"{table.origin}: {names} could each be the {role}. Choose, as in --column {role}={found[0] + 1}."
+            )
+        if not superseded:
+            chosen[role] = found[0]
+
+    def column(role: str, index: int) -> Column:
+        name = set(words(table.header[index]))
+        per_tone = bool(
+            name & {"per", "each", "tone", "carrier", "f1", "f2", "t1", "t2", "fund", "fundamental"}
+        )
+        is_total = (
+            True if name & {"total", "composite", "sum", "combined", "tot"} else False if per_tone else None
+        )
+        unit = (
+            overrides.get(role, ("", ""))[1]
+            or table.unit(index)
+            or ("db" if name & {"ci"} or {"c", "i"} <= name else "")
+        )
+        return Column(index, unit, is_total, "pep" in name)
+
+    return {
+        role: column(role, index) for role, index in sorted(chosen.items(), key=lambda item: item[1])
+    }, conditions

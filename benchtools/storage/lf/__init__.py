@@ -1,0 +1,1 @@
+"""The LF database: SQLite or PostgreSQL."""

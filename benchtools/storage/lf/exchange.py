@@ -1,0 +1,212 @@
+"""Entries to and from CSV and xlsx."""
+
+import csv
+import dataclasses
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from benchtools.errors import InputError
+from benchtools.files.grid import as_text, from_text
+from benchtools.files.table import Table, read_table, words
+from benchtools.files.text import write_whole
+from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
+from benchtools.units import HERTZ, TWO_TONES_DB
+
+_TEXTS = (
+    "manufacturer",
+    "model",
+    "serial",
+    "technology",
+    "condition",
+    "source",
+    "provenance",
+    "date",
+    "run_id",
+)
+_FREQUENCIES = ("frequency", "spacing")
+_DECIBELS = (
+    "psat",
+    "lf_total",
+    "lf_tone",
+    "fit_lf_total",
+    "fit_half_width",
+    "spot_lf_total",
+    "spot_ci",
+    "oip3_total",
+    "im3",
+    "at_total",
+    "at_tone",
+)
+_ALIASES = {
+    "vendor": "manufacturer",
+    "make": "manufacturer",
+    "serial_number": "serial",
+    "freq": "frequency",
+    "p_sat": "psat",
+    "c_i": "im3",
+    "ci": "im3",
+}
+_EXPORTED = [
+    "id",
+    "manufacturer",
+    "model",
+    "serial",
+    "technology",
+    "frequency_hz",
+    "psat_dbm",
+    "lf_total_db",
+    "lf_tone_db",
+    "lf_method",
+]
+_EXPORTED += [field.name for field in dataclasses.fields(Entry) if field.name not in _EXPORTED]
+_AGREE_DB = 0.11  # datasheets round to 0.1 dB
+_MOST_ERRORS_SHOWN = 100
+
+
+def _name(header: str) -> str:
+    name = "_".join(word for word in words(header) if word not in {"db", "dbm", "dbc", "dbw", "w", *HERTZ})
+    return _ALIASES.get(name, name)
+
+
+def read_entries(path: Path) -> list[Entry]:
+    """All of them, or an error that names each bad row."""
+    table = read_table(path, lambda header: _name(header) in (*_TEXTS, *_FREQUENCIES, *_DECIBELS, "lf"))
+    columns = _columns(table)
+    values: dict[str, list[Any]] = {}
+    for name, index in columns.items():
+        if name in _FREQUENCIES:
+            values[name] = table.hz(index, is_offset=name == "spacing").tolist()
+        elif name in _DECIBELS:
+            values[name] = table.decibels(index).tolist()
+        else:  # a workbook marks text by the cell's type, and needs no apostrophe
+            values[name] = (
+                table.texts(index)
+                if path.suffix.lower() == ".xlsx"
+                else list(map(from_text, table.texts(index)))
+            )
+    entries, problems = [], []
+    for position, line in enumerate(table.lines):
+        row = {name: column[position] for name, column in values.items()}
+        try:
+            if table.unreadable.get(line, "-").lower() not in ("-", "n/a"):
+                raise InputError(f"'{table.unreadable[line]}' is not a number.")
+            entries.append(
+                _entry(
+                    {
+                        name: v
+                        for name, v in row.items()
+                        if v != "" and (isinstance(v, str) or math.isfinite(v))
+                    }
+                )
+            )
+        except InputError as error:
+            problems.append(f"  line {line}: {error}")
+    if problems:
+        more = (
+            [f"  and {len(problems) - _MOST_ERRORS_SHOWN} more"] if len(problems) > _MOST_ERRORS_SHOWN else []
+        )
+        raise InputError(
+            "\n".join(
+                [
+                    f"Nothing was imported from {path.name}. Correct these rows:",
+                    *problems[:_MOST_ERRORS_SHOWN],
+                    *more,
+                ]
+            )
+        )
+    return entries
+
+
+def _columns(table: Table) -> dict[str, int]:
+    columns: dict[str, int] = {}
+    for index, name in enumerate(map(_name, table.header)):
+        if name in columns and name != "psat":
+            raise InputError(f"{table.origin} has two '{name}' columns. Remove one.")
+        if name in (*_TEXTS, *_FREQUENCIES, *_DECIBELS, "lf_method") and (
+            name not in columns or table.unit(index) == "dbm"
+        ):
+            columns[name] = index
+    if missing := {"model", "psat"} - columns.keys():
+        raise InputError(
+            f"{table.origin} has no {' or '.join(sorted(missing))} column. `benchtools lf export` shows the layout."
+        )
+    if not columns.keys() & {
+        "lf_total",
+        "lf_tone",
+        "fit_lf_total",
+        "spot_lf_total",
+        "oip3_total",
+        "at_total",
+        "at_tone",
+    }:
+        raise InputError(
+            f"{table.origin} has no LF with its basis. Name the column lf_total_db or lf_tone_db: they are 3 dB apart."
+        )
+    return columns
+
+
+def _entry(row: dict[str, Any]) -> Entry:
+    if "psat" not in row:
+        raise InputError("Psat is missing.")
+    stated_db = [
+        row[name] + by_db
+        for name, by_db in (("lf_total", 0), ("lf_tone", TWO_TONES_DB), ("oip3_total", -row["psat"]))
+        if name in row
+    ]
+    ci_db = row.get("spot_ci", abs(row["im3"]) if "im3" in row else None)
+    if "im3" in row and row.keys() & {"at_total", "at_tone"}:
+        total_dbm = row["at_total"] if "at_total" in row else row["at_tone"] + TWO_TONES_DB
+        stated_db.append(
+            datasheet_lf_total_db(row["psat"], abs(row["im3"]), total_dbm, "total", "per-tone")[0]
+        )
+    fit_db, spot_db = row.get("fit_lf_total"), row.get("spot_lf_total")
+    if fit_db is None and spot_db is None and stated_db:
+        fit_db, spot_db = (
+            (stated_db[0], None) if row.get("lf_method", "").lower() == "fit" else (None, stated_db[0])
+        )
+    entry = Entry(
+        psat_dbm=row["psat"],
+        frequency_hz=row.get("frequency"),
+        spacing_hz=row.get("spacing"),
+        fit_lf_total_db=fit_db,
+        fit_half_width_db=row.get("fit_half_width") if fit_db is not None else None,
+        spot_lf_total_db=spot_db,
+        spot_ci_db=ci_db,
+        **{"model": ""} | {name: row[name] for name in _TEXTS if name in row},
+    ).checked()
+    if any(abs(lf_db - entry.lf_total_db) > _AGREE_DB for lf_db in stated_db):
+        raise InputError(
+            "Its LF columns disagree. lf_total_db is lf_tone_db + 3.01; clear the ones that are out of date."
+        )
+    return entry
+
+
+def write_entries(path: Path, entries: Sequence[Entry]) -> None:
+    rows = [
+        _EXPORTED,
+        *([described[name] for name in _EXPORTED] for described in map(Entry.described, entries)),
+    ]
+    if path.suffix.lower() == ".csv":
+        text = io.StringIO()
+        csv.writer(text).writerows(
+            [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        )
+        write_whole(path, "\ufeff" + text.getvalue())  # the mark tells Excel that it is UTF-8
+    elif path.suffix.lower() == ".xlsx":
+        import openpyxl
+        from openpyxl.cell import WriteOnlyCell
+
+        book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
+        sheet = book.create_sheet("LF")
+        for row in rows:
+            cells = [WriteOnlyCell(sheet, value) for value in row]
+            for cell in cells:
+                cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
+            sheet.append(cells)
+        book.save(data)
+        write_whole(path, data.getvalue())
+    else:
+        raise InputError(f"Cannot tell a format from '{path.name}'. End the name in .csv or .xlsx.")

@@ -1,0 +1,135 @@
+"""Path losses, carrier plans and gain settings, from users' files."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from benchtools.config.bench import BenchFile
+from benchtools.config.losses import Loss
+from benchtools.errors import InputError
+from benchtools.files.table import Table, find_column, read_table, words
+from benchtools.files.text import read_text
+from benchtools.prediction.load import Load, make_load
+from benchtools.units import plain
+
+
+def _named(*names: str) -> Callable[[str], bool]:
+    return lambda header: bool(set(words(header)) & set(names))
+
+
+_BANDWIDTH = _named("bandwidth", "bw", "width")
+_LOSS, _GAIN = _named("loss", "attenuation", "atten", "att", "il"), _named("s21", "gain", "transmission")
+_POWER = _named("power", "level", "pout", "p", "dbm", "w", "dbw", "mw")
+
+
+def _is_frequency(header: str) -> bool:
+    return _named("frequency", "freq", "f", "fc", "center", "centre", "hz", "khz", "mhz", "ghz")(
+        header
+    ) and not _BANDWIDTH(header)
+
+
+def _column(table: Table, what: str, matches: Callable[[str], bool]) -> int:
+    return find_column(table, what, matches) or 0
+
+
+def beside(owner: Path, name: str) -> Path:
+    """A file that another names: relative to that one, with either kind of slash."""
+    return owner.parent / Path(PureWindowsPath(name).as_posix()).expanduser()
+
+
+def declared_losses(bench: BenchFile) -> dict[str, Loss]:
+    return {
+        name: read_loss(beside(bench.path, config.loss))
+        if isinstance(config.loss, str)
+        else Loss((config.loss,))
+        for name, config in bench.config.instruments.items()
+    }
+
+
+def read_loss(path: Path) -> Loss:
+    if re.fullmatch(r"\.s\dp", path.suffix.lower()):
+        frequencies_hz, losses_db = _touchstone(path)
+    else:
+        table = read_table(path, lambda name: _is_frequency(name) or _LOSS(name) or _GAIN(name))
+        if not any(table.header) and len(table.header) == 2:
+            table.header = ["frequency", "loss"]
+        column = _column(table, "loss", lambda name: _LOSS(name) or _GAIN(name))
+        frequencies_hz, losses_db = (
+            table.hz(_column(table, "frequency", _is_frequency)),
+            table.decibels(column),
+        )
+        table.require(frequencies_hz, losses_db)
+        if not _LOSS(table.header[column]):
+            losses_db = -losses_db
+        elif (losses_db < 0).all():
+            raise InputError(
+                f"{path.name}: every loss is negative, which would be a gain. If these are S21 values, or a "
+                "booster's gain is meant, name the column 's21' or 'gain' and give gains their usual sign."
+            )
+    distinct_hz, index = np.unique(frequencies_hz, return_inverse=True)
+    means_db = np.bincount(index, losses_db) / np.bincount(index)
+    if not np.isfinite(losses_db).all() or np.abs(losses_db - means_db[index]).max() > 0.1:
+        raise InputError(
+            f"{path.name} gives one frequency two losses, or none. Keep one row for each frequency."
+        )
+    return Loss(tuple(means_db.tolist()), tuple(distinct_hz.tolist()), path.name)
+
+
+def _touchstone(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    import skrf
+
+    if path.suffix.lower() != ".s2p":
+        raise InputError(f"{path.name} is not a two-port file. Save the path alone as .s2p.")
+    file = io.StringIO("\n".join(filter(None, map(plain, read_text(path).splitlines()))))
+    file.name = "path.s2p"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # Not skrf.Network, which would first try the file as a pickle.
+            touchstone = skrf.io.touchstone.Touchstone(file)
+            frequencies_hz, s = touchstone.get_sparameter_arrays()
+        if not len(frequencies_hz):
+            raise ValueError("no data")
+        return np.asarray(frequencies_hz), -20 * np.log10(np.maximum(np.abs(s[:, 1, 0]), 1e-15))
+    except Exception as error:
+        raise InputError(
+            f"{path.name} is not a readable Touchstone file ({error}). Export it again."
+        ) from error
+
+
+def read_plan(path: Path) -> Load:
+    table = read_table(path, lambda name: _is_frequency(name) or _POWER(name) or _BANDWIDTH(name))
+    power = _column(table, "power", _POWER)
+    if table.unit(power) in ("dbc", "dbfs"):
+        raise InputError(
+            f"{path.name}: '{table.header[power]}' is relative. Give each carrier's power in dBm or W."
+        )
+    frequencies_hz, levels_dbm = table.hz(_column(table, "frequency", _is_frequency)), table.decibels(power)
+    bandwidths_hz = np.zeros(len(levels_dbm))
+    if (width := find_column(table, "bandwidth", _BANDWIDTH, required=False)) is not None:
+        is_cw = [text.lower() in ("", "-", "cw") for text in table.texts(width)]
+        bandwidths_hz = np.where(is_cw, 0.0, table.hz(width, is_offset=True))
+    table.require(frequencies_hz, levels_dbm, bandwidths_hz)
+    return make_load(frequencies_hz, levels_dbm, bandwidths_hz)
+
+
+def read_gain_settings(path: Path) -> list[tuple[str, float, float]]:
+    """Each row's name, noise figure and IIP3."""
+    is_nf, is_iip3, is_name = (
+        _named("nf", "noise"),
+        _named("iip3", "ip3"),
+        _named("setting", "gain", "name", "attenuation"),
+    )
+    table = read_table(path, lambda name: is_nf(name) or is_iip3(name) or is_name(name))
+    figures_db, intercepts_dbm = (
+        table.decibels(_column(table, "nf", is_nf)),
+        table.decibels(_column(table, "iip3", is_iip3)),
+    )
+    table.require(figures_db, intercepts_dbm)
+    name = next((index for index, header in enumerate(table.header) if is_name(header)), None)
+    names = [f"line {line}" for line in table.lines] if name is None else table.texts(name)
+    return list(zip(names, figures_db.tolist(), intercepts_dbm.tolist(), strict=True))

@@ -43,10 +43,10 @@ def two_tone_dbm(response, tone_dbm, order):
     return 20 * np.log10(np.abs((y * np.cos(order * angle)).mean(axis=1)))
 
 
-def noise_load(response, input_dbm, seed=0):
+def noise_load(response, input_dbm, seed=0, size=1 << 20):
     """Carrier output in dBm, C/I at the band's centre and total output, from a long record of band-limited noise."""
     rng = np.random.default_rng(seed)
-    size, band = 1 << 20, 1 << 17
+    band = size // 8
     bins = np.arange(-band // 2, band // 2)
     spectrum = np.zeros(size, complex)
     spectrum[bins] = np.exp(2j * np.pi * rng.random(band)) * np.sqrt(10 ** (input_dbm / 10) / band)

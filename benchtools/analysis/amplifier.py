@@ -40,53 +40,48 @@ def known(value: float) -> float | None:
     return float(value) if math.isfinite(value) and value else None
 
 
-def _groups(data: pd.DataFrame) -> Iterator[tuple[float, float, str, pd.DataFrame, pd.DataFrame]]:
+def _sweeps(data: pd.DataFrame, sweep: str) -> list[tuple[AmplifierResult, pd.DataFrame]]:
+    """Each sweep's rows, with a result that so far only says where it was taken."""
+    groups = data[data["sweep"] == sweep].groupby(["frequency_hz", "spacing_hz", "condition"], sort=False, dropna=False)
+    firsts = ((rows.iloc[0], rows) for _, rows in groups)
+    return [
+        (AmplifierResult(known(first["frequency_hz"]), known(first["spacing_hz"]), first["condition"] or None), rows)
+        for first, rows in firsts
+    ]
+
+
+def _go_together(one: AmplifierResult, two: AmplifierResult) -> bool:
+    """A file that names no frequency or supply goes with any."""
+    apart_hz = abs(one.frequency_hz - two.frequency_hz) if one.frequency_hz and two.frequency_hz else 0.0
+    return apart_hz <= (two.spacing_hz or 0.0) and (
+        not one.condition or not two.condition or one.condition == two.condition
+    )
+
+
+def _groups(data: pd.DataFrame) -> Iterator[tuple[AmplifierResult, pd.DataFrame, pd.DataFrame]]:
     """Each two-tone sweep with its one-tone sweep; then the one-tone sweeps that are left."""
-    ones = {
-        (f, c): rows
-        for (f, c), rows in data[data["sweep"] == "compression"]
-        .fillna({"frequency_hz": 0.0})
-        .groupby(["frequency_hz", "condition"], sort=False)
-    }
-    twos = data[data["sweep"] == "two_tone"].fillna({"frequency_hz": 0.0, "spacing_hz": 0.0})
-    unused = dict(ones)
-    for (frequency_hz, spacing_hz, condition), rows in twos.groupby(
-        ["frequency_hz", "spacing_hz", "condition"], sort=False
-    ):
-        # A file that names no frequency or supply goes with any.
-        fitting = [
-            (f, c)
-            for f, c in ones
-            if (not f or not frequency_hz or abs(f - frequency_hz) <= spacing_hz)
-            and (not c or not condition or c == condition)
-        ]  # type: ignore[operator]
-        key = (
-            (frequency_hz, condition)
-            if (frequency_hz, condition) in ones
-            else fitting[0]
-            if len(fitting) == 1
-            else None
-        )
-        unused.pop(key, None)  # type: ignore[arg-type]
-        yield frequency_hz, spacing_hz, condition, ones[key] if key else rows[:0], rows  # type: ignore[misc]
-    for (frequency_hz, condition), rows in unused.items():
-        yield frequency_hz, 0.0, condition, rows, rows[:0]  # type: ignore[misc]
+    ones, used = dict(_sweeps(data, "compression")), set()
+    for two, rows in _sweeps(data, "two_tone"):
+        exact = replace(two, spacing_hz=None)
+        fitting = [exact] if exact in ones else [one for one in ones if _go_together(one, two)]
+        if len(fitting) == 1:
+            used.add(fitting[0])
+        yield two, ones[fitting[0]] if len(fitting) == 1 else rows[:0], rows
+    yield from ((one, rows, rows[:0]) for one, rows in ones.items() if one not in used)
 
 
 def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Analysis:
     groups = list(_groups(current(readings)))
     results, warnings = [], drift_warnings(readings)
-    for frequency_hz, spacing_hz, condition, one_tone, two_tone in groups:
-        result, found = _analyse_one(
-            AmplifierResult(known(frequency_hz), known(spacing_hz), condition or None),
-            one_tone,
-            two_tone,
-            options,
-        )
+    for place, one_tone, two_tone in groups:
+        result, found = _analyse_one(place, one_tone, two_tone, options)
         results.append(result)
         warnings += [labelled(finding, result) for finding in found] if len(groups) > 1 else found
     if flagged := int(current(readings)["flags"].str.contains("analyzer-im").sum()):
-        message = f"{flagged} IM3 readings could be the analyzer's own even at full attenuation, and were left out. Use a larger pad."
+        message = (
+            f"{flagged} IM3 readings could be the analyzer's own even at full attenuation, and were left out. Use a"
+            " larger pad."
+        )
         warnings.append(Finding("analyzer-im", message))
     return Analysis(tuple(results), tuple(warnings))
 
@@ -116,13 +111,14 @@ def drift_warnings(readings: pd.DataFrame) -> list[Finding]:
     ]
     if drifted.empty:
         return []
-    message = f"A carrier that was read again had moved by {max(drifted, key=abs):+.2f} dB, and results may be off by as much. Allow a longer warm_up."
+    message = (
+        f"A carrier that was read again had moved by {max(drifted, key=abs):+.2f} dB, and results may be off by as"
+        " much. Allow a longer warm_up."
+    )
     return [Finding("drift", message)]
 
 
-def _setup_ci_db(
-    result: AmplifierResult, input_dbm: Reals, throughs: Sequence[ThroughResult]
-) -> Reals | None:
+def _setup_ci_db(result: AmplifierResult, input_dbm: Reals, throughs: Sequence[ThroughResult]) -> Reals | None:
     """The through's C/I at these levels; infinite where it showed no product, and held beyond its ends."""
     near = [
         t
@@ -150,9 +146,7 @@ def _analyse_one(
         series = by_line(one_tone)["tone"]
         steps_db = source_steps_db(series)
         warnings += step_warning(steps_db, series.input_dbm)
-        compression = analyse_compression(
-            without_outliers(replace(series, input_dbm=series.input_dbm + steps_db))
-        )
+        compression = analyse_compression(without_outliers(replace(series, input_dbm=series.input_dbm + steps_db)))
         phase = _phase(one_tone)
     if len(two_tone):
         lines = by_line(two_tone)
@@ -187,7 +181,8 @@ def _analyse_one(
         warnings.append(
             Finding(
                 "not-saturated",
-                f"{cause}, so Psat, LF and the backoff are unknown. Sweep one tone into saturation, or give Psat (dut.psat, or --psat).",
+                f"{cause}, so Psat, LF and the backoff are unknown. Sweep one tone into saturation, or give Psat"
+                " (dut.psat, or --psat).",
             )
         )
     result = _with_lf(result, options.target_ci_db)
@@ -202,9 +197,7 @@ def _phase(one_tone: pd.DataFrame) -> Series | None:
     rows = one_tone.dropna(subset="phase_deg").sort_values("input_dbm")
     if len(rows) < 4:
         return None
-    return by_line(
-        rows.assign(level_dbm=np.unwrap(rows["phase_deg"].to_numpy(), period=360), floor_dbm=np.nan)
-    )["tone"]
+    return by_line(rows.assign(level_dbm=np.unwrap(rows["phase_deg"].to_numpy(), period=360), floor_dbm=np.nan))["tone"]
 
 
 def _with_compression(result: AmplifierResult, found: Compression) -> AmplifierResult:
@@ -226,21 +219,21 @@ def _with_two_tone(result: AmplifierResult, sweep: TwoTone) -> AmplifierResult:
         result,
         two_tone=sweep,
         gain_db=gain_db,
-        im3_slope=im3 and im3.slope,
-        im3_slope_interval=im3 and im3.interval,
+        im3_slope=im3.slope if im3 else None,
+        im3_slope_interval=im3.interval if im3 else None,
         im3_fit_input_dbm=im3.inputs_dbm if im3 else (),
-        im5_slope=im5 and im5.slope,
-        im5_slope_interval=im5 and im5.interval,
-        im7_slope=im7 and im7.slope,
-        im9_slope=im9 and im9.slope,
+        im5_slope=im5.slope if im5 else None,
+        im5_slope_interval=im5.interval if im5 else None,
+        im7_slope=im7.slope if im7 else None,
+        im9_slope=im9.slope if im9 else None,
         oip3_dbm=sweep.oip3_dbm,
         oip3_dbm_interval=sweep.oip3_interval,
         oip3_fit_range_dbm=sweep.stretch_dbm,
         iip3_dbm=None if sweep.oip3_dbm is None else sweep.oip3_dbm - gain_db,
         iip3_dbm_interval=_shifted(sweep.oip3_interval, -gain_db),
-        spot_oip3_dbm=sweep.spot and sweep.spot.oip3_dbm,
-        spot_tone_dbm=sweep.spot and sweep.spot.tone_dbm,
-        spot_ci_db=sweep.spot and sweep.spot.ci_db,
+        spot_oip3_dbm=sweep.spot.oip3_dbm if sweep.spot else None,
+        spot_tone_dbm=sweep.spot.tone_dbm if sweep.spot else None,
+        spot_ci_db=sweep.spot.ci_db if sweep.spot else None,
         spots=sweep.spots,
     )
 
@@ -269,10 +262,12 @@ def _device(result: AmplifierResult, phase: Series | None) -> Device | None:
     if sweep is None and not (one_tone and phase):
         return None
     deepest_db = max(
-        one_tone.gain_db
-        - float((one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable][-1])
-        if one_tone
-        else 0.0,
+        (
+            one_tone.gain_db
+            - float((one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable][-1])
+            if one_tone
+            else 0.0
+        ),
         float(np.abs(sweep.compression_db[sweep.tone.usable]).max()) if sweep else math.inf,
     )
     if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
@@ -292,11 +287,12 @@ def _device(result: AmplifierResult, phase: Series | None) -> Device | None:
         )
         return passive.device if passive else None
     fit = fit_amplifier(one_tone.series if one_tone else None, phase, sweep)
-    warnings = [
-        finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")
-    ]
+    warnings = [finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")]
     if fit.misfit_db > _POOR_MODEL_DB:
-        message = f"The model misses the measured IM3 by {fit.misfit_db:.1f} dB RMS, and its intervals are widened by that. Look for memory or drift."
+        message = (
+            f"The model misses the measured IM3 by {fit.misfit_db:.1f} dB RMS, and its intervals are widened by that."
+            " Look for memory or drift."
+        )
         warnings.append(Finding("poor-model", message))
     reference = (
         (result.oip3_dbm, 0.0)
@@ -313,6 +309,7 @@ def _device(result: AmplifierResult, phase: Series | None) -> Device | None:
         measured_peak_dbm=fit.peak_dbm,
         two_tone=reference,
         perturbed=fit.perturbed,
+        magnification=fit.magnification,
         ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
         warnings=tuple(warnings),
     )
@@ -322,7 +319,10 @@ def _with_model(
     result: AmplifierResult, phase: Series | None, target_ci_db: float
 ) -> tuple[AmplifierResult, list[Finding]]:
     if (device := _device(result, phase)) is None:
-        message = "A compression curve alone misses AM/PM and would advise too little backoff, so none is given. Add a two-tone sweep with clean products."
+        message = (
+            "A compression curve alone misses AM/PM and would advise too little backoff, so none is given. Add a"
+            " two-tone sweep with clean products."
+        )
         return result, [Finding("am-pm-unmeasured", message)] if result.psat_dbm is not None else []
     device = replace(device, psat_dbm=result.psat_dbm, lf_total_db=result.lf_total_db)
     result = replace(result, device=device)

@@ -28,12 +28,14 @@ _IRRELEVANT_DBC = -72.0
 _SWEEPS_AGREE_DB = 0.3
 _STARTS_REFINED = 4
 _DRAWS = 12
+_NUDGE = 0.02  # of a standard deviation: small enough to stay linear
 
 
 @dataclass(frozen=True)
 class AmplifierFit:
     model: Tabulated
     perturbed: tuple[Tabulated, ...]
+    magnification: float
     peak_dbm: float
     misfit_db: float
     """RMS of model less measurement, over the IM3 readings that matter."""
@@ -82,9 +84,7 @@ class _Problem:
             levels_db = np.array([side.level_dbm[rows] for side in sides]) - self.tones_dbm
             usable = np.all([side.usable[rows] for side in sides], axis=0)
             level_db = levels_db.max(axis=0) if abs(two_tone.asymmetry_db) > 1 else levels_db.mean(axis=0)
-            spread_db = np.hypot(
-                sigmas_db(sides[0])[rows], np.ptp(levels_db, axis=0) / 4 + _MODEL_SIGMA_DB[column]
-            )
+            spread_db = np.hypot(sigmas_db(sides[0])[rows], np.ptp(levels_db, axis=0) / 4 + _MODEL_SIGMA_DB[column])
             measured[usable, column] = 10 ** (level_db[usable] / 20)
             floor = 10 ** ((two_tone.gain_db + _IRRELEVANT_DBC) / 20)
             sigma[usable, column] = (measured[:, column] * spread_db / _NEPER_DB + floor)[usable]
@@ -94,9 +94,7 @@ class _Problem:
         """All that is linear in the parameters: one-tone readings, and the preference for smoothness."""
         blocks, targets = [], []
 
-        def add(
-            count: int, target: Reals | float, sigma: Reals | float, *parts: tuple[slice, Reals | float]
-        ) -> None:
+        def add(count: int, target: Reals | float, sigma: Reals | float, *parts: tuple[slice, Reals | float]) -> None:
             block = np.zeros((count, 2 + 2 * self.size))
             for columns, values in parts:
                 block[:, columns] = values
@@ -126,9 +124,7 @@ class _Problem:
         return np.vstack(blocks), np.concatenate(targets)
 
     def cycle(self, p: Reals) -> np.ndarray:
-        return np.asarray(
-            self.envelope * np.exp(p[0] + p[1] + self.cycle_basis @ (p[self.gain] + 1j * p[self.angle]))
-        )
+        return np.asarray(self.envelope * np.exp(p[0] + p[1] + self.cycle_basis @ (p[self.gain] + 1j * p[self.angle])))
 
     def residuals(self, p: Reals) -> Reals:
         misfit = (np.abs(self.cycle(p) @ self.weights) - self.measured) / self.sigma
@@ -140,9 +136,7 @@ class _Problem:
         turn = np.exp(-1j * np.angle(lines)) / self.sigma
         change = (cycle[:, None, :] * self.weights.T) @ self.cycle_basis * turn[:, :, None]
         level = np.repeat((np.abs(lines) / self.sigma)[:, :, None], 2, axis=2)
-        return np.vstack(
-            [np.concatenate([level, change.real, -change.imag], axis=2).reshape(-1, len(p)), self.linear]
-        )
+        return np.vstack([np.concatenate([level, change.real, -change.imag], axis=2).reshape(-1, len(p)), self.linear])
 
     def model(self, p: Reals) -> Tabulated:
         input_dbm = np.linspace(self.bottom_dbm - 40, self.top_dbm, 240)
@@ -175,17 +169,11 @@ def _starts(problem: _Problem) -> list[Reals]:
                 np.concatenate([base[: problem.angle.start], to_spline @ (size * shape)])
                 for size in np.geomspace(0.02, 2, 9)
             ]
-            best.append(
-                min(
-                    ((float(np.abs(problem.residuals(p)).sum()), p) for p in trials), key=lambda pair: pair[0]
-                )
-            )
+            best.append(min(((float(np.abs(problem.residuals(p)).sum()), p) for p in trials), key=lambda pair: pair[0]))
     return [p for _, p in sorted(best, key=lambda pair: pair[0])[:_STARTS_REFINED]]
 
 
-def fit_amplifier(
-    one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None
-) -> AmplifierFit:
+def fit_amplifier(one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None) -> AmplifierFit:
     """`phase_deg` holds a measured AM/PM in place of levels."""
     problem = _Problem(one_tone, phase_deg, two_tone)
     solutions = [
@@ -198,15 +186,7 @@ def fit_amplifier(
     count = np.isfinite(problem.sigma).sum() + len(problem.target) - 5 * problem.size
     scale = math.sqrt(max(2 * best.cost / max(count, 1), 1.0))
     _, singular, directions = np.linalg.svd(best.jac, full_matrices=False)
-    # Small enough to stay linear, and sized so that their root sum square is the 95% half-width.
-    shifts = (
-        np.random.default_rng(0).normal(size=(_DRAWS, len(singular)))
-        / singular
-        @ directions
-        * 2.2
-        * scale
-        / math.sqrt(_DRAWS)
-    )
+    shifts = np.random.default_rng(0).normal(size=(_DRAWS, len(singular))) / singular @ directions * _NUDGE
     lines = np.abs(problem.cycle(best.x) @ problem.weights)
     matter = np.isfinite(problem.sigma[:, 1]) & (problem.measured[:, 1] > 0.01 * problem.measured[:, 0])
     errors_db = 20 * np.log10(lines[matter, 1] / problem.measured[matter, 1])
@@ -214,6 +194,7 @@ def fit_amplifier(
     return AmplifierFit(
         problem.model(best.x),
         tuple(problem.model(best.x + shift) for shift in shifts),
+        2.2 * scale / _NUDGE / math.sqrt(_DRAWS),
         problem.top_dbm,
         misfit_db,
     )

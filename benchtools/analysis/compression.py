@@ -48,9 +48,7 @@ def analyse_compression(series: Series) -> Compression | None:
     if len(linear) and linear[-1] < len(x) - 1:
         pair = slice(linear[-1], linear[-1] + 2)
         # Compression grows nearly exponentially, so its logarithm interpolates best.
-        measure = (
-            np.log(compression_db[pair]) + 1 if compression_db[linear[-1]] > 0.2 else compression_db[pair]
-        )
+        measure = np.log(compression_db[pair]) + 1 if compression_db[linear[-1]] > 0.2 else compression_db[pair]
         p1db_in_dbm = float(np.interp(1.0, measure, x[pair]))
     peak, end = int(np.argmax(y)), np.flatnonzero(x <= x[-1] - _END_DB + 1e-6)
     saturated = False

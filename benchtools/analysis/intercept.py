@@ -6,7 +6,7 @@ are fitted and averaged by their evidence, so the interval also covers the choic
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -22,6 +22,8 @@ _FURTHEST_DB = 5.0
 _LONGEST_REACH_DB = 1.0  # how far the limit may lie from the spot values of the stretch
 _INTRUDER_PENALTY = 6.0
 _NOTABLE_DB = 0.15
+_FEWEST_STRAIGHT = 5
+_OWN_IM_DB = 0.05  # what the analyzer's own products may still do at the attenuation chosen
 _INTRUDERS = ((), (-1,), (-2,), (-1, -2), (-3,))
 
 
@@ -53,19 +55,13 @@ def _lowest_stretch(x: Reals, spot: Reals, sigma: Reals, compression_db: Reals) 
     def drift(part: slice) -> tuple[float, float]:
         weights = 1 / sigma[part] ** 2
         centred = x[part] - np.average(x[part], weights=weights)
-        return abs(float(weights * centred @ spot[part] / (weights @ centred**2))), float(
-            weights @ centred**2
-        ) ** -0.5
+        return abs(float(weights * centred @ spot[part] / (weights @ centred**2))), float(weights @ centred**2) ** -0.5
 
     allowed = _SPOT_DRIFT * np.abs(x[:, None] - x) + 3 * np.hypot(sigma[:, None], sigma)
     agree = np.abs(spot[:, None] - spot) <= allowed
     for start in np.flatnonzero(compression_db <= _STARTS_BELOW_COMPRESSION_DB):
         stop = start + 1
-        while (
-            stop < len(x)
-            and compression_db[stop] <= _ENDS_BELOW_COMPRESSION_DB
-            and agree[stop, start:stop].all()
-        ):
+        while stop < len(x) and compression_db[stop] <= _ENDS_BELOW_COMPRESSION_DB and agree[stop, start:stop].all():
             stop += 1
         part = slice(int(start), int(stop))
         if stop - start >= 3 and np.ptp(x[part]) >= _SHORTEST_STRETCH_DB and sum(drift(part)) <= _SPOT_DRIFT:
@@ -100,9 +96,7 @@ def _candidates(x: Reals, spot: Reals, sigma: Reals) -> list[_Candidate]:
             limit_dbm, variance = middle_dbm - 5 * math.log10(c[0]), variance / (c[0] * per_db) ** 2
             penalty = _INTRUDER_PENALTY * bool(powers)
             found.append(
-                _Candidate(
-                    limit_dbm, variance, chi2, len(c), penalty, cause if bent_db > _NOTABLE_DB else None
-                )
+                _Candidate(limit_dbm, variance, chi2, len(c), penalty, cause if bent_db > _NOTABLE_DB else None)
             )
         if degree and count >= degree + 4:
             # A slope that is near 3 and never gets there has no limit: it counts with its value 10 dB further down.
@@ -122,23 +116,61 @@ def _candidates(x: Reals, spot: Reals, sigma: Reals) -> list[_Candidate]:
 
 
 def fit_intercept(
-    tone_dbm: Reals, spot_dbm: Reals, sigma_db: Reals, compression_db: Reals, usable: Mask, sigma_known: bool
+    tone_dbm: Reals,
+    spot_dbm: Reals,
+    sigma_db: Reals,
+    compression_db: Reals,
+    usable: Mask,
+    sigma_known: bool,
+    tolerance_db: float,
 ) -> Intercept | None:
     """None where IM3 has no stretch of 3 dB per dB. `sigma_db` is that of the spot values."""
     index = np.flatnonzero(usable)
     x, spot, compression = tone_dbm[index], spot_dbm[index], compression_db[index]
     if (part := _lowest_stretch(x, spot, sigma_db[index], compression)) is None:
         return None
+    found = _averaged(x, spot, sigma_db[index], compression, part, sigma_known)
+    if not sigma_known and (found is None or found.half_width_db > tolerance_db):
+        found = _straightest(x, spot, part) or found
+    if found is None:
+        return None
+    stretch = np.zeros(len(usable), bool)
+    stretch[index[found.stretch]] = True
+    return replace(found, stretch=stretch)
+
+
+def _straightest(x: Reals, spot: Reals, part: slice) -> Intercept | None:
+    """For a file whose lowest points are too ragged to model: leave out as many as fixes the limit best."""
+    found = []
+    for start in range(part.start, part.stop - _FEWEST_STRAIGHT + 1):
+        kept = slice(start, part.stop)
+        dof, drift = part.stop - start - 2, np.polyfit(x[kept], spot[kept], 1)[0]
+        design = np.vander(10 ** ((x[kept] - x[kept].max()) / 10), 2, increasing=True)
+        c, variance, squares = _solve(design, spot[kept], np.ones(dof + 2))
+        scatter_db = math.sqrt(squares / dof)
+        # Ragged means that the stretch is level within its scatter, and the points below stand well off it.
+        if (
+            start
+            and abs(drift) < _SPOT_DRIFT / 4
+            and np.abs(spot[:start] - c[0]).max() > 5 * scatter_db
+            and np.median(spot[:start]) < c[0]
+        ):
+            stretch = (np.arange(len(x)) >= start) & (np.arange(len(x)) < part.stop)
+            found.append(Intercept(float(c[0]), t95(dof) * scatter_db * math.sqrt(variance), stretch, "source-im"))
+    return min(found, key=lambda each: each.half_width_db, default=None)
+
+
+def _averaged(
+    x: Reals, spot: Reals, sigma_db: Reals, compression: Reals, part: slice, sigma_known: bool
+) -> Intercept | None:
     too_far = np.flatnonzero(np.abs(spot[: part.start] - spot[part.start]) > _FURTHEST_DB)
     fitted = slice(too_far[-1] + 1 if len(too_far) else 0, part.stop)
     # A short series fits less and less well as the device compresses.
-    sigma = np.hypot(sigma_db[index], 0.02 * compression**2)[fitted]
+    sigma = np.hypot(sigma_db, 0.02 * compression**2)[fitted]
     candidates, count = _candidates(x[fitted], spot[fitted], sigma), len(sigma)
     if not candidates:
         return None
-    scale, dof = min(
-        (c.chi2 / (count - c.terms), count - c.terms) for c in candidates if c.terms <= max(count / 2, 2)
-    )
+    scale, dof = min((c.chi2 / (count - c.terms), count - c.terms) for c in candidates if c.terms <= max(count / 2, 2))
     scale = max(scale, 1.0 if sigma_known else 0.25)
     scores = np.array([c.chi2 / scale + c.terms * math.log(count) + c.penalty for c in candidates])
     weights = np.exp((scores.min() - scores) / 2)
@@ -152,9 +184,11 @@ def fit_intercept(
 
     if weight_of("power-law") > 0.5 or np.abs(spot[part] - oip3_dbm).min() > _LONGEST_REACH_DB:
         return None
-    stretch = np.zeros(len(usable), bool)
-    stretch[index[part]] = True
-    half_db = (1.96 if sigma_known else t95(max(dof, 3))) * math.sqrt(variance)
+    stretch = np.zeros(len(x), bool)
+    stretch[part] = True
+    half_db = (
+        math.hypot(1.96 * math.sqrt(variance), _OWN_IM_DB) if sigma_known else t95(max(dof, 3)) * math.sqrt(variance)
+    )
     source, floor = weight_of("source-im"), weight_of("floor")
     return Intercept(
         oip3_dbm,

@@ -34,18 +34,17 @@ def analyse_multicarrier(
     points, source = [], None
     for (sweep, total_dbm), rows in data[~spoilt].groupby(["sweep", "input_dbm"]):
         level_dbm = float(str(total_dbm))
-        point = (
-            _notch_point(rows, level_dbm, notch) if notch else _golomb_point(rows, level_dbm, result.carriers)
-        )
+        point = _notch_point(rows, level_dbm, notch) if notch else _golomb_point(rows, level_dbm, result.carriers)
         if sweep == "source_floor":
             source = point
         elif point:
             points.append(point)
     source_db = source.ci_db if source else None
-    if source_db is not None and any(
-        point.ci_db and point.ci_db > source_db - _SOURCE_MARGIN_DB for point in points
-    ):
-        message = f"The source alone leaves C/I {source_db:.1f} dB, within {_SOURCE_MARGIN_DB:g} dB of some points, which read too low. Lower the generator's level and its path loss."
+    if source_db is not None and any(point.ci_db and point.ci_db > source_db - _SOURCE_MARGIN_DB for point in points):
+        message = (
+            f"The source alone leaves C/I {source_db:.1f} dB, within {_SOURCE_MARGIN_DB:g} dB of some points, which"
+            " read too low. Lower the generator's level and its path loss."
+        )
         warnings.append(Finding("source-im", message))
     if any(point.ci_db is None for point in points):
         warnings.append(
@@ -93,9 +92,7 @@ def _golomb_point(rows: pd.DataFrame, total_dbm: float, carriers: int) -> Multic
     """A PIM bench cannot see the carriers, and a passive part passes them unchanged."""
     tones = rows[rows["line"].str.startswith("carrier")]
     carrier_dbm = (
-        to_db(float(np.mean(10 ** (tones["level_dbm"].to_numpy() / 10))))
-        if len(tones)
-        else total_dbm - to_db(carriers)
+        to_db(float(np.mean(10 ** (tones["level_dbm"].to_numpy() / 10)))) if len(tones) else total_dbm - to_db(carriers)
     )
 
     def ci_db(line: str) -> float | None:
@@ -117,14 +114,10 @@ def _golomb_point(rows: pd.DataFrame, total_dbm: float, carriers: int) -> Multic
     )
 
 
-def _with_prediction(
-    point: MulticarrierPoint, result: MulticarrierResult, device: Device
-) -> MulticarrierPoint:
+def _with_prediction(point: MulticarrierPoint, result: MulticarrierResult, device: Device) -> MulticarrierPoint:
     drive_dbm, two_db = point.output_total_dbm if device.weak else point.input_total_dbm, None
     if result.layout == "notch":
-        predicted_db: float | None = operating_point(
-            device.model, device.weak, result.carriers, drive_dbm
-        ).ci_db
+        predicted_db: float | None = operating_point(device.model, device.weak, result.carriers, drive_dbm).ci_db
     else:
         two_db, predicted_db = single_product_ci_db(
             device.model, device.weak, equal_carriers(result.carriers, 0).at_total(drive_dbm)

@@ -47,13 +47,9 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
     doubt_db = np.zeros(len(series.usable))
     if residual_dbm is not None:
         # It adds as a voltage of one unknown phase, and most where the part is weakest.
-        doubt_db = -20 * np.log10(
-            1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9)
-        )
+        doubt_db = -20 * np.log10(1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9))
         shares = doubt_db[series.usable]
-        half += max(
-            abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0])
-        )
+        half += max(abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0]))
     warnings: list[Finding] = []
     from_ratio = _slope_from_im5(products, slope.slope)
     if from_ratio is not None and abs(from_ratio - slope.slope) > _SLOPES_AGREE + half:
@@ -107,9 +103,7 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
 def _slope_from_im5(products: dict[int, Series], near: float) -> float | None:
     if 3 not in products or 5 not in products or not (both := products[3].usable & products[5].usable).any():
         return None
-    return slope_from_ratio(
-        float(np.median((products[3].level_dbm - products[5].level_dbm)[both][-3:])), near
-    )
+    return slope_from_ratio(float(np.median((products[3].level_dbm - products[5].level_dbm)[both][-3:])), near)
 
 
 def _richer(products: dict[int, Series], doubt_db: Reals, simple: Model, slope: float) -> dict[str, Model]:
@@ -125,20 +119,15 @@ def _richer(products: dict[int, Series], doubt_db: Reals, simple: Model, slope: 
 
     def misfit(model: Model) -> Reals:
         return np.asarray(
-            (20 * np.log10(np.abs(two_tone_amplitudes(model, x, orders)[usable]) + 1e-30) - measured_dbm)
-            / sigma_db
+            (20 * np.log10(np.abs(two_tone_amplitudes(model, x, orders)[usable]) + 1e-30) - measured_dbm) / sigma_db
         )
 
     def term(p: float, at_top: float) -> PowerLaw:
         return PowerLaw(p, at_top / top**p)
 
-    families: dict[
-        str, tuple[Callable[[Reals], Model], list[tuple[float, ...]], tuple[list[float], list[float]]]
-    ] = {
+    families: dict[str, tuple[Callable[[Reals], Model], list[tuple[float, ...]], tuple[list[float], list[float]]]] = {
         "two-term": (
-            lambda v: PowerSum(
-                (term(v[0], size * math.exp(v[1])), term(v[0] + v[2], size * math.exp(v[1]) * v[3]))
-            ),
+            lambda v: PowerSum((term(v[0], size * math.exp(v[1])), term(v[0] + v[2], size * math.exp(v[1]) * v[3]))),
             [
                 (slope + shift, 0.0, gap, weight)
                 for shift, gap in ((-0.5, 1.0), (-0.2, 2.0), (0.2, 0.7))
@@ -147,9 +136,7 @@ def _richer(products: dict[int, Series], doubt_db: Reals, simple: Model, slope: 
             ([1.05, -8, 0.1, -30], [6, 8, 3, 30]),
         ),
         "Padé": (
-            lambda v: Pade(
-                PowerSum((term(v[0], size * math.exp(v[1]) * (1 + v[3])),)), PowerSum((term(v[2], v[3]),))
-            ),
+            lambda v: Pade(PowerSum((term(v[0], size * math.exp(v[1]) * (1 + v[3])),)), PowerSum((term(v[2], v[3]),))),
             [(slope + shift, 0.0, q, 2.0) for shift, q in ((0.3, 0.7), (0.7, 1.5))],
             ([1.05, -8, 0.1, 0], [6, 8, 4, 1e3]),
         ),
@@ -160,9 +147,7 @@ def _richer(products: dict[int, Series], doubt_db: Reals, simple: Model, slope: 
     fitted = []
     for name, (build, starts, bounds) in families.items():
         trials = [
-            optimize.least_squares(
-                lambda v, b=build: misfit(b(v)), np.clip(start, *bounds), bounds=bounds, max_nfev=80
-            )
+            optimize.least_squares(lambda v, b=build: misfit(b(v)), np.clip(start, *bounds), bounds=bounds, max_nfev=80)
             for start in starts
         ]
         best = min(trials, key=lambda trial: trial.cost)

@@ -65,10 +65,8 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     judged = data[data["sweep"] != "pim_slope"]
     judged = judged if len(judged) else data[data["input_dbm"] == data["input_dbm"].max()]
     if judged.empty:
-        return Analysis(
-            (), (), "INCONCLUSIVE" if options.limit_dbm is not None or options.requirement else None
-        )
-    worst = judged.loc[judged["level_dbm"].idxmax()].to_dict()
+        return Analysis((), (), "INCONCLUSIVE" if options.limit_dbm is not None or options.requirement else None)
+    worst = judged.iloc[int(judged["level_dbm"].argmax())].to_dict()
     centre_hz, spacing_hz, power_dbm = (
         known(worst["frequency_hz"]),
         known(worst["spacing_hz"]),
@@ -104,12 +102,8 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
         warnings += found
     if result.limit_dbm is None:
         return Analysis((result,), tuple(warnings), "INCONCLUSIVE" if options.requirement else None)
-    slope = (
-        min(result.slope_interval[1], result.order or 3) if result.slope_interval else _STEEPEST_USUAL_SLOPE
-    )
-    doubts = Doubts(
-        result.residual_dbm, options.carrier_accuracy_db, slope, options.receiver_accuracy_db, model_db
-    )
+    slope = min(result.slope_interval[1], result.order or 3) if result.slope_interval else _STEEPEST_USUAL_SLOPE
+    doubts = Doubts(result.residual_dbm, options.carrier_accuracy_db, slope, options.receiver_accuracy_db, model_db)
     levels_dbm = judged["level_dbm"].to_numpy()
     held_dbm = np.where(judged["flags"].str.contains("peak"), judged["floor_dbm"] + _PEAK_NOISE_DB, -math.inf)
     noise_dbm = np.where(judged["bound"], levels_dbm, held_dbm)
@@ -120,7 +114,10 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     if broken := _broken(result, judged, options):
         verdict = "INCONCLUSIVE"
     elif verdict == "INCONCLUSIVE":
-        message = f"The limit lies inside the guard band, {band_dbm[0]:.1f} to {band_dbm[1]:.1f} dBm. A lower residual or a power meter narrows it."
+        message = (
+            f"The limit lies inside the guard band, {band_dbm[0]:.1f} to {band_dbm[1]:.1f} dBm. A lower residual or a"
+            " power meter narrows it."
+        )
         warnings.append(Finding("guard-band", message))
     rule = ("A prediction through the measured slope. " if options.requirement else "") + RULES[options.rule]
     result = replace(result, pim_dbm_interval=band_dbm, margin_db=result.limit_dbm - by_reading[1], rule=rule)
@@ -144,9 +141,7 @@ def _with_gaps(result: PimResult, judged: pd.DataFrame) -> PimResult:
     )
 
 
-def _with_slope(
-    result: PimResult, rows: pd.DataFrame, residual: Residual | None
-) -> tuple[PimResult, list[Finding]]:
+def _with_slope(result: PimResult, rows: pd.DataFrame, residual: Residual | None) -> tuple[PimResult, list[Finding]]:
     if rows.empty:
         return result, []
     products: dict[int, Series] = {}
@@ -186,14 +181,14 @@ def _with_requirement(
     """The requirement becomes the two-tone level at which this part would just meet it."""
     prediction = predict(result.device, load, rx) if result.device else None
     if prediction is None or prediction.rx_im_dbm is None or result.products is None:
-        message = "The requirement cannot be judged: it takes a measured slope, and a plan whose products reach its band."
+        message = (
+            "The requirement cannot be judged: it takes a measured slope, and a plan whose products reach its band."
+        )
         return result, 0.0, [*(prediction.warnings if prediction else ()), Finding("no-prediction", message)]
     predicted_db = to_db(float(load.powers_mw.max())) - prediction.rx_im_dbm
     fixed_dbm = float(judged.loc[judged["sweep"] == "pim", "level_dbm"].max())
     assert result.pim_dbm is not None
-    half_db = (
-        prediction.rx_im_dbm_interval[1] - prediction.rx_im_dbm if prediction.rx_im_dbm_interval else 0.0
-    )
+    half_db = prediction.rx_im_dbm_interval[1] - prediction.rx_im_dbm if prediction.rx_im_dbm_interval else 0.0
     unjudged = any(finding.code == "even-order-unmeasured" for finding in prediction.warnings)
     result = replace(
         result,
@@ -211,13 +206,12 @@ def _evidence(judged: pd.DataFrame, blanks: pd.DataFrame, options: PimOptions) -
     seen = steady.loc[~steady["bound"], "level_dbm"].max() > blanks["level_dbm"].max() + 3
     standard_db = options.standard_error_db
     found = {
-        "carriers: the sources report RF on and no fault": steady["flags"]
-        .str.contains("source-status")
-        .all(),
+        "carriers: the sources report RF on and no fault": steady["flags"].str.contains("source-status").all(),
         "carriers: read by the power meter": steady["flags"].str.contains("metered").all(),
         "carriers and receiver: a product came and went with the carriers": seen,
-        "carriers and receiver: a known PIM standard read within 3 dB": standard_db is not None
-        and abs(standard_db) <= STANDARD_WITHIN_DB,
+        "carriers and receiver: a known PIM standard read within 3 dB": (
+            standard_db is not None and abs(standard_db) <= STANDARD_WITHIN_DB
+        ),
         "receiver: its noise floor is plausible": density_dbm_hz.between(*_LIVE_NOISE_DBM_HZ).all(),
     }
     return tuple(text for text, holds in found.items() if holds)
@@ -227,9 +221,7 @@ def _broken(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> lis
     assert result.limit_dbm is not None and result.pim_dbm is not None
     allowed_dbm, found = result.limit_dbm - CHECK_MARGIN_DB + 1e-9, []
     if not options.complete:
-        found.append(
-            Finding("incomplete", "The test did not run to its end. Finish it with `benchtools resume`.")
-        )
+        found.append(Finding("incomplete", "The test did not run to its end. Finish it with `benchtools resume`."))
     if result.residual_dbm is None:
         found.append(
             Finding(
@@ -238,30 +230,36 @@ def _broken(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> lis
             )
         )
     elif result.residual_dbm > allowed_dbm:
-        message = f"The set-up's residual, {result.residual_dbm:.1f} dBm, is less than 10 dB under the limit. Clean and torque the connectors, then run `residual`."
+        message = (
+            f"The set-up's residual, {result.residual_dbm:.1f} dBm, is less than 10 dB under the limit. Clean and"
+            " torque the connectors, then run `residual`."
+        )
         found.append(Finding("residual-pim", message))
     if result.carriers_off_dbm is not None and result.carriers_off_dbm > allowed_dbm:
         code = "noise-floor" if result.carriers_off_dbm < judged["floor_dbm"].min() else "outside-signal"
-        message = f"With the carriers off the receiver reads {result.carriers_off_dbm:.1f} dBm, less than 10 dB under the limit. Shield the set-up, move the tones, or add a preamplifier."
+        message = (
+            f"With the carriers off the receiver reads {result.carriers_off_dbm:.1f} dBm, less than 10 dB under the"
+            " limit. Shield the set-up, move the tones, or add a preamplifier."
+        )
         found.append(Finding(code, message))
     if judged["flags"].str.contains(f"{SPOILING_FLAGS}|carriers-wrong").any():
         code = "overload" if judged["flags"].str.contains("overload").any() else "unlevelled"
         found.append(
             Finding(
                 code,
-                "A source was off its level, or the analyzer overloaded, during the test. Check the boosters and the filter.",
+                "A source was off its level, or the analyzer overloaded, during the test. Check the boosters and the"
+                " filter.",
             )
         )
     if options.standard_error_db is not None and abs(options.standard_error_db) > STANDARD_WITHIN_DB:
         found.append(
             Finding(
                 "standard-failed",
-                f"The PIM standard last read {options.standard_error_db:+.1f} dB from its rating. Mend the bench, and run `standard` again.",
+                f"The PIM standard last read {options.standard_error_db:+.1f} dB from its rating. Mend the bench, and"
+                " run `standard` again.",
             )
         )
-    alive = all(
-        any(part in text.partition(":")[0] for text in result.evidence) for part in ("carriers", "receiver")
-    )
+    alive = all(any(part in text.partition(":")[0] for text in result.evidence) for part in ("carriers", "receiver"))
     silent = (
         options.residual
         and options.residual.is_value
@@ -286,7 +284,10 @@ def _broken(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> lis
 def _judge_standard(result: PimResult, options: PimOptions) -> Analysis:
     assert result.pim_dbm is not None and options.expected_dbm is not None
     good = abs(result.pim_dbm - options.expected_dbm) <= STANDARD_WITHIN_DB and not result.pim_is_upper_bound
-    rule = f"The bench is good if the standard reads within {STANDARD_WITHIN_DB:g} dB of its rated {options.expected_dbm:g} dBm."
+    rule = (
+        f"The bench is good if the standard reads within {STANDARD_WITHIN_DB:g} dB of its rated"
+        f" {options.expected_dbm:g} dBm."
+    )
     if good and options.complete:
         return Analysis((replace(result, rule=rule),), (), "PASS")
     message = "The standard does not read as rated. Check the boosters, the losses and the receive path."

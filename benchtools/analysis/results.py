@@ -1,7 +1,7 @@
 """What analysis gives: one result for each frequency and spacing. What the data cannot support is None."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 from benchtools.analysis.compression import Compression
 from benchtools.analysis.series import Series
@@ -10,10 +10,6 @@ from benchtools.findings import INTERNAL, Finding, Interval
 from benchtools.models.device import Device
 
 Verdict = Literal["PASS", "FAIL", "INCONCLUSIVE"]
-
-
-def _internal() -> Any:
-    return field(default=None, metadata=INTERNAL, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -56,9 +52,9 @@ class AmplifierResult:
     output_total_dbm: float | None = None
     amplitude_accuracy_db: float | None = None
     """The instruments' stated accuracy, which shifts absolute levels and is in none of the intervals."""
-    compression: Compression | None = _internal()
-    two_tone: TwoTone | None = _internal()
-    device: Device | None = _internal()
+    compression: Compression | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+    two_tone: TwoTone | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+    device: Device | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -93,8 +89,8 @@ class PimResult:
     gaps_s: float | None = None
     longest_gap_s: float | None = None
     predicted_ci_db: float | None = None
-    products: dict[int, Series] | None = _internal()
-    device: Device | None = _internal()
+    products: dict[int, Series] | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+    device: Device | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
 
 
 @dataclass(frozen=True)

@@ -65,16 +65,12 @@ def by_line(rows: pd.DataFrame) -> dict[str, Series]:
     axis = rows["input_dbm"]
     if axis.nunique() > _MOST_LEVELS:
         axis = ((axis - axis.min()) / (axis.max() - axis.min()) * (_MOST_LEVELS - 1)).round()
-    rows = rows.assign(
-        axis=axis, spoilt=rows["flags"].str.contains(SPOILING_FLAGS), bound=rows["bound"].astype(float)
-    )
+    rows = rows.assign(axis=axis, spoilt=rows["flags"].str.contains(SPOILING_FLAGS), bound=rows["bound"].astype(float))
     input_dbm = rows.groupby("axis")["input_dbm"].median()
     found = {}
     for line, part in rows.groupby("line"):
         groups = part.groupby("axis")
-        table = (
-            groups[["level_dbm", "uncertainty_db", "floor_dbm", "bound"]].median().reindex(input_dbm.index)
-        )
+        table = groups[["level_dbm", "uncertainty_db", "floor_dbm", "bound"]].median().reindex(input_dbm.index)
         spoilt = groups["spoilt"].any().reindex(input_dbm.index, fill_value=False).to_numpy(bool)
         level, sigma, floor, bound = table.to_numpy(float).T
         in_noise = (bound >= 0.5) | (np.isnan(sigma) & (level < floor + CLEAR_OF_FLOOR_DB))
@@ -91,12 +87,12 @@ def above_own_floor(series: Series, drive_dbm: Reals) -> Series:
     for count in range(len(x), 2, -1):
         low_x, low_y = x[:count], y[:count]
         span_db = float(np.ptp(low_x))
-        if (
-            span_db >= 1.9
-            and abs(np.polyfit(low_x, low_y, 1)[0]) < 0.5
-            and np.median(np.abs(low_y - np.median(low_y))) < 2
-        ):
-            floor_dbm = float(np.median(low_y[: max(3, count // 2)]))
+        half = max(3, count // 2)
+        if span_db < 1.9 or np.ptp(low_x[:half]) == 0 or np.median(np.abs(low_y - np.median(low_y))) > 2:
+            continue
+        # Flat from the start too: not a hump, such as two products make on their way to cancelling.
+        if abs(np.polyfit(low_x, low_y, 1)[0]) < 0.5 and abs(np.polyfit(low_x[:half], low_y[:half], 1)[0]) < 0.6:
+            floor_dbm = float(np.median(low_y[:half]))
             clear = np.flatnonzero(series.usable & (series.level_dbm >= floor_dbm + CLEAR_OF_FLOOR_DB))
             clear = clear[clear > index[count - 1]]
             in_floor = np.isfinite(series.level_dbm) & (
@@ -128,9 +124,7 @@ def sigmas_db(series: Series) -> Reals:
     if series.is_measured:
         return np.where(np.isfinite(series.sigma_db), series.sigma_db, 1.0)
     scatter = scatter_db(series.input_dbm[series.usable], series.level_dbm[series.usable])
-    return np.hypot(
-        scatter, np.nan_to_num(4.34 * 10 ** (np.minimum(series.floor_dbm - series.level_dbm, 0) / 10))
-    )
+    return np.hypot(scatter, np.nan_to_num(4.34 * 10 ** (np.minimum(series.floor_dbm - series.level_dbm, 0) / 10)))
 
 
 def without_outliers(series: Series) -> Series:

@@ -28,11 +28,7 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
         tones, products = [lines["f1"], lines["f2"]], [lines["im3_lower"], lines["im3_upper"]]
         errors_db = np.array([np.nanmedian(tone.input_dbm - tone.level_dbm) for tone in tones])
         here = readings[(readings["frequency_hz"] == frequency_hz) & (readings["spacing_hz"] == spacing_hz)]
-        metered = (
-            here[here["line"].str.startswith("meter")]
-            .drop_duplicates("line", keep="last")
-            .sort_values("line")
-        )
+        metered = here[here["line"].str.startswith("meter")].drop_duplicates("line", keep="last").sort_values("line")
         if len(metered) == 2:
             sources_db = (metered["input_dbm"] - metered["level_dbm"]).to_numpy()
         else:
@@ -51,7 +47,8 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
             )
         )
     message = (
-        f"The paths are {unsplit_db:.1f} dB from their declared sum, and without a power meter nobody can tell which one. "
-        "Gain will be right, but absolute levels such as OIP3 may be off by as much. Add a meter, or measure the pad."
+        f"The paths are {unsplit_db:.1f} dB from their declared sum, and without a power meter nobody can tell which"
+        " one. Gain will be right, but absolute levels such as OIP3 may be off by as much. Add a meter, or measure the"
+        " pad."
     )
     return Analysis(tuple(results), (Finding("paths-unsplit", message),) if unsplit_db > _NOTABLE_DB else ())

@@ -44,15 +44,10 @@ def two_tone_lines(frequencies_hz: Reals, levels_dbm: Reals) -> dict[str, TraceL
         frequencies_hz[high] - frequencies_hz[low],
         float(np.median(np.diff(frequencies_hz))),
     )
-    weakest_dbm = max(
-        levels_dbm[first] - _TONES_WITHIN_DB, float(np.median(levels_dbm)) + _TONE_OVER_FLOOR_DB
-    )
+    weakest_dbm = max(levels_dbm[first] - _TONES_WITHIN_DB, float(np.median(levels_dbm)) + _TONE_OVER_FLOOR_DB)
     if levels_dbm[second] < weakest_dbm or spacing_hz > frequencies_hz[low] / 2:
         return {}
-    lines = {
-        name: TraceLine(float(frequencies_hz[i]), float(levels_dbm[i]))
-        for name, i in (("f1", low), ("f2", high))
-    }
+    lines = {name: TraceLine(float(frequencies_hz[i]), float(levels_dbm[i])) for name, i in (("f1", low), ("f2", high))}
     for order in (3, 5, 7, 9):
         for side, tone, sign in (("lower", low, -1), ("upper", high, 1)):
             distance_hz = np.abs(frequencies_hz - frequencies_hz[tone] - sign * (order // 2) * spacing_hz)

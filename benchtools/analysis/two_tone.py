@@ -1,5 +1,6 @@
 """Slopes, the intercept and spot values from a two-tone sweep."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -61,8 +62,9 @@ def step_warning(steps_db: Reals, input_dbm: Reals) -> list[Finding]:
         return []
     first = int(np.flatnonzero(steps_db)[0])
     message = (
-        f"The drive jumps by {steps_db[first]:+.1f} dB at {input_dbm[first]:.1f} dBm, as when a source's attenuator is off. "
-        "The jump was taken out of the fits, but gain and IIP3 may be off by as much. Check the source with a power meter."
+        f"The drive jumps by {steps_db[first]:+.1f} dB at {input_dbm[first]:.1f} dBm, as when a source's attenuator is"
+        " off. The jump was taken out of the fits, but gain and IIP3 may be off by as much. Check the source with a"
+        " power meter."
     )
     return [Finding("level-step", message)]
 
@@ -73,29 +75,23 @@ def _mix(first: Series, second: Series, share: float) -> Series:
         first,
         input_dbm=share * first.input_dbm + (1 - share) * second.input_dbm,
         level_dbm=share * first.level_dbm + (1 - share) * second.level_dbm,
-        sigma_db=first.sigma_db
-        if first is second
-        else np.hypot(share * first.sigma_db, (1 - share) * second.sigma_db),
+        sigma_db=first.sigma_db if first is second else np.hypot(share * first.sigma_db, (1 - share) * second.sigma_db),
         usable=first.usable & second.usable,
     )
 
 
-def analyse_two_tone(
-    lines: dict[str, Series], tolerance_db: float, setup_ci_db: Reals | None = None
-) -> TwoTone | None:
+def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db: Reals | None = None) -> TwoTone | None:
     """OIP3 is withheld if its 95% half-width passes `tolerance_db`. `setup_ci_db` is the through's, at each level."""
     warnings: list[Finding] = []
     tones = []
-    for name in (name for name in ("f1", "f2") if name in lines):
+    for name in sorted(lines.keys() & {"f1", "f2"}):
         steps_db = source_steps_db(lines[name])
         warnings += step_warning(steps_db, lines[name].input_dbm)
         tones.append(replace(lines[name], input_dbm=lines[name].input_dbm + steps_db))
     if not tones or not (tone := _mix(tones[0], tones[-1], 0.5)).usable.any():
         return None
     gains_db = tone.level_dbm - tone.input_dbm
-    gain_db = small_signal_gain_db(
-        tone.input_dbm[tone.usable], gains_db[tone.usable], sigmas_db(tone)[tone.usable]
-    )
+    gain_db = small_signal_gain_db(tone.input_dbm[tone.usable], gains_db[tone.usable], sigmas_db(tone)[tone.usable])
     compression_db = gain_db - gains_db
     products, parents = {}, {}
     for name in sorted(name for name in lines if name.startswith("im")):
@@ -107,9 +103,7 @@ def analyse_two_tone(
     third = [name for name in products if name.startswith("im3")]
     margins_db = {}
     if setup_ci_db is not None:
-        margins_db = {
-            name: setup_ci_db - (parents[name].level_dbm - products[name].level_dbm) for name in third
-        }
+        margins_db = {name: setup_ci_db - (parents[name].level_dbm - products[name].level_dbm) for name in third}
         if any((products[name].usable & (margins_db[name] < _SOURCE_MARGIN_DB)).any() for name in third):
             warnings.append(
                 _source_im(
@@ -126,6 +120,7 @@ def analyse_two_tone(
             compression_db,
             products[name].usable,
             products[name].is_measured,
+            tolerance_db,
         )
         for name in third
     }
@@ -136,9 +131,7 @@ def analyse_two_tone(
     if intercept and worse:
         half_db = intercept.half_width_db
         if margins_db:  # the set-up's products add as a voltage of unknown phase
-            half_db = math.hypot(
-                half_db, 4.34 * 10 ** (-float(margins_db[worse][intercept.stretch].max()) / 20)
-            )
+            half_db = math.hypot(half_db, 4.34 * 10 ** (-float(margins_db[worse][intercept.stretch].max()) / 20))
         if half_db <= tolerance_db or (
             margins_db and intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
         ):
@@ -151,13 +144,12 @@ def analyse_two_tone(
                 float(tone.input_dbm[intercept.stretch][-1]),
             )
         else:
-            message = f"OIP3 could be fixed only to ±{half_db:.2f} dB, so it is withheld. Sweep more levels with clean products, or read them more precisely."
-            warnings.append(Finding("oip3-uncertain", message))
-            warnings += (
-                [_source_im("is too near the through's own")]
-                if half_db > 1.5 * intercept.half_width_db
-                else []
+            message = (
+                f"OIP3 could be fixed only to ±{half_db:.2f} dB, so it is withheld. Sweep more levels with clean"
+                " products, or read them more precisely."
             )
+            warnings.append(Finding("oip3-uncertain", message))
+            warnings += [_source_im("is too near the through's own")] if half_db > 1.5 * intercept.half_width_db else []
         if intercept.intruder == "source-im":
             warnings.append(
                 _source_im("leaves the 3:1 line at low levels, as it does when the sources make some of it")
@@ -218,9 +210,7 @@ def _slopes(
     for order in sorted({int(name[2]) for name in products}):
         sides = [series for name, series in products.items() if name.startswith(f"im{order}")]
         both = np.logical_and.reduce([series.usable for series in sides])
-        series = max(
-            sides, key=lambda side: (side.usable.sum() >= 3, side.level_dbm[both].sum(), side.usable.sum())
-        )
+        series = max(sides, key=lambda side: (side.usable.sum() >= 3, side.level_dbm[both].sum(), side.usable.sum()))
         allowed: Mask = series.usable
         if order == 3 and intercept and worse:
             series, allowed = products[worse], intercept.stretch
@@ -257,7 +247,7 @@ def _spots(parents: dict[str, Series], products: dict[str, Series], third: list[
 
 def _quoted_spot(spots: tuple[Spot, ...]) -> Spot | None:
     """Where C/I falls to 25 dB, as on datasheets; or else at the highest clean level."""
-    for above, below in zip(spots, spots[1:], strict=False):
+    for above, below in itertools.pairwise(spots):
         if above.ci_db >= SPOT_CI_DB > below.ci_db:
             share = (above.ci_db - SPOT_CI_DB) / (above.ci_db - below.ci_db)
             tone_dbm = above.tone_dbm + share * (below.tone_dbm - above.tone_dbm)
@@ -275,7 +265,10 @@ def _no_stretch(slope: Slope | None, sides: list[Series], spots: tuple[Spot, ...
         return []
     values_dbm = [spot.oip3_dbm for spot in spots]
     if len(spots) < 3 or spots[-1].input_dbm - spots[0].input_dbm < 2.9:
-        message = "IM3 is clean at too few levels to show a slope of 3, so there is a spot value and no OIP3. It takes three or more, over 3 dB."
+        message = (
+            "IM3 is clean at too few levels to show a slope of 3, so there is a spot value and no OIP3. It takes three"
+            " or more, over 3 dB."
+        )
         return [Finding("slope-not-3", message)]
     seen = f" (its slope is {slope.slope:.2f})" if slope else ""
     found = [
@@ -293,16 +286,15 @@ def _no_stretch(slope: Slope | None, sides: list[Series], spots: tuple[Spot, ...
         and low[0].ci_db > 40
         and low[0].ci_db - low[-1].ci_db < 0.4 * (low[-1].input_dbm - low[0].input_dbm)
     ):
-        found.append(
-            _source_im("keeps pace with the tones at the lowest levels, as it does when the sources make it")
-        )
+        found.append(_source_im("keeps pace with the tones at the lowest levels, as it does when the sources make it"))
     return found
 
 
 def _floor_warning(sides: list[Series], oip3_dbm: float | None, intercept: Intercept | None) -> list[Finding]:
     read = sum(int(np.isfinite(series.level_dbm).sum()) for series in sides)
     lost = sum(int((series.bound | (series.sigma_db > 0.5)).sum()) for series in sides)
-    if (lost and (oip3_dbm is None or 2 * lost > read)) or (intercept and intercept.intruder == "floor"):
+    steady = any((series.bound & np.isfinite(series.sigma_db)).any() for series in sides)  # read well, and yet flat
+    if steady or (lost and (oip3_dbm is None or 2 * lost > read)) or (intercept and intercept.intruder == "floor"):
         count = (
             f"{lost} of {read} IM3 readings are in the floor and were left out"
             if lost

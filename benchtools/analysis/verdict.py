@@ -9,7 +9,9 @@ from benchtools.analysis.results import Verdict
 from benchtools.models.device import Reals
 
 RULES = {
-    "guard-band": "PASS if the whole guard band is at or under the limit, FAIL if all of it is over, else INCONCLUSIVE.",
+    "guard-band": (
+        "PASS if the whole guard band is at or under the limit, FAIL if all of it is over, else INCONCLUSIVE."
+    ),
     "simple": "Simple acceptance: PASS if the reading is at or under the limit, FAIL if it is over.",
 }
 
@@ -25,9 +27,7 @@ class Doubts:
     model_db: float = 0.0
 
 
-def guard_band_dbm(
-    level_dbm: Reals, sigma_db: Reals, noise_dbm: Reals, doubts: Doubts
-) -> tuple[Reals, Reals]:
+def guard_band_dbm(level_dbm: Reals, sigma_db: Reals, noise_dbm: Reals, doubts: Doubts) -> tuple[Reals, Reals]:
     """The residual adds as a voltage of unknown phase, so it widens the band and cannot be subtracted.
 
     `noise_dbm` is what noise may have added to a reading: all of it for an upper bound, some for a held peak.

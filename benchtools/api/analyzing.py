@@ -27,8 +27,7 @@ def analyze(
     """Tables and traces of one DUT make a new run folder. A run folder is derived again, in place or into `out`."""
     given, folder = [Path(path) for path in paths], None if out is None else Path(out)
     given = [
-        p.parent if p.name in ("run.json", "readings.csv") and (p.parent / "run.json").exists() else p
-        for p in given
+        p.parent if p.name in ("run.json", "readings.csv") and (p.parent / "run.json").exists() else p for p in given
     ]
     context = {
         "psat_dbm": None if psat is None else parse_dbm(psat),

@@ -32,22 +32,33 @@ def check(bench: str | Path, *, out: str | Path | None = None) -> BenchCheck:
     path = Path(out or f"runs/{time.strftime('%Y%m%d-%H%M%S')}-check.log").resolve()
     path = path / "check.log" if path.is_dir() else path
     path.parent.mkdir(parents=True, exist_ok=True)
-    with wired(file) as wiring, exclusive(wiring.bench.config), contextlib.closing(log):
-        with contextlib.closing(Rack(wiring.bench, wiring.clock, log)) as rack:
-            log.save_to(path)
-            checks = tuple(check_all(rack))
+    with (
+        wired(file) as wiring,
+        exclusive(wiring.bench.config),
+        contextlib.closing(log),
+        contextlib.closing(Rack(wiring.bench, wiring.clock, log)) as rack,
+    ):
+        log.save_to(path)
+        checks = tuple(check_all(rack))
     warnings = []
     if len(internal := {each.resource: each.name for each in checks if each.reference == "internal"}) > 1:
-        message = f"{', '.join(internal.values())} each run on their own reference. Feed one 10 MHz to all: weak products are then read faster and deeper."
+        message = (
+            f"{', '.join(internal.values())} each run on their own reference. Feed one 10 MHz to all: weak products are"
+            " then read faster and deeper."
+        )
         warnings.append(Finding("references-unlocked", message))
     return BenchCheck(all(each.ok for each in checks), checks, path, tuple(warnings))
 
 
 def off(bench: str | Path) -> list[str]:
     """Turn off every source that answers, even during another run. Gives their names."""
-    with signals.handled(), signals.shielded(), wired(load_bench(bench)) as wiring:
-        with contextlib.closing(Rack(wiring.bench, wiring.clock, lambda *_: None)) as rack:
-            return all_off(rack)
+    with (
+        signals.handled(),
+        signals.shielded(),
+        wired(load_bench(bench)) as wiring,
+        contextlib.closing(Rack(wiring.bench, wiring.clock, lambda *_: None)) as rack,
+    ):
+        return all_off(rack)
 
 
 def init(folder: Path) -> tuple[list[Path], list[Path]]:
@@ -55,9 +66,7 @@ def init(folder: Path) -> tuple[list[Path], list[Path]]:
     written: list[Path] = []
     kept: list[Path] = []
     for name in ("procedures", "configs"):
-        for source in sorted(
-            path for path in shipped_folder(name).rglob("*.*") if path.name != "lf-catalogue.csv"
-        ):
+        for source in sorted(path for path in shipped_folder(name).rglob("*.*") if path.name != "lf-catalogue.csv"):
             target = (folder / name / source.relative_to(shipped_folder(name))).resolve()
             target.parent.mkdir(parents=True, exist_ok=True)
             (kept if target.exists() else written).append(target)

@@ -96,9 +96,7 @@ def analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysi
     return analyse_amplifier(readings, options)
 
 
-def _pim_options(
-    procedure: PimProcedure, record: Record, carrier_db: float, receiver_db: float
-) -> PimOptions:
+def _pim_options(procedure: PimProcedure, record: Record, carrier_db: float, receiver_db: float) -> PimOptions:
     context, requirement, residual = record.context, None, None
     if procedure.requirement:
         requirement = (
@@ -178,16 +176,13 @@ def derive(folder: Path, write: bool = True) -> RunResult:
 def device_of(folder: Path, frequency_hz: float | None = None, pick: int | None = None) -> Device:
     """The model of a run: of its only sweep, of the one nearest a frequency, or of result number `pick`."""
     run = derive(folder, write=False)
-    modelled = {
-        n: r for n, r in enumerate(run.results, 1) if isinstance(r, AmplifierResult | PimResult) and r.device
-    }
+    modelled = {n: r for n, r in enumerate(run.results, 1) if isinstance(r, AmplifierResult | PimResult) and r.device}
     if not modelled:
         raise InputError(
-            f"{folder} gives no model: that takes a two-tone or PIM power sweep with clean products at three levels or more. See its report."
+            f"{folder} gives no model: that takes a two-tone or PIM power sweep with clean products at three levels or"
+            " more. See its report."
         )
-    choices = "; ".join(
-        f"{n}: {label(r.frequency_hz, r.spacing_hz, r.condition)}" for n, r in modelled.items()
-    )
+    choices = "; ".join(f"{n}: {label(r.frequency_hz, r.spacing_hz, r.condition)}" for n, r in modelled.items())
     if pick is None and frequency_hz is not None:
         pick = min(modelled, key=lambda n: abs((modelled[n].frequency_hz or math.inf) - frequency_hz))
     elif pick is None and len(modelled) == 1:

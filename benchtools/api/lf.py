@@ -36,9 +36,7 @@ class LfStatistics:
     obo_rule_db: float | None
 
 
-def entries_of(
-    run: "RunResult", model: str | None, manufacturer: str | None, technology: str | None
-) -> list[Entry]:
+def entries_of(run: "RunResult", model: str | None, manufacturer: str | None, technology: str | None) -> list[Entry]:
     from benchtools.analysis.results import AmplifierResult
     from benchtools.analysis.two_tone import SPOT_CI_DB
     from benchtools.units import TWO_TONES_DB
@@ -47,11 +45,7 @@ def entries_of(
         raise InputError("This run names no DUT. Give its model with --model.")
     entries = []
     for found in run.results:
-        if (
-            isinstance(found, AmplifierResult)
-            and found.lf_total_db is not None
-            and found.psat_dbm is not None
-        ):
+        if isinstance(found, AmplifierResult) and found.lf_total_db is not None and found.psat_dbm is not None:
             spot_dbm = found.spot_oip3_dbm if found.spot_ci_db == SPOT_CI_DB else None
             entry = Entry(
                 model,
@@ -63,9 +57,9 @@ def entries_of(
                 found.spacing_hz,
                 found.condition or "",
                 fit_lf_total_db=found.lf_total_db if found.lf_method == "fit" else None,
-                fit_half_width_db=found.lf_total_db_interval[1] - found.lf_total_db
-                if found.lf_total_db_interval
-                else None,
+                fit_half_width_db=(
+                    found.lf_total_db_interval[1] - found.lf_total_db if found.lf_total_db_interval else None
+                ),
                 spot_lf_total_db=None if spot_dbm is None else spot_dbm + TWO_TONES_DB - found.psat_dbm,
                 spot_ci_db=None if spot_dbm is None else SPOT_CI_DB,
                 source="simulated" if run.simulated else "measured",
@@ -101,8 +95,19 @@ def lf_statistics(groups: dict[tuple[str, str], list[float]], ci_db: float) -> l
             statistics.stdev(values) if len(values) > 1 else None,
         )
         advice = backoff(lf_device(cautious_db, 0.0), ci_db)
-        figures = min(values), statistics.median(values), max(values), spread_db, cautious_db
-        found.append(LfStatistics(*key, len(values), *figures, advice.obo_db, advice.obo_rule_db))
+        found.append(
+            LfStatistics(
+                *key,
+                len(values),
+                min(values),
+                statistics.median(values),
+                max(values),
+                spread_db,
+                cautious_db,
+                advice.obo_db,
+                advice.obo_rule_db,
+            )
+        )
     return found
 
 
@@ -118,15 +123,16 @@ def cautious_lf(
             raise InputError(f"The LF database has no technology '{technology}'. It has: {known}.")
         return (
             math.floor(min(values)),
-            f"LF {math.floor(min(values))} dB (total basis), the least of {len(values)} {entries[0].technology} entries, rounded down",
+            (
+                f"LF {math.floor(min(values))} dB (total basis), the least of {len(values)} {entries[0].technology}"
+                " entries, rounded down"
+            ),
             (),
         )
     entries = [entry for entry in entries if entry.model.casefold() == model.strip().casefold()]
     if not (entries := [entry for entry in entries if entry.source != "simulated"] or entries):
         raise InputError(f"The LF database has no model '{model}'. `benchtools lf list` shows what it has.")
-    lf_db = min(
-        lf for entry in entries for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None
-    )
+    lf_db = min(lf for entry in entries for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None)
     warnings = []
     if len(kinds := sorted({entry.technology for entry in entries})) > 1:
         warnings.append(

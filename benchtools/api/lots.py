@@ -68,10 +68,7 @@ def _summarise(folder: Path, results: list[RunResult]) -> Lot:
             tests,
             run.run.name,
         )
-    counts = [
-        sum(part.verdict == verdict for part in parts.values())
-        for verdict in ("PASS", "FAIL", "INCONCLUSIVE")
-    ]
+    counts = [sum(part.verdict == verdict for part in parts.values()) for verdict in ("PASS", "FAIL", "INCONCLUSIVE")]
     lot = Lot(
         tuple(parts.values()),
         counts[0],
@@ -82,8 +79,7 @@ def _summarise(folder: Path, results: list[RunResult]) -> Lot:
     )
     header, text = list(Part.__dataclass_fields__), io.StringIO()
     rows = [
-        [round(value, 2) if isinstance(value, float) else value for value in vars(part).values()]
-        for part in lot.parts
+        [round(value, 2) if isinstance(value, float) else value for value in vars(part).values()] for part in lot.parts
     ]
     csv.writer(text).writerows(
         [header, *([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)]
@@ -94,4 +90,7 @@ def _summarise(folder: Path, results: list[RunResult]) -> Lot:
 
 
 def headline(lot: Lot) -> str:
-    return f"Yield {lot.yield_percent or 0:.1f}%: {lot.passed} passed, {lot.failed} failed, {lot.inconclusive} inconclusive"
+    return (
+        f"Yield {lot.yield_percent or 0:.1f}%: {lot.passed} passed, {lot.failed} failed, {lot.inconclusive}"
+        " inconclusive"
+    )

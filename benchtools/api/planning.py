@@ -62,9 +62,7 @@ class DryRun:
 def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None) -> Job:
     settings = dict(settings or {})
     of_bench = {
-        key.removeprefix(_BENCH_PREFIX): value
-        for key, value in settings.items()
-        if key.startswith(_BENCH_PREFIX)
+        key.removeprefix(_BENCH_PREFIX): value for key, value in settings.items() if key.startswith(_BENCH_PREFIX)
     }
     procedure_file = load_procedure(
         procedure, {key: value for key, value in settings.items() if not key.startswith(_BENCH_PREFIX)}
@@ -105,7 +103,8 @@ def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None)
         warnings.append(
             Finding(
                 "calibration-range",
-                "The through does not cover every frequency; declared losses stand elsewhere. Run `through` at these frequencies.",
+                "The through does not cover every frequency; declared losses stand elsewhere. Run `through` at these"
+                " frequencies.",
             )
         )
     limits = Limits(bench_file, config, Paths(declared, errors))
@@ -115,8 +114,8 @@ def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None)
             limits.paths.loss_db("analyzer", frequency_hz)
     if config.max_on_time is not None and plan.least_on_time_s(config) > config.max_on_time:
         raise InputError(
-            f"Refused: warm-up, settling and recording alone keep RF on for {plan.least_on_time_s(config):.3g} s, above "
-            f"max_on_time = {config.max_on_time:g} s. Shorten the plan, or raise the limit. RF was not turned on."
+            f"Refused: warm-up, settling and recording alone keep RF on for {plan.least_on_time_s(config):.3g} s, above"
+            f" max_on_time = {config.max_on_time:g} s. Shorten the plan, or raise the limit. RF was not turned on."
         )
     return Job(procedure_file, bench_file, settings, limits, plan, context, reference_run, warnings)
 
@@ -140,14 +139,13 @@ def _check_residual(config: PimProcedure, bench: BenchFile, context: dict[str, A
     if residual["order"] > pairs[0].order:  # a lower order is stronger
         del context["residual"]
         return [stale("residual", "the product's order and tones")]
-    if all(
-        residual["low_hz"] - 1e6 <= pair.line().frequency_hz <= residual["high_hz"] + 1e6 for pair in pairs
-    ):
+    if all(residual["low_hz"] - 1e6 <= pair.line().frequency_hz <= residual["high_hz"] + 1e6 for pair in pairs):
         return []
     return [
         Finding(
             "residual-range",
-            "The residual was measured at other frequencies than some of these. Run `residual` with the same tones and mode.",
+            "The residual was measured at other frequencies than some of these. Run `residual` with the same tones and"
+            " mode.",
         )
     ]
 

@@ -45,9 +45,7 @@ def _device(
     elif oip3 is not None:
         device = cubic_device(parse_dbm(oip3))
     elif slope is None or two_tone_ci is None or at is None:
-        raise InputError(
-            "--slope goes with a two-tone reading: add --two-tone-ci DB and --at LEVEL (per tone)."
-        )
+        raise InputError("--slope goes with a two-tone reading: add --two-tone-ci DB and --at LEVEL (per tone).")
     else:
         device = power_law_device(slope, parse_ci_db(two_tone_ci), parse_dbm(at))
     if psat is None:
@@ -140,9 +138,7 @@ def _load(
     check_count(carriers)
     each_dbm = parse_dbm(total_power) - to_db(carriers) if power is None else parse_dbm(power)
     where = {
-        name: parse_hz(value)
-        for name, value in (("first_hz", first), ("spacing_hz", spacing))
-        if value is not None
+        name: parse_hz(value) for name, value in (("first_hz", first), ("spacing_hz", spacing)) if value is not None
     }
     return equal_carriers(carriers, each_dbm, **where)
 
@@ -187,15 +183,13 @@ def backoff(
         typed_db = parse_db(lf_tone if lf is None else lf)
         description = f"LF {typed_db:g} dB, {'per-tone' if lf is None else 'total'} basis"
     if lf_tone is not None:
-        message = "The published rule is written for an LF on the total basis. On this per-tone LF it asks for 3 dB too much."
+        message = (
+            "The published rule is written for an LF on the total basis. On this per-tone LF it asks for 3 dB too much."
+        )
         warnings = (Finding("lf-basis", message),)
-    cubic = lf_device(
-        typed_db + TWO_TONES_DB * (lf_tone is not None), 0.0 if psat is None else parse_dbm(psat)
-    )
+    cubic = lf_device(typed_db + TWO_TONES_DB * (lf_tone is not None), 0.0 if psat is None else parse_dbm(psat))
     found = advice.backoff(
-        replace(
-            cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings
-        ),
+        replace(cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings),
         *target,
     )
     return (

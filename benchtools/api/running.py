@@ -58,9 +58,7 @@ def run(
         "bench": str(job.bench.path),
         "settings": to_json(job.settings),
     }
-    record = Record(
-        job.procedure.config.kind, dut=dut, serial=serial, operator=operator, files=files, **_stored(job)
-    )
+    record = Record(job.procedure.config.kind, dut=dut, serial=serial, operator=operator, files=files, **_stored(job))
     return _Run(job, record, folder, {}, False).carry_out(yes, progress)
 
 
@@ -77,16 +75,13 @@ def resume(run: str | Path, *, yes: bool | Confirm = False, progress: Progress |
         ("bench", _without_addresses(record.bench), _without_addresses(now["bench"])),
         ("bench's losses", {"loss": record.context["paths"]}, {"loss": job.context["paths"]}),
     ):
-        if changed := sorted(
-            key for key in before.keys() | after.keys() if before.get(key) != after.get(key)
-        ):
+        if changed := sorted(key for key in before.keys() | after.keys() if before.get(key) != after.get(key)):
             raise InputError(
-                f"Refused: the {name} has changed since this run began ({', '.join(changed)}). Put it back, or start a new run."
+                f"Refused: the {name} has changed since this run began ({', '.join(changed)}). Put it back, or start a"
+                " new run."
             )
     done = {reading.key: reading for reading in runs.as_readings(current(runs.read_readings(folder)))}
-    return _Run(job, replace(record, status="running", error=None), folder, done, True).carry_out(
-        yes, progress
-    )
+    return _Run(job, replace(record, status="running", error=None), folder, done, True).carry_out(yes, progress)
 
 
 def _stored(job: Job) -> dict[str, Any]:
@@ -97,9 +92,7 @@ def _stored(job: Job) -> dict[str, Any]:
 def _without_addresses(data: Any) -> Any:
     """An instrument may move to another address: it is known by its identity."""
     if isinstance(data, dict):
-        return {
-            key: _without_addresses(value) for key, value in data.items() if key not in ("resource", "visa")
-        }
+        return {key: _without_addresses(value) for key, value in data.items() if key not in ("resource", "visa")}
     return [_without_addresses(item) for item in data] if isinstance(data, list) else data
 
 
@@ -168,9 +161,7 @@ class _Run:
                         f"Refused: {name} was '{before}' and is now '{identity}'. Put it back, or start a new run."
                     )
             if job.context.get("through") != record.context.get("through"):
-                raise InputError(
-                    "Refused: the bench has a new through since this run began. Start a new run."
-                )
+                raise InputError("Refused: the bench has a new through since this run began. Start a new run.")
         bench.accept(job.plan.demands, job.plan.analyzer_hz)
         instruments = {
             d.name: {"identity": d.identity, "driver": d.file.name, "resource": d.session.address.resource}
@@ -209,14 +200,10 @@ class _Run:
     ) -> None:
         assert self.folder
         count, warned = len(self.done), 0
-        offset_s = (
-            max([self.record.bench_time_s, *(reading.time_s for reading in self.done.values())]) - began_s
-        )
+        offset_s = max([self.record.bench_time_s, *(reading.time_s for reading in self.done.values())]) - began_s
         with contextlib.closing(runs.ReadingsFile(self.folder)) as file:
             for reading in self.job.plan.measure(Receiver(bench), self.done):
-                repeated = (
-                    reading.role == "data" and reading.key in self.done and not reading.line.startswith("im")
-                )
+                repeated = reading.role == "data" and reading.key in self.done and not reading.line.startswith("im")
                 reading = replace(
                     reading,
                     time_s=wiring.clock.now() + offset_s,
@@ -235,19 +222,19 @@ class _Run:
                 if progress:
                     progress(reading, count, self.job.plan.readings)
 
-    def _finish(
-        self, bench: Bench, time_s: float, failure: BaseException | None
-    ) -> RunResult | BaseException:
+    def _finish(self, bench: Bench, time_s: float, failure: BaseException | None) -> RunResult | BaseException:
         assert self.folder
         if isinstance(failure, OnTimeError):
             bench.warn("max-on-time", str(failure))
         record = replace(
             self.record,
-            status="complete"
-            if failure is None
-            else "interrupted"
-            if isinstance(failure, KeyboardInterrupt | OnTimeError)
-            else "error",
+            status=(
+                "complete"
+                if failure is None
+                else "interrupted"
+                if isinstance(failure, KeyboardInterrupt | OnTimeError)
+                else "error"
+            ),
             error=str(failure) if failure else None,
             ended=runs.now(),
             findings=distinct([*self.record.findings, *bench.findings]),
@@ -303,7 +290,8 @@ def _keep_calibration(job: Job, run: RunResult) -> BenchError | None:
         ]
         if abs(worst_db := max(errors_db, key=abs)) > MAX_CORRECTION_DB:
             return BenchError(
-                f"Refused: a path is {worst_db:+.1f} dB from its declared loss, more than {MAX_CORRECTION_DB:g} dB. Look for a loose connector, or correct the loss. Nothing was kept."
+                f"Refused: a path is {worst_db:+.1f} dB from its declared loss, more than {MAX_CORRECTION_DB:g} dB."
+                " Look for a loose connector, or correct the loss. Nothing was kept."
             )
         entry["results"] = to_json(run.results)
     elif isinstance(first, PimResult) and first.pim_dbm is not None and record.kind == "standard":

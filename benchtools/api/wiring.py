@@ -29,10 +29,7 @@ def is_simulated(identity: str) -> bool:
 
 def _addressed(bench: BenchFile, resources: dict[str, str]) -> BenchFile:
     config = bench.config
-    moved = {
-        name: each.model_copy(update={"resource": resources[name]})
-        for name, each in config.instruments.items()
-    }
+    moved = {name: each.model_copy(update={"resource": resources[name]}) for name, each in config.instruments.items()}
     sources = tuple(each for name, each in moved.items() if name.startswith("source"))
     update = {
         "sources": sources,
@@ -48,9 +45,7 @@ def wired(bench: BenchFile, kind: str = "") -> Iterator[Wiring]:
     if bench.config.simulator is None:
         yield Wiring(bench, RealClock(), False)
         return
-    with Simulation(
-        bench.config, declared_losses(bench), _IN_PLACE_OF_THE_DUT.get(kind, "dut")
-    ) as simulation:
+    with Simulation(bench.config, declared_losses(bench), _IN_PLACE_OF_THE_DUT.get(kind, "dut")) as simulation:
         yield Wiring(_addressed(bench, simulation.resources), simulation.world.clock, True)
 
 
@@ -58,9 +53,7 @@ def wired(bench: BenchFile, kind: str = "") -> Iterator[Wiring]:
 def served(bench: BenchFile, first_port: int, connected: str) -> Iterator[BenchFile]:
     """For clients in other processes. Gives the bench as they reach it."""
     if bench.config.simulator is None:
-        raise InputError(
-            f"{bench.path.name} is a real bench. Give one with a [simulator] table, such as sim-twta."
-        )
+        raise InputError(f"{bench.path.name} is a real bench. Give one with a [simulator] table, such as sim-twta.")
     with Simulation(
         bench.config, declared_losses(bench), connected, real_time=True, first_port=first_port
     ) as simulation:

@@ -72,7 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except OSError as error:
         fail(
             InputError(
-                f"Cannot use {error.filename or 'a file'}: {error.strerror}. Check the path, and close it in other programs."
+                f"Cannot use {error.filename or 'a file'}: {error.strerror}. Check the path, and close it in other"
+                " programs."
             ),
             as_json,
         )

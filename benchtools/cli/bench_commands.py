@@ -78,9 +78,7 @@ def check(
                     if trial.outcome == "not tried"
                     else ("Lacks", f"{trial.command} (optional)")
                 )
-        sections.append(
-            Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=rows)
-        )
+        sections.append(Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=rows))
     emit(found, as_json, [*sections, Section(f"Transcript: {found.transcript}")])
     raise typer.Exit(0 if found.ok else BenchError.exit_status)
 
@@ -97,9 +95,7 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     return (
-        "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]"
-        if isinstance(value, list)
-        else json.dumps(value)
+        "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]" if isinstance(value, list) else json.dumps(value)
     )
 
 
@@ -121,9 +117,7 @@ def serve(
     mark = "# Written by `benchtools sim serve`.\n"
     if out and out.exists() and not out.read_bytes().startswith(mark.encode()):
         raise InputError(f"{out} exists, and may be a real bench's file. Choose another --out.")
-    file = load_bench(
-        bench, {key.removeprefix("bench."): value for key, value in settings_of(settings).items()}
-    )
+    file = load_bench(bench, {key.removeprefix("bench."): value for key, value in settings_of(settings).items()})
     with (
         contextlib.suppress(KeyboardInterrupt),
         signals.handled(),

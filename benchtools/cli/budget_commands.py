@@ -15,9 +15,7 @@ app = new_app("Small calculators: multitone power, operating levels, cascades an
 _UNITS = {"dbm": "dBm", "db": "dB", "k": "K", "percent": "%"}
 _METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "km": 1e3}
 _BIT_RATES = {"": 1.0} | {
-    f"{prefix}{unit}": 1e3**n
-    for n, prefix in enumerate(("", "k", "m", "g"))
-    for unit in ("bps", "bit/s", "b/s")
+    f"{prefix}{unit}": 1e3**n for n, prefix in enumerate(("", "k", "m", "g")) for unit in ("bps", "bit/s", "b/s")
 }
 _MOST_CARRIERS = 1_000_000
 
@@ -46,9 +44,7 @@ def _show(result: Any, as_json: bool) -> None:
     for key, value in vars(result).items():
         name, _, unit = key.rpartition("_")
         if isinstance(value, float):
-            rows.append(
-                (name.replace("_", " "), format_hz(value) if unit == "hz" else f"{value:.2f} {_UNITS[unit]}")
-            )
+            rows.append((name.replace("_", " "), format_hz(value) if unit == "hz" else f"{value:.2f} {_UNITS[unit]}"))
         elif value is not None:
             rows.append((key.replace("_", " "), str(value)))
     if not rows:
@@ -69,13 +65,9 @@ def multitone(
     levels_dbm = [parse_dbm(text) for text in power.split(",")] if power else []
     count = _count(len(levels_dbm) if tones is None else tones, "--tones")
     if len(levels_dbm) not in (0, 1, count) or (max_output is None) != (gain is None) or not (power or gain):
-        raise InputError(
-            "Give --tones with one --power, or a list of powers; or --tones with --max-output and --gain."
-        )
+        raise InputError("Give --tones with one --power, or a list of powers; or --tones with --max-output and --gain.")
     _show(
-        budget.multitone(
-            count, levels_dbm, _maybe(parse_dbm, max_output), parse_db(gain or 0), parse_db(compression)
-        ),
+        budget.multitone(count, levels_dbm, _maybe(parse_dbm, max_output), parse_db(gain or 0), parse_db(compression)),
         as_json,
     )
 
@@ -88,9 +80,7 @@ def levels(
     iip3: Annotated[str | None, option("The input intercept.", "LEVEL")] = None,
     nf: Annotated[str | None, option("The noise figure.", "DB")] = None,
     carriers: Annotated[int, option("Equal carriers; 2 by default.", "N")] = 2,
-    wideband_iip3: Annotated[
-        str | None, option("Of the front end, before the channel filter.", "LEVEL")
-    ] = None,
+    wideband_iip3: Annotated[str | None, option("Of the front end, before the channel filter.", "LEVEL")] = None,
     wideband_carriers: Annotated[int | None, option("How many carriers the front end sees.", "N")] = None,
     table: Annotated[Path | None, option("Gain settings, with nf and iip3 columns.", "FILE")] = None,
     as_json: Json = False,
@@ -111,8 +101,7 @@ def levels(
     from benchtools.storage.small_tables import read_gain_settings
 
     found = [
-        budget.levels(iip3_dbm, nf_db, *needs, setting=name)
-        for name, nf_db, iip3_dbm in read_gain_settings(table)
+        budget.levels(iip3_dbm, nf_db, *needs, setting=name) for name, nf_db, iip3_dbm in read_gain_settings(table)
     ]
     cells = [[str(each.setting), *map(number, (each.min_dbm, each.max_dbm, each.range_db))] for each in found]
     return emit(
@@ -139,13 +128,9 @@ def cascade(
     for text in stage:
         gain, nf, iip3, p1db, *rest = [*text.split(","), "", "", ""]
         if any(rest) or (_maybe(parse_db, nf) or 0) < 0:
-            raise InputError(
-                f"--stage {text}: give gain, a noise figure of 0 dB or more, IIP3 and input P1dB."
-            )
+            raise InputError(f"--stage {text}: give gain, a noise figure of 0 dB or more, IIP3 and input P1dB.")
         stages.append(
-            budget.Stage(
-                parse_db(gain), _maybe(parse_db, nf), _maybe(parse_dbm, iip3), _maybe(parse_dbm, p1db)
-            )
+            budget.Stage(parse_db(gain), _maybe(parse_db, nf), _maybe(parse_dbm, iip3), _maybe(parse_dbm, p1db))
         )
     _show(
         budget.cascade(

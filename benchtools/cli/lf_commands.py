@@ -72,9 +72,7 @@ def _show(entries: Sequence[Entry], headline: str, as_json: bool, **more: Any) -
 
 @app.command()
 def add(
-    run: Annotated[
-        Path | None, typer.Argument(help="A run folder. Without one, give a datasheet's line.")
-    ] = None,
+    run: Annotated[Path | None, typer.Argument(help="A run folder. Without one, give a datasheet's line.")] = None,
     manufacturer: Manufacturer = None,
     technology: Technology = None,
     model: Model = None,
@@ -83,12 +81,8 @@ def add(
     psat: Psat = None,
     ci: Annotated[str | None, option("The datasheet's two-tone C/I.", "DB")] = None,
     at: Annotated[str | None, option("The output level that it is for.", "LEVEL")] = None,
-    level_basis: Annotated[
-        Basis | None, typer.Option(help="Whether that level is of each tone or of both.")
-    ] = None,
-    ci_basis: Annotated[
-        Basis | None, typer.Option(help="Whether that C/I is against one tone or both.")
-    ] = None,
+    level_basis: Annotated[Basis | None, typer.Option(help="Whether that level is of each tone or of both.")] = None,
+    ci_basis: Annotated[Basis | None, typer.Option(help="Whether that C/I is against one tone or both.")] = None,
     provenance: Provenance = None,
     db: Database = None,
     as_json: Json = False,
@@ -109,7 +103,8 @@ def add(
         ]
     elif not (model and psat and ci and at and level_basis and ci_basis):
         raise InputError(
-            "Give a run folder; or --model, --psat, --ci, --at, --level-basis and --ci-basis. The bases have no default: a wrong one is 3 dB."
+            "Give a run folder; or --model, --psat, --ci, --at, --level-basis and --ci-basis. The bases have no"
+            " default: a wrong one is 3 dB."
         )
     else:
         lf_db, ci_db = datasheet_lf_total_db(
@@ -236,9 +231,7 @@ def export_entries(file: File, db: Database = None, as_json: Json = False) -> No
 def stats(
     ci: Annotated[str, option("The C/I that the backoff is for; 20 dB by default.", "DB")] = "20",
     technology: Technology = None,
-    out: Annotated[
-        Path | None, option("Write a page with a plot: a folder, or an .html file.", "PATH")
-    ] = None,
+    out: Annotated[Path | None, option("Write a page with a plot: a folder, or an .html file.", "PATH")] = None,
     db: Database = None,
     as_json: Json = False,
 ) -> None:
@@ -261,8 +254,7 @@ def stats(
         "by the rule",
     ]
     table = [
-        [each.technology, each.source, str(each.count), *map(number, list(vars(each).values())[3:])]
-        for each in found
+        [each.technology, each.source, str(each.count), *map(number, list(vars(each).values())[3:])] for each in found
     ]
     summary = Section(
         f"Spot LF on the total basis, and the backoff for C/I {parse_ci_db(ci):g} dB, in dB",

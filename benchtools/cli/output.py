@@ -51,9 +51,7 @@ def print_sections(sections: Iterable[Section], warnings: Sequence[Finding] = ()
         if section.table:
             table = [section.header, *section.table]
             widths = [max(len(cells[column]) for cells in table) for column in range(len(section.header))]
-            to_left = [
-                any(cell[:1].isalpha() for cell in column) for column in zip(*section.table, strict=True)
-            ]
+            to_left = [any(cell[:1].isalpha() for cell in column) for column in zip(*section.table, strict=True)]
             lines += [""] * bool(rows)
             for cells in table:
                 padded = (
@@ -82,7 +80,7 @@ def fail(error: BenchtoolsError | Interrupted, as_json: bool) -> NoReturn:
     if error.result is not None:
         say(f"Every reading so far is in {error.result.run}; `benchtools resume` goes on from there.")
     if as_json:
-        nothing = {
+        nothing: dict[str, Any] = {
             "status": "interrupted" if isinstance(error, Interrupted) else "error",
             "verdict": None,
             "run": None,

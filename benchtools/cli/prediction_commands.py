@@ -36,9 +36,7 @@ def predict(
     total_power: Annotated[str | None, option("All carriers, at the output.", "LEVEL")] = None,
     first: Annotated[str | None, option("The lowest carrier's frequency.", "F")] = None,
     spacing: Annotated[str | None, option("Between carriers.", "F")] = None,
-    plan: Annotated[
-        Path | None, option("The load: a table of frequency, power and bandwidth.", "FILE")
-    ] = None,
+    plan: Annotated[Path | None, option("The load: a table of frequency, power and bandwidth.", "FILE")] = None,
     rx: Annotated[str | None, option(_RX_HELP, "BAND")] = None,
     product: Annotated[str | None, option("Also give this product's level, as in 3,-2.", "K,K,...")] = None,
     out: Annotated[Path | None, option("Write a report: a folder, or an .html file.", "PATH")] = None,
@@ -70,12 +68,8 @@ def backoff(
     cn: Annotated[str | None, option("A link's C/N at saturation: find the best C/(N+I).", "DB")] = None,
     run: From = None,
     result: Pick = None,
-    lf: Annotated[
-        str | None, option("The device: an LF on the total basis, as catalogues give it.", "DB")
-    ] = None,
-    lf_tone: Annotated[
-        str | None, option("The device: an LF on the per-tone basis, 3.01 dB lower.", "DB")
-    ] = None,
+    lf: Annotated[str | None, option("The device: an LF on the total basis, as catalogues give it.", "DB")] = None,
+    lf_tone: Annotated[str | None, option("The device: an LF on the per-tone basis, 3.01 dB lower.", "DB")] = None,
     technology: Technology = None,
     model: Annotated[str | None, option("The device: a model in the LF database.", "NAME")] = None,
     slope: Slope = None,
@@ -138,9 +132,7 @@ def spec(
 
 
 def products(
-    tx: Annotated[
-        str, option("The carriers, as in 1930,1990MHz; or a band's name, for its edges.", "F,F,...")
-    ],
+    tx: Annotated[str, option("The carriers, as in 1930,1990MHz; or a band's name, for its edges.", "F,F,...")],
     rx: Annotated[str, option(_RX_HELP, "BAND")],
     max_order: Annotated[int, option("The highest order; 7 by default.", "M")] = 7,
     as_json: Json = False,

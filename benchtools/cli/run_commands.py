@@ -17,9 +17,7 @@ from benchtools.report.section import Section, number
 if TYPE_CHECKING:
     from benchtools.api.derive import RunResult
 
-ProcedureName = Annotated[
-    str, typer.Argument(metavar="PROCEDURE", help="A path, or a name such as amplifier or pim.")
-]
+ProcedureName = Annotated[str, typer.Argument(metavar="PROCEDURE", help="A path, or a name such as amplifier or pim.")]
 BenchName = Annotated[str, option("A path, or a name such as sim-twta.", "BENCH", "--bench")]
 Out = Annotated[Path | None, option("The run folder; by default a new one under ./runs.", "DIR")]
 Dut = Annotated[str | None, option("The DUT's model or part name.", "NAME")]
@@ -119,9 +117,7 @@ def run(
     serial: Serial = None,
     operator: Operator = None,
     settings: Set = None,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Print the plan, and open no instrument.")
-    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the plan, and open no instrument.")] = False,
     yes: Yes = False,
     record: Annotated[bool, typer.Option("--record", help="Add the result to the LF database.")] = False,
     manufacturer: Manufacturer = None,
@@ -149,15 +145,11 @@ def run(
             "operator": operator,
             "settings": settings_of(settings),
         }
-        result = running.run(
-            procedure, bench, yes=yes or console.confirm, progress=console.progress, **options
-        )  # type: ignore[arg-type]
+        result = running.run(procedure, bench, yes=yes or console.confirm, progress=console.progress, **options)  # type: ignore[arg-type]
     return _show(_recorded(result, manufacturer, technology, db) if record else result, as_json)
 
 
-def _recorded(
-    result: "RunResult", manufacturer: str | None, technology: str | None, db: str | None
-) -> "RunResult":
+def _recorded(result: "RunResult", manufacturer: str | None, technology: str | None, db: str | None) -> "RunResult":
     from benchtools.api.lf import entries_of
     from benchtools.findings import Finding
     from benchtools.storage.lf.database import open_database
@@ -208,9 +200,7 @@ def lot(
     procedure: ProcedureName,
     bench: BenchName,
     out: Annotated[Path, option("The lot's folder. One that exists is added to.", "DIR")],
-    serials: Annotated[
-        str | None, option("Else each is asked for, from the keyboard or a scanner.", "S,S,...")
-    ] = None,
+    serials: Annotated[str | None, option("Else each is asked for, from the keyboard or a scanner.", "S,S,...")] = None,
     dut: Dut = None,
     operator: Operator = None,
     settings: Set = None,
@@ -223,16 +213,12 @@ def lot(
     job, console = planning.prepare(procedure, bench, settings_of(settings)), Console()
     config = job.procedure.config
     if config.kind != "pim" or not (getattr(config, "limit", None) or getattr(config, "requirement", None)):
-        raise InputError(
-            "A lot needs a verdict for each part. Use a pim procedure with a limit or a requirement."
-        )
+        raise InputError("A lot needs a verdict for each part. Use a pim procedure with a limit or a requirement.")
 
     def parts() -> Iterator[str]:
         if serials is None:
             yield from iter(
-                lambda: console.ask(
-                    "RF is off. Connect the next part and enter its serial (nothing ends the lot):"
-                ),
+                lambda: console.ask("RF is off. Connect the next part and enter its serial (nothing ends the lot):"),
                 "",
             )
         for serial in filter(None, map(str.strip, (serials or "").split(","))):
@@ -324,7 +310,7 @@ def analyze(
             psat=psat,
             ci=ci,
             columns=columns,
-            levels=levels and levels.value,
+            levels=levels.value if levels else None,
             dut=dut,
             serial=serial,
         ),

@@ -35,9 +35,7 @@ def band_plan(name: str) -> BandPlan:
         if _normal(known) == _normal(name):
             return plan
     choices = difflib.get_close_matches(name.lower(), plans, 3) or list(plans)
-    raise InputError(
-        f"There is no band '{name}'. Give edges, as in '1850-1910 MHz', or: {', '.join(choices)}."
-    )
+    raise InputError(f"There is no band '{name}'. Give edges, as in '1850-1910 MHz', or: {', '.join(choices)}.")
 
 
 def receive_band(text: str) -> Band:

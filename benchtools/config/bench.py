@@ -86,9 +86,7 @@ class BenchConfig(Table):
             raise ValueError("a bench with a [meter] needs limits.meter_input: what its sensor can take.")
         simulated = {i.resource.startswith(SIMULATED_PREFIX) for i in self.instruments.values()}
         if simulated != {self.simulator is not None}:
-            raise ValueError(
-                "'sim:' resources and a [simulator] table go together, and with no real address."
-            )
+            raise ValueError("'sim:' resources and a [simulator] table go together, and with no real address.")
         outputs = [(source.resource.lower(), source.path) for source in self.sources]
         if self.simulator is None and len(set(outputs)) < len(outputs):
             raise ValueError("two sources have one address. Correct it, or set path = 2 for an SMW's path B.")

@@ -33,9 +33,7 @@ class Sweep(Table):
                 "Swap them; a sweep always rises."
             )
         if (self.stop - self.start) / self.step > MAX_READINGS:
-            raise ValueError(
-                f"that is over {MAX_READINGS:,} readings, the limit of a plan. Use a larger step."
-            )
+            raise ValueError(f"that is over {MAX_READINGS:,} readings, the limit of a plan. Use a larger step.")
         return self
 
     @property
@@ -113,7 +111,7 @@ class PimLimit(Table):
 def _limit(value: Any) -> Any:
     if isinstance(value, dict):
         return value
-    number, unit = units.split_quantity(value, "a limit, such as '-150 dBc' or '-107 dBm'")
+    _, unit = units.split_quantity(value, "a limit, such as '-150 dBc' or '-107 dBm'")
     if unit not in ("dbc", "dbm"):
         raise InputError(f"{value!r} could be dBm or dBc. Write the unit, as in '-150 dBc'.")
     if unit == "dbc":

@@ -32,9 +32,7 @@ def read_grids(path: Path) -> dict[str, Grid]:
 
 
 def _too_large(path: Path) -> InputError:
-    return InputError(
-        f"{path.name} is over the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it."
-    )
+    return InputError(f"{path.name} is over the limit of {MAX_ROWS:,} rows or {MAX_COLUMNS} columns. Split it.")
 
 
 def _sheets(path: Path, data: bytes) -> dict[str, Grid]:
@@ -44,17 +42,14 @@ def _sheets(path: Path, data: bytes) -> dict[str, Grid]:
         return "" if value is None else str(value).strip()
 
     try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > _MAX_UNPACKED_BYTES
-        ):
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MAX_UNPACKED_BYTES:
             raise _too_large(path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             sheets = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets
             grids = {}
             for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
-                sheet.reset_dimensions()  # type: ignore[attr-defined]
+                sheet.reset_dimensions()
                 name = path.name if len(sheets) == 1 else f"{path.name} [{sheet.title}]"
                 grids[name] = [
                     [text(value) for value in row[:MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True)
@@ -82,9 +77,7 @@ def _delimiter(lines: list[str]) -> str | None:
     with_commas = sum("," in line for line in data)
     return (
         ","
-        if with_commas
-        and 2 * with_commas >= len(data)
-        and not (2 * spaced_commas > len(data) and "," not in lines[0])
+        if with_commas and 2 * with_commas >= len(data) and not (2 * spaced_commas > len(data) and "," not in lines[0])
         else None
     )
 

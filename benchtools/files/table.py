@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -29,6 +29,7 @@ _SPELLINGS = {
     "radians": "rad",
     "volts": "v",
 }
+_OFFSETS_DB = {"dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99}
 _HEADER_WITHIN = 200
 _CELL = re.compile(r"([+-]?)\s*(\d[\d.,' ’]*\d|\d[.,]?|[.,]\d+)(e[+-]?\d+)?(-?)\s*([a-z°]*)")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -36,9 +37,7 @@ _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".
 
 def words(header: str) -> list[str]:
     """'RF Input Power (dBm)' and 'rfInput_power_dBm' give the same words."""
-    text = re.sub(
-        r"(?i)(dbm|dbc|dbfs|dbw|dbuv|[kmg]hz)", lambda match: f" {match[1].lower()} ", plain(header)
-    )
+    text = re.sub(r"(?i)(dbm|dbc|dbfs|dbw|dbuv|[kmg]hz)", lambda match: f" {match[1].lower()} ", plain(header))
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\d)(?=[A-Z][a-z]{2})", " ", text)
     return [_SPELLINGS.get(word, word) for word in re.findall(r"[^\W_]+|°", text.lower())]
 
@@ -95,7 +94,8 @@ class Table:
             decimal = self._decimal_mark or ("." if marks == ["."] else None)
             if len(marks) == 1 and decimal is None:
                 raise InputError(
-                    f"{self.origin}, line {line}: the comma in '{cell}' could mark decimals or thousands. Use a decimal point, and no grouping."
+                    f"{self.origin}, line {line}: the comma in '{cell}' could mark decimals or thousands. Use a decimal"
+                    " point, and no grouping."
                 )
             digits = digits if len(marks) == 1 and decimal == marks[0] else digits.replace(marks[-1], "")
         elif len(set(marks)) == 2:
@@ -120,9 +120,7 @@ class Table:
                     return values, [""] * len(cells)
             except ValueError:
                 pass
-        parsed = [
-            self._number(cell, line, may_be_large) for cell, line in zip(cells, self.lines, strict=True)
-        ]
+        parsed = [self._number(cell, line, may_be_large) for cell, line in zip(cells, self.lines, strict=True)]
         values = np.array([value for value, _ in parsed])
         return np.where(np.abs(values) < 1e30, values, np.nan), [unit for _, unit in parsed]
 
@@ -131,45 +129,36 @@ class Table:
         in_cells = (match[5] for cell in self.texts(column)[:50] if (match := _split(cell)) and match[5])
         return unit_of(self.header[column]) or next(in_cells, "")
 
-    def _converted(
-        self, column: int, unit: str, scales: dict[str, Callable[[Reals], Reals]], large: bool
-    ) -> Reals:
+    def _with_units(self, column: int, unit: str, allowed: Collection[str], large: bool) -> tuple[Reals, list[str]]:
         values, own = self.numbers(column, large)
-        units, result = np.array([each or unit for each in own]), np.full(len(values), np.nan)
-        for each in set(units[np.isfinite(values)].tolist()):
-            if each not in scales:
-                raise InputError(
-                    f"{self.origin}: column '{self.header[column]}' is in '{each}', where one of {', '.join(filter(None, scales))} is needed."
-                )
-            result[units == each] = scales[each](values[units == each])
-        return result
+        units = [each or unit for each in own]
+        for each in set(units) - {"", *allowed}:
+            raise InputError(
+                f"{self.origin}: column '{self.header[column]}' is in '{each}', where one of {', '.join(allowed)} is"
+                " needed."
+            )
+        return values, units
 
     def hz(self, column: int, unit: str = "", is_offset: bool = False) -> Reals:
         """A bare number is in hertz, unless that is too low to believe."""
         unit = unit or self.unit(column)
-        scales: dict[str, Callable[[Reals], Reals]] = {
-            name: (lambda v, s=scale: v * s) for name, scale in (HERTZ | {"": 1.0}).items()
-        }  # type: ignore[misc]
-        values = self._converted(column, unit, scales, True)
+        values, units = self._with_units(column, unit, HERTZ, True)
+        values = values * [HERTZ.get(each, 1.0) for each in units]
         if not unit and 0 < np.nanmax(values, initial=0) < (1e3 if is_offset else 1e5):
             name = self.header[column] or f"number {column + 1}"
             raise InputError(
-                f"{self.origin}: column '{name}' has no unit, and is too low for hertz. Name it in the header, as in 'frequency (MHz)'."
+                f"{self.origin}: column '{name}' has no unit, and is too low for hertz. Name it in the header, as in"
+                " 'frequency (MHz)'."
             )
         return values
 
     def decibels(self, column: int, unit: str = "") -> Reals:
         """Watts and their kin come back as dBm. Ratios and dBFS come back as they are."""
         unit = unit or self.unit(column)
-        offsets_db = {"": 0.0, "dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99}
-        scales: dict[str, Callable[[Reals], Reals]] = {
-            name: (lambda v, o=offset: v + o) for name, offset in offsets_db.items()
-        }  # type: ignore[misc]
-        scales |= {
-            name: (lambda v, s=scale: 10 * np.log10(np.where(v > 0, v, np.nan) * s))
-            for name, scale in MILLIWATTS.items()
-        }  # type: ignore[misc]
-        values = self._converted(column, unit, scales, unit in MILLIWATTS)
+        values, units = self._with_units(column, unit, [*_OFFSETS_DB, *MILLIWATTS], unit in MILLIWATTS)
+        scales = np.array([MILLIWATTS.get(each, 0.0) for each in units])
+        from_watts = 10 * np.log10(np.where(values * scales > 0, values * scales, np.nan))
+        values = np.where(scales > 0, from_watts, values + [_OFFSETS_DB.get(each, 0.0) for each in units])
         for index in np.flatnonzero(np.abs(values) > 400):  # an instrument's code for no reading
             self.unreadable.setdefault(self.lines[index], self.rows[index][column])
         return np.where(np.abs(values) > 400, np.nan, values)
@@ -178,23 +167,15 @@ class Table:
         """For tables in which no row may be left out."""
         for index in np.flatnonzero(np.isnan(columns).any(axis=0))[:1]:
             line = self.lines[index]
-            problem = (
-                f"'{self.unreadable[line]}' is not a number"
-                if line in self.unreadable
-                else "a value is missing"
-            )
+            problem = f"'{self.unreadable[line]}' is not a number" if line in self.unreadable else "a value is missing"
             raise InputError(f"{self.origin}, line {line}: {problem}. Correct it, or remove the row.")
 
     def skipped(self) -> list[Finding]:
         if not self.unreadable:
             return []
-        shown = ", ".join(
-            f"line {line} ('{cell[:20]}')" for line, cell in sorted(self.unreadable.items())[:5]
-        )
+        shown = ", ".join(f"line {line} ('{cell[:20]}')" for line, cell in sorted(self.unreadable.items())[:5])
         more = f" and {len(self.unreadable) - 5} more" if len(self.unreadable) > 5 else ""
-        return [
-            Finding("cells-skipped", f"{self.origin}: text in a number's cell was left out: {shown}{more}.")
-        ]
+        return [Finding("cells-skipped", f"{self.origin}: text in a number's cell was left out: {shown}{more}.")]
 
 
 def _is_unit_row(row: list[str]) -> bool:
@@ -205,15 +186,11 @@ def _is_unit_row(row: list[str]) -> bool:
 
 def _is_note(row: list[str], width: int, strict: bool) -> bool:
     filled = [cell for cell in row if cell]
-    if not filled or (
-        filled[0].startswith(("#", "//", "!", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", filled[0])
-    ):
+    if not filled or (filled[0].startswith(("#", "//", "!", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", filled[0])):
         return True
     if is_number(filled[0]):
         return False
-    if re.fullmatch(
-        r"(?i)(grand |sub)?(totals?|sum|average|avg|mean|median|min|max|std ?dev)( \w+)?:?", filled[0]
-    ):
+    if re.fullmatch(r"(?i)(grand |sub)?(totals?|sum|average|avg|mean|median|min|max|std ?dev)( \w+)?:?", filled[0]):
         return True
     if strict:
         return len(filled) == 1 or not re.search(r"\w", "".join(filled))
@@ -237,13 +214,9 @@ def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: b
     head = grid[:_HEADER_WITHIN]
     start = max(range(len(head)), key=lambda index: (min(score(head[index]), 2), -index))
     first_data = next((index for index in range(start, len(head)) if is_data(head[index])), len(head))
-    above = [
-        index for index in range(first_data) if any(head[index]) and not any(map(is_number, head[index]))
-    ]
+    above = [index for index in range(first_data) if any(head[index]) and not any(map(is_number, head[index]))]
     named = [index for index in above if index >= start or not score(head[start])]
-    start = max(
-        named, key=lambda index: (score(head[index]), not _is_unit_row(head[index]), index), default=-1
-    )
+    start = max(named, key=lambda index: (score(head[index]), not _is_unit_row(head[index]), index), default=-1)
     first_row = grid[start] if start >= 0 else [""] * len(head[min(first_data, len(head) - 1)])
     tables = [Table(origin, [cell.lstrip("#%! ") for cell in first_row], [], [])]
     seen = first_row
@@ -281,19 +254,13 @@ def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: b
 def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
     """A file's only table. Sheets with none of the wanted names, such as notes, are passed over."""
     tables = [
-        table
-        for origin, grid in read_grids(path).items()
-        for table in tables_in(origin, grid, is_name, strict=True)
+        table for origin, grid in read_grids(path).items() for table in tables_in(origin, grid, is_name, strict=True)
     ]
     named = [table for table in tables if sum(map(is_name, table.header)) >= 2] or tables[:1]
     if not named:
-        raise InputError(
-            f"{path.name} has no rows of numbers under a header. Check that it is the right file."
-        )
+        raise InputError(f"{path.name} has no rows of numbers under a header. Check that it is the right file.")
     if len(named) > 1:
-        raise InputError(
-            f"{path.name} holds several tables ({'; '.join(table.origin for table in named)}). Keep one."
-        )
+        raise InputError(f"{path.name} holds several tables ({'; '.join(table.origin for table in named)}). Keep one.")
     return named[0]
 
 
@@ -301,10 +268,12 @@ def find_column(table: Table, what: str, matches: Callable[[str], bool], require
     found = [index for index, name in enumerate(table.header) if name and matches(name)]
     if len(found) > 1:
         raise InputError(
-            f"{table.origin}: '{table.header[found[0]]}' and '{table.header[found[1]]}' could both be the {what}. Rename or remove one."
+            f"{table.origin}: '{table.header[found[0]]}' and '{table.header[found[1]]}' could both be the {what}."
+            " Rename or remove one."
         )
     if required and not found:
         raise InputError(
-            f"{table.origin} has no {what} column; its columns are {', '.join(filter(None, table.header)) or 'unnamed'}. Name one '{what}'."
+            f"{table.origin} has no {what} column; its columns are"
+            f" {', '.join(filter(None, table.header)) or 'unnamed'}. Name one '{what}'."
         )
     return found[0] if found else None

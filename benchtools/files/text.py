@@ -24,9 +24,7 @@ def read_bytes(path: Path) -> bytes:
         if not path.is_file():
             raise InputError(f"There is no file {path}. Check the path.")
         if (size := path.stat().st_size) > MAX_BYTES:
-            raise InputError(
-                f"{path} has {size / 1e6:.0f} MB; the limit is {MAX_BYTES / 1e6:.0f} MB. Split it."
-            )
+            raise InputError(f"{path} has {size / 1e6:.0f} MB; the limit is {MAX_BYTES / 1e6:.0f} MB. Split it.")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Close it in other programs.") from error

@@ -90,9 +90,7 @@ class Analyzer(Driver[AnalyzerProfile]):
         raise RejectedError(f"{self} takes none of {values} for '{setting.send}'. Run `benchtools check`.")
 
     def rbw_at_most(self, rbw_hz: float) -> float:
-        return max(
-            (rbw for rbw in RBWS_HZ if self.min_rbw_hz <= rbw <= rbw_hz * 1.001), default=self.min_rbw_hz
-        )
+        return max((rbw for rbw in RBWS_HZ if self.min_rbw_hz <= rbw <= rbw_hz * 1.001), default=self.min_rbw_hz)
 
     def attenuation_at_least(self, attenuation_db: float) -> float:
         step_db = self.attenuation_step_db
@@ -120,9 +118,7 @@ class Analyzer(Driver[AnalyzerProfile]):
         self._apply(wanted | {"sweep_time": settings.time_s})
 
     def _apply(self, wanted: dict[str, float | None]) -> None:
-        changed = {
-            name for name, value in wanted.items() if name not in self._sent or self._sent[name] != value
-        }
+        changed = {name for name, value in wanted.items() if name not in self._sent or self._sent[name] != value}
         if not changed:
             return
         # What the instrument couples to a change is sent again after it.
@@ -138,9 +134,7 @@ class Analyzer(Driver[AnalyzerProfile]):
             sends.append(self.profile.auto_time if value is None else self.fill(setting.send, value))
             if name == "rbw" and value:
                 sends.append(self.fill(self.profile.vbw, min(10 * value, _MAX_VBW_HZ)))
-        for name, reply in zip(
-            names, self.exchange(sends, [setting.query for setting in settings]), strict=True
-        ):
+        for name, reply in zip(names, self.exchange(sends, [setting.query for setting in settings]), strict=True):
             value = wanted[name]
             # Sweep time, points and reference level may be rounded or clamped: what is read back is used.
             tolerance = {

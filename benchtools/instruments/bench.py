@@ -136,9 +136,7 @@ class Bench:
         if self._meter:
             self._retrying(self._meter.zero)
         for driver in self.drivers:
-            if lacking := [
-                flag.query for flag in driver.profile.status.values() if flag.query in driver.unanswered
-            ]:
+            if lacking := [flag.query for flag in driver.profile.status.values() if flag.query in driver.unanswered]:
                 self.warn("status-unknown", f"{driver} does not answer '{lacking[0]}', so it went unchecked.")
 
     def accept(self, demands: list[Demand], analyzer_hz: Sequence[float]) -> None:
@@ -154,9 +152,7 @@ class Bench:
                 self._check_level(index, lowest[index])
                 self._check_level(index, level_dbm)
                 own_hz = stimulus.frequencies_hz[index - stimulus.first_source]
-                wanted_hz.setdefault(index, set()).update(
-                    stimulus.frequencies_hz if stimulus.comb else [own_hz]
-                )
+                wanted_hz.setdefault(index, set()).update(stimulus.frequencies_hz if stimulus.comb else [own_hz])
                 # Lone tones may go as high as the peaks of several; a meter may correct the path.
                 ceiling_dbm = level_dbm + headroom_db + stimulus.peak_dbm - stimulus.tone_dbm
                 ceiling_dbm -= stimulus.total_dbm - stimulus.tone_dbm if stimulus.comb else 0.0
@@ -170,9 +166,7 @@ class Bench:
         self._retrying(self._set_source_limits)
         outputs = [self.limits.declared_output_dbm(demand.stimulus) for demand in demands]
         self.ask_if_above(max(demand.stimulus.peak_dbm for demand in demands), "input")
-        self.ask_if_above(
-            max(out[1] if out else self.limits.procedure.dut.psat or 0.0 for out in outputs), "output"
-        )
+        self.ask_if_above(max(out[1] if out else self.limits.procedure.dut.psat or 0.0 for out in outputs), "output")
         if self._watchdog:
             self._watchdog.arm([source.switch for source in self._sources])
 
@@ -228,9 +222,7 @@ class Bench:
             self.off()
             warning = f"The DUT's {port} may reach {level_dbm:.1f} dBm ({10 ** (level_dbm / 10 - 3):.3g} W)."
             if not self._confirm(warning):
-                raise InputError(
-                    f"Not confirmed. {warning} Check the load and the pads, then pass --yes. RF is off."
-                )
+                raise InputError(f"Not confirmed. {warning} Check the load and the pads, then pass --yes. RF is off.")
             self._approved = True
 
     def lowest_tone_dbm(self, stimulus: Stimulus) -> float:
@@ -248,9 +240,7 @@ class Bench:
     def foreseen_output(self, stimulus: Stimulus) -> Exposure | None:
         """The limit that the measured gain would take the output past, if any."""
         gain_db = self.gains.highest_gain_db(stimulus.total_dbm)
-        exposures = self.limits.at_output(
-            stimulus.total_dbm + gain_db, stimulus.peak_dbm + gain_db, self._output_hz
-        )
+        exposures = self.limits.at_output(stimulus.total_dbm + gain_db, stimulus.peak_dbm + gain_db, self._output_hz)
         return next((exposure for exposure in exposures if exposure.excess_db > 0), None)
 
     def apply(self, stimulus: Stimulus, probing: bool = False) -> None:
@@ -344,9 +334,7 @@ class Bench:
 
         result = self._retrying(measure_and_verify)
         if "tripped" in self.source_flags:
-            raise BenchError(
-                "A source's reverse-power protection has tripped. Add an isolator, then reset it."
-            )
+            raise BenchError("A source's reverse-power protection has tripped. Add an isolator, then reset it.")
         if "unlocked" in self.source_flags:
             self.warn("reference-unlocked", "A source reports an unlocked reference. Check the 10 MHz cable.")
         return result

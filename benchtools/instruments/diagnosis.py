@@ -108,9 +108,7 @@ def _check(driver: Driver[Any]) -> InstrumentCheck:
     except BenchtoolsError as error:
         problem = str(error)
     resource = driver.session.address.resource
-    return InstrumentCheck(
-        driver.name, resource, driver.identity, driver.file.name, reference, problem, tuple(trials)
-    )
+    return InstrumentCheck(driver.name, resource, driver.identity, driver.file.name, reference, problem, tuple(trials))
 
 
 def _attempts(driver: Driver[Any]) -> Iterator[Attempt]:

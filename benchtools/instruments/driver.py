@@ -78,9 +78,7 @@ class Driver(Generic[P]):
 
     def number(self, reply: str, query: str) -> float:
         """Takes blanks between digits and a frequency unit, as Rigol sends them."""
-        match = re.fullmatch(
-            r"([-+]?\d*\.?\d+\.?(?:e[-+]?\d+)?)([kmg]?hz|dbm?|s)?", reply.replace(" ", "").lower()
-        )
+        match = re.fullmatch(r"([-+]?\d*\.?\d+\.?(?:e[-+]?\d+)?)([kmg]?hz|dbm?|s)?", reply.replace(" ", "").lower())
         if not match or abs(float(match[1])) >= _NOT_A_NUMBER:
             raise self.session.garbled(query, reply)
         return float(match[1]) * HERTZ.get(match[2], 1.0)
@@ -96,9 +94,7 @@ class Driver(Generic[P]):
         if query and query not in self._known:
             for _ in range(2):
                 try:
-                    self.session.query(
-                        self.fill(query), min(_PROBE_TIMEOUT_S, self.session.address.timeout_s)
-                    )
+                    self.session.query(self.fill(query), min(_PROBE_TIMEOUT_S, self.session.address.timeout_s))
                     self._known[query] = True
                     break
                 except LinkError:
@@ -116,9 +112,7 @@ class Driver(Generic[P]):
         if (identity := self.session.query("*IDN?")) != self.identity:
             if identity.count(",") < 3:
                 raise self.session.garbled("*IDN?", identity)
-            raise BenchError(
-                f"{self.session} was '{self.identity}' and is now '{identity}'. Check the address."
-            )
+            raise BenchError(f"{self.session} was '{self.identity}' and is now '{identity}'. Check the address.")
 
     def run_step(self, step: Step, value: float | None = None) -> None:
         if not step.send:
@@ -128,9 +122,7 @@ class Driver(Generic[P]):
             if step.wait:  # too slow, or too disruptive, to share a message
                 self.session.write(command)
                 self.session.clock.sleep(step.wait)
-            self.exchange(
-                [] if step.wait else [command], timeout_s=self.session.address.timeout_s + 5 * step.wait
-            )
+            self.exchange([] if step.wait else [command], timeout_s=self.session.address.timeout_s + 5 * step.wait)
         except RejectedError:
             if step.optional:
                 return

@@ -28,9 +28,7 @@ class Generator(Driver[GeneratorProfile]):
         super().__init__(name, session, identity, file, path)
         if path != 1 and "{path}" not in self.profile.rf_off:
             raise InputError(f"{self} has one RF path. Remove path = {path} from the bench file.")
-        self.switch = RfSwitch(
-            name, session, self.fill(self.profile.rf_off), self.fill(self.profile.rf_query)
-        )
+        self.switch = RfSwitch(name, session, self.fill(self.profile.rf_off), self.fill(self.profile.rf_query))
         self.frequency_range_hz = (0.0, math.inf)
         self.level_range_dbm = (-math.inf, math.inf)
         self.found_limit_dbm = math.inf
@@ -72,9 +70,7 @@ class Generator(Driver[GeneratorProfile]):
         limit = self.profile.limit
         if limit and self._restore is None and self.answers(limit.query):
             found_dbm = self.number(self.exchange(queries=[limit.query])[0], limit.query)
-            enabled = not limit.enabled_query or self._reads_on(
-                self.exchange(queries=[limit.enabled_query])[0]
-            )
+            enabled = not limit.enabled_query or self._reads_on(self.exchange(queries=[limit.enabled_query])[0])
             self.found_limit_dbm = found_dbm if enabled else math.inf
             self._restore = [self.fill(limit.send, found_dbm), *([] if enabled else [limit.disable])]
 
@@ -135,9 +131,7 @@ class Generator(Driver[GeneratorProfile]):
         if self.comb and profile.arb and profile.arb.peak_query:
             peak_dbm = self.number(self.exchange(queries=[profile.arb.peak_query])[0], "peak")
             if peak_dbm > wanted.level_dbm + self.comb.crest_db + 0.1:
-                raise RejectedError(
-                    f"{self} expects peaks of {peak_dbm:.1f} dBm, above those of the waveform."
-                )
+                raise RejectedError(f"{self} expects peaks of {peak_dbm:.1f} dBm, above those of the waveform.")
         self._output = wanted
 
     def try_frequency(self, frequency_hz: float) -> None:
@@ -156,9 +150,7 @@ class Generator(Driver[GeneratorProfile]):
         """Make sure that the output is still as it was set, and give the status flags that are up."""
         profile, flags = self.profile, self.status_flags()
         status = list(dict.fromkeys(flag.query for flag in flags.values()))
-        rf, *replies = self.exchange(
-            queries=[profile.rf_query, profile.frequency.query, profile.level.query, *status]
-        )
+        rf, *replies = self.exchange(queries=[profile.rf_query, profile.frequency.query, profile.level.query, *status])
         if self._reads_on(rf) != self.on:
             raise RejectedError(f"{self} switched its RF by itself. Check that nobody else is using it.")
         if not (self.on and self._output):

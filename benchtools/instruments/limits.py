@@ -76,9 +76,7 @@ class Limits:
                 found.append(Exposure(f"source {index + 1} would give", level_dbm, most_dbm, "its max_level"))
         if config.meter and config.limits.meter_input is not None:
             level_dbm = peak_dbm - self.paths.loss_db("meter", stimulus.centre_hz)
-            found.append(
-                Exposure("the meter would see", level_dbm, config.limits.meter_input, "limits.meter_input")
-            )
+            found.append(Exposure("the meter would see", level_dbm, config.limits.meter_input, "limits.meter_input"))
         return found
 
     def at_output(self, total_dbm: float, peak_dbm: float, output_hz: float) -> list[Exposure]:
@@ -86,9 +84,7 @@ class Limits:
         limits, found = self.bench.config.limits, []
         if not self.bench.config.pim:
             level_dbm = peak_dbm - self.paths.loss_db("analyzer", output_hz)
-            found.append(
-                Exposure("the analyzer would see", level_dbm, limits.analyzer_input, "limits.analyzer_input")
-            )
+            found.append(Exposure("the analyzer would see", level_dbm, limits.analyzer_input, "limits.analyzer_input"))
         if limits.dut_output is not None:
             found.append(Exposure("the DUT would deliver", total_dbm, limits.dut_output, "limits.dut_output"))
         return found
@@ -119,9 +115,7 @@ class Limits:
         exposure, demand = max(pairs, key=lambda pair: pair[0].excess_db)
         if exposure.excess_db > 0:
             fits_dbm = math.floor(10 * (demand.value_dbm - exposure.excess_db)) / 10
-            by_gain = (
-                exposure not in self.at_input(demand.stimulus) and self.procedure.dut.max_gain is not None
-            )
+            by_gain = exposure not in self.at_input(demand.stimulus) and self.procedure.dut.max_gain is not None
             fix = f"Lower {demand.key} to {fits_dbm:.1f} dBm"
             if by_gain:
                 fix = "That is at dut.max_gain. Add a pad, " + (

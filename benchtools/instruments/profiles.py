@@ -192,9 +192,7 @@ def _read(path: Path) -> tuple[dict[str, Any], tuple[Path, ...]]:
         return data, (path,)
     parent = shipped_folder("drivers") / f"{data.pop('extends')}.toml"
     if not parent.is_file():
-        raise InputError(
-            f"{path.name} extends '{parent.stem}'. Choose one of: {', '.join(shipped_profiles())}."
-        )
+        raise InputError(f"{path.name} extends '{parent.stem}'. Choose one of: {', '.join(shipped_profiles())}.")
     base, paths = _read(parent)
     return _merged(base, data), (path, *paths)
 
@@ -227,17 +225,13 @@ def choose_profile(
     suitable = {name: file for name, file in profiles.items() if file.profile.instrument == instrument}
     if driver is not None:
         if (name := driver.removesuffix(".toml")) not in suitable:
-            raise InputError(
-                f"{who}: there is no {instrument} driver '{driver}'. Use: {', '.join(suitable)}."
-            )
+            raise InputError(f"{who}: there is no {instrument} driver '{driver}'. Use: {', '.join(suitable)}.")
         return suitable[name]
     vendor, model, *_ = (field.strip() for field in f"{identity},".split(","))
     for file in profiles.values():
         if re.search(file.profile.vendor, vendor, re.I) and re.match(file.profile.model, model, re.I):
             if file.profile.instrument != instrument:
-                raise BenchError(
-                    f"{who} is the {file.profile.instrument} '{identity}'. Correct the addresses."
-                )
+                raise BenchError(f"{who} is the {file.profile.instrument} '{identity}'. Correct the addresses.")
             return file
     raise BenchError(
         f"{who} is '{identity}', an unknown {instrument}. If it speaks like a known family, name that in "

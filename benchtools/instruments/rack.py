@@ -23,9 +23,7 @@ D = TypeVar("D", bound=Driver[Any])
 def addresses(config: BenchConfig) -> dict[str, Address]:
     found = {}
     for name, instrument in config.instruments.items():
-        found[name] = Address(
-            instrument.resource, config.visa.library, config.visa.timeout, instrument.baud_rate
-        )
+        found[name] = Address(instrument.resource, config.visa.library, config.visa.timeout, instrument.baud_rate)
         check_address(name, found[name])
     return found
 
@@ -70,13 +68,8 @@ def _instrument_key(resource: str) -> str:
 def exclusive(config: BenchConfig) -> Iterator[None]:
     """Lock each instrument against other runs on this computer. A lock dies with its process."""
     with contextlib.ExitStack() as held:
-        for key, resource in {
-            _instrument_key(i.resource): i.resource for i in config.instruments.values()
-        }.items():
-            path = (
-                Path(tempfile.gettempdir())
-                / f"benchtools-{hashlib.sha256(key.encode()).hexdigest()[:16]}.lock"
-            )
+        for key, resource in {_instrument_key(i.resource): i.resource for i in config.instruments.values()}.items():
+            path = Path(tempfile.gettempdir()) / f"benchtools-{hashlib.sha256(key.encode()).hexdigest()[:16]}.lock"
             try:
                 held.enter_context(filelock.FileLock(path, timeout=0, mode=0o666))
             except filelock.Timeout as error:

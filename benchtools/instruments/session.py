@@ -84,9 +84,7 @@ class Session:
             if isinstance(error, ConnectionRefusedError):
                 raise self._unreachable("nothing listens there") from error
             timed_out = getattr(error, "error_code", None) == pyvisa.constants.StatusCode.error_timeout
-            cause = (
-                f"did not answer within {self._timeout_s:.3g} s" if timed_out else f"lost its link ({error})"
-            )
+            cause = f"did not answer within {self._timeout_s:.3g} s" if timed_out else f"lost its link ({error})"
             raise LinkError(f"{self} {cause}, at '{message[:60]}'. Check its power and its cable.") from error
         finally:
             if self.pause_s:
@@ -115,9 +113,7 @@ class Session:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                link: Any = manager.open_resource(
-                    address.resource, open_timeout=int(1000 * address.timeout_s)
-                )
+                link: Any = manager.open_resource(address.resource, open_timeout=int(1000 * address.timeout_s))
             self._link, self._timeout_s = link, 0.0
             link.read_termination = "\n"
             if address.baud_rate:
@@ -128,9 +124,7 @@ class Session:
             # Without this a write and then a query take 44 ms. The VISA attribute for it is broken
             # in pyvisa-py, so go to its private socket; vendors' libraries have it on already.
             with contextlib.suppress(AttributeError, KeyError, OSError):
-                link.visalib.sessions[link.session].interface.setsockopt(
-                    socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
-                )
+                link.visalib.sessions[link.session].interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         elif reopening:
             # A device clear drops a pending reply. On a socket it would hang if the peer had gone.
             with contextlib.suppress(Exception):

@@ -44,9 +44,7 @@ def handled() -> Iterator[None]:
         return
     _state.received, _state.raised = "", False
     numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
-    numbers = [
-        n for n in numbers if not (n.name == "SIGHUP" and signal.getsignal(n) == signal.SIG_IGN)
-    ]  # nohup
+    numbers = [n for n in numbers if not (n.name == "SIGHUP" and signal.getsignal(n) == signal.SIG_IGN)]  # nohup
     before = {number: signal.signal(number, _handler) for number in numbers}
     try:
         with _console_close():

@@ -47,9 +47,7 @@ class Watchdog:
         self._tell(json.dumps(targets))
         assert self._process.stdout
         if not self._process.stdout.readline():
-            raise BenchError(
-                "The watchdog process did not start, so RF was not turned on. Reinstall benchtools."
-            )
+            raise BenchError("The watchdog process did not start, so RF was not turned on. Reinstall benchtools.")
 
     def dismiss(self, rf_is_off: bool) -> None:
         """Unless RF is known to be off, it goes on trying after we have gone."""

@@ -52,7 +52,7 @@ def synthesise(comb: Comb, max_clock_hz: float) -> Waveform:
 
 
 def _integers(waveform: Waveform, dtype: str) -> bytes:
-    return np.trunc(waveform.samples.view(float) * _FULL_SCALE).astype(dtype).tobytes()
+    return bytes(np.trunc(waveform.samples.view(float) * _FULL_SCALE).astype(dtype).tobytes())
 
 
 def keysight_bytes(waveform: Waveform) -> bytes:

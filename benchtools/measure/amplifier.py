@@ -39,8 +39,8 @@ def _describe(name: str, sweep: Sweep) -> str:
 def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
     if bench.pim:
         raise InputError(
-            f"Refused: the {procedure.kind} procedure reads the carriers, and a PIM bench keeps them from its receiver. "
-            "Use a bench file without a [pim] table. RF was not turned on."
+            f"Refused: the {procedure.kind} procedure reads the carriers, and a PIM bench keeps them from its receiver."
+            " Use a bench file without a [pim] table. RF was not turned on."
         )
     single, double = procedure.compression, procedure.two_tone
     singles = len(procedure.frequency) * len(single.levels_dbm) if single else 0
@@ -57,7 +57,8 @@ def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
             assert double
             if spacing_hz < _NARROWEST_SPACING_HZ:
                 raise InputError(
-                    f"two_tone.spacing = {format_hz(spacing_hz)} cannot be resolved. Use 1 kHz or more, and write the unit."
+                    f"two_tone.spacing = {format_hz(spacing_hz)} cannot be resolved. Use 1 kHz or more, and write the"
+                    " unit."
                 )
             pair_hz = _pair_hz(frequency_hz, spacing_hz)
             top = tones(pair_hz, double.levels_dbm[-1], len(bench.sources))
@@ -66,7 +67,8 @@ def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
             analyzer_hz += [line.frequency_hz for line in product_lines(low_hz, high_hz, double.max_order)]
     if min(analyzer_hz) <= 0:
         raise InputError(
-            f"Refused: a line would fall at {format_hz(min(analyzer_hz))}. Check the frequency, the spacing and their units."
+            f"Refused: a line would fall at {format_hz(min(analyzer_hz))}. Check the frequency, the spacing and their"
+            " units."
         )
     steps += [_describe("One tone", single)] if single else []
     if double:
@@ -110,9 +112,7 @@ def measure_amplifier(procedure: AmplifierProcedure, receiver: Receiver, done: D
         if single:
             yield from _sweep_compression(procedure, receiver, frequency_hz, single, found)
         for spacing_hz in double.spacing if double else ():
-            yield from _sweep_two_tone(
-                procedure, receiver, Place("two_tone", frequency_hz, spacing_hz), found, done
-            )
+            yield from _sweep_two_tone(procedure, receiver, Place("two_tone", frequency_hz, spacing_hz), found, done)
 
 
 def _equalise(
@@ -143,8 +143,8 @@ def _equalise(
         if imbalance_db > _NOTABLE_IMBALANCE_DB:
             bench.warn(
                 "tone-imbalance",
-                f"At {format_hz(frequency_hz)}, source {stronger + 1} was {imbalance_db:.1f} dB stronger and was turned down. "
-                "OIP3 holds, but gain and IIP3 may be off by as much. Correct the losses, or run `through`.",
+                f"At {format_hz(frequency_hz)}, source {stronger + 1} was {imbalance_db:.1f} dB stronger and was turned"
+                " down. OIP3 holds, but gain and IIP3 may be off by as much. Correct the losses, or run `through`.",
             )
     return probes[0]
 
@@ -195,9 +195,7 @@ def _sweep_two_tone(
         seen_hz.append(output_hz + found.offset_hz + (lone.offset_hz if pair.comb else 0))
         gains_db.append(found.gain_db)
         if procedure.kind == "through" and bench.has_meter and not pair.comb:
-            yield from _meter_the_through(
-                receiver, place, stimulus.at(procedure.two_tone.levels_dbm[-1]), seen_hz[-1]
-            )
+            yield from _meter_the_through(receiver, place, stimulus.at(procedure.two_tone.levels_dbm[-1]), seen_hz[-1])
     if pair.comb:
         check_waveform_level(max(gains_db), lone.gain_db)
     bench.retune(seen_hz[0])

@@ -107,9 +107,7 @@ class Receiver:
         mixer_dbm = min(
             self.analyzer.profile.max_mixer_level - _MIXER_HEADROOM_DB, self.toi_dbm - _COMPRESSION_MARGIN_DB
         )
-        needed_db = self.analyzer.attenuation_at_least(
-            max(self.peak_dbm + self._extra_db - mixer_dbm, at_least_db)
-        )
+        needed_db = self.analyzer.attenuation_at_least(max(self.peak_dbm + self._extra_db - mixer_dbm, at_least_db))
         if needed_db > self.attenuation_db:
             self.attenuation_db = needed_db
             self.bench.protect_analyzer(
@@ -130,17 +128,11 @@ class Receiver:
             if margin_db >= _OWN_IM_MARGIN_DB - 3:
                 break
             if self.attenuation_db >= self.analyzer.max_attenuation_db:
-                return (
-                    level
-                    if margin_db >= _TRUSTED_MARGIN_DB
-                    else replace(level, flags=level.flags | {"analyzer-im"})
-                )
+                return level if margin_db >= _TRUSTED_MARGIN_DB else replace(level, flags=level.flags | {"analyzer-im"})
             self.attenuation_db = self.analyzer.attenuation_at_least(needed_db)
         return level
 
-    def read(
-        self, line: Line, uncertainty_db: float, most_s: float, expected_dbm: float | None = None
-    ) -> Level:
+    def read(self, line: Line, uncertainty_db: float, most_s: float, expected_dbm: float | None = None) -> Level:
         """A line that is lost in the noise comes back as an upper bound."""
         key = round(line.frequency_hz / 100)
         if line.is_product and key not in self._rbw_caps_hz:
@@ -148,9 +140,7 @@ class Receiver:
         loss_db = self.loss_db(line.frequency_hz)
         expected_mw = None if expected_dbm is None else from_db(expected_dbm - loss_db)
         while True:
-            look, floor_mw_hz = self.bench.observe(
-                lambda: self._measure(line, uncertainty_db, most_s, expected_mw)
-            )
+            look, floor_mw_hz = self.bench.observe(lambda: self._measure(line, uncertainty_db, most_s, expected_mw))
             self._floors_mw_hz[key, self.attenuation_db] = floor_mw_hz
             if not look.trace.overloaded or not self.relieve():
                 break
@@ -176,7 +166,8 @@ class Receiver:
         self.attenuation_db = self.analyzer.attenuation_at_least(self.attenuation_db + 10)
         self.bench.warn(
             "overload",
-            "The analyzer was overloaded, so readings were taken again with more attenuation. Look for a strong harmonic or an oscillation.",
+            "The analyzer was overloaded, so readings were taken again with more attenuation. Look for a strong"
+            " harmonic or an oscillation.",
         )
         return True
 
@@ -189,9 +180,7 @@ class Receiver:
     ) -> tuple[_Look, float]:
         known_mw_hz = self._floors_mw_hz.get((round(line.frequency_hz / 100), self.attenuation_db))
         # A carrier is far above a floor that is known already; beside a product it is read with the tones on.
-        floor_mw_hz = (
-            known_mw_hz if known_mw_hz and not line.is_product else self.floor_mw_hz(line, known_mw_hz)
-        )
+        floor_mw_hz = known_mw_hz if known_mw_hz and not line.is_product else self.floor_mw_hz(line, known_mw_hz)
         wanted = math.sqrt(uncertainty_db**2 - REPEATABILITY_DB**2) / DB_PER_NEPER
         useful_db = max(_USEFUL_DB, uncertainty_db)
         widest_hz = self.widest_rbw_hz(line)
@@ -218,9 +207,7 @@ class Receiver:
             if look.trace.overloaded or look.uncertainty_db <= wanted * DB_PER_NEPER:
                 break
             next_rbw_hz, next_s = plan(look.power_mw - look.sigma_mw if seen else look.upper_mw)
-            if next_rbw_hz >= rbw_hz and (
-                time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))
-            ):
+            if next_rbw_hz >= rbw_hz and (time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))):
                 break
             # An unseen line gets a longer look step by step, so that an empty frequency costs little.
             rbw_hz, time_s = (
@@ -260,16 +247,12 @@ class Receiver:
         widest_hz = self.widest_rbw_hz(line)
         rbw_hz = self.analyzer.rbw_at_most(widest_hz / 30)
         span_hz = min(max(6 * widest_hz, 30 * rbw_hz), line.clear_hz)
-        trace = self.bench.observe(
-            lambda: self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, span_hz))
-        )
+        trace = self.bench.observe(lambda: self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, span_hz)))
         powers_mw, offsets_hz = trace.powers_mw, trace.frequencies_hz - line.frequency_hz
         own_mw = powers_mw[np.abs(offsets_hz) <= rbw_hz].max()
         threshold_mw = max(_SPUR_OVER_NOISE * float(np.median(powers_mw)) / math.log(2), 1e-3 * own_mw)
         peaks = (
-            (powers_mw > threshold_mw)
-            & (powers_mw >= np.roll(powers_mw, 1))
-            & (powers_mw >= np.roll(powers_mw, -1))
+            (powers_mw > threshold_mw) & (powers_mw >= np.roll(powers_mw, 1)) & (powers_mw >= np.roll(powers_mw, -1))
         )
         # Within the product's own response, only a line that towers over the noise can be placed.
         spurs = peaks & (np.abs(offsets_hz) > np.where(powers_mw > 10 * threshold_mw, 0.7, 1.5) * rbw_hz)
@@ -278,8 +261,8 @@ class Receiver:
         nearest_hz = float(np.abs(offsets_hz[spurs]).min())
         self.bench.warn(
             "spur",
-            f"A spur lies {format_hz(round(nearest_hz, -1))} from the product at {format_hz(round(line.frequency_hz))}, "
-            "so a narrower RBW was used. Another tone spacing moves the product away from it.",
+            f"A spur lies {format_hz(round(nearest_hz, -1))} from the product at {format_hz(round(line.frequency_hz))},"
+            " so a narrower RBW was used. Another tone spacing moves the product away from it.",
         )
         return nearest_hz / 3
 
@@ -290,9 +273,7 @@ class Receiver:
             if not trace.overloaded or not self.relieve():
                 break
         powers_mw = trace.powers_mw
-        power_mw = (
-            float(np.trapezoid(powers_mw)) / (len(powers_mw) - 1) * trace.span_hz / trace.noise_bandwidth_hz
-        )
+        power_mw = float(np.trapezoid(powers_mw)) / (len(powers_mw) - 1) * trace.span_hz / trace.noise_bandwidth_hz
         flags = self.bench.source_flags & {"unlevelled"} | ({"overload"} if trace.overloaded else set())
         level_dbm = to_db(power_mw) + self.loss_db(centre_hz)
         return Level(

@@ -46,9 +46,7 @@ def plan_multicarrier(procedure: MulticarrierProcedure, bench: BenchConfig) -> P
             [float(layout.slots_hz.mean())],
         )
     else:
-        layout = golomb_layout(
-            procedure.frequency, count, procedure.spacing, bench.pim.rx if bench.pim else None
-        )
+        layout = golomb_layout(procedure.frequency, count, procedure.spacing, bench.pim.rx if bench.pim else None)
         wanted, lines, watched_hz = (
             _GOLOMB_DRAWS if from_vector else 1,
             2 + count,
@@ -59,9 +57,7 @@ def plan_multicarrier(procedure: MulticarrierProcedure, bench: BenchConfig) -> P
         tuple(layout.carriers_hz.tolist()),
     )
     if min(*carriers_hz, *watched_hz) <= 0:
-        raise InputError(
-            "Refused: the carriers or their products reach below 0 Hz. Check the spacing and its unit."
-        )
+        raise InputError("Refused: the carriers or their products reach below 0 Hz. Check the spacing and its unit.")
     check_size(readings := draws * len(totals_dbm) * lines)
     rng, clear_hz = (
         np.random.default_rng(procedure.seed),
@@ -204,20 +200,14 @@ def _read_in_notch(setting: _Setting, layout: Notch) -> Level:
     return replace(level, level_dbm=level.level_dbm - to_db(len(watched_hz)))
 
 
-def _source_floor(
-    setting: _Setting, layout: Notch, stimuli: list[Stimulus], lowest_dbm: float
-) -> Iterator[Reading]:
+def _source_floor(setting: _Setting, layout: Notch, stimuli: list[Stimulus], lowest_dbm: float) -> Iterator[Reading]:
     """Far below the sweep the DUT is linear, and what fills the notch is the source's own."""
-    receiver, bench = setting.receiver, setting.receiver.bench
-    tone_dbm = max(
-        lowest_dbm - to_db(len(layout.carriers_hz)) - PROBE_BELOW_DB, bench.lowest_tone_dbm(stimuli[0])
-    )
+    bench = setting.receiver.bench
+    tone_dbm = max(lowest_dbm - to_db(len(layout.carriers_hz)) - PROBE_BELOW_DB, bench.lowest_tone_dbm(stimuli[0]))
     place = replace(setting.place, sweep="source_floor")
     for draw, stimulus in enumerate(stimuli[:_FLOOR_DRAWS]):
         bench.apply(stimulus.at(tone_dbm))
-        yield from _read_notch(
-            replace(setting, place=place), layout, round(stimulus.at(tone_dbm).total_dbm, 3), draw
-        )
+        yield from _read_notch(replace(setting, place=place), layout, round(stimulus.at(tone_dbm).total_dbm, 3), draw)
 
 
 def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -> Iterator[Reading]:
@@ -236,9 +226,7 @@ def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -
     )
 
 
-def _read_golomb(
-    setting: _Setting, layout: Golomb, step: Stimulus, total_dbm: float, draw: int
-) -> Iterator[Reading]:
+def _read_golomb(setting: _Setting, layout: Golomb, step: Stimulus, total_dbm: float, draw: int) -> Iterator[Reading]:
     receiver, procedure, bench = setting.receiver, setting.procedure, setting.receiver.bench
     uncertainty_db, most_s, strongest_dbm = (
         min(procedure.uncertainty, 0.1),

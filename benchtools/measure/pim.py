@@ -63,9 +63,7 @@ def suggest(tx: Band, rx: Band, order: int | None) -> Pair | None:
     """Tones for the lowest order that reaches into the band, with the product in the middle of its reach."""
     below = rx.low_hz < tx.low_hz
     near_hz, far_hz = (
-        (tx.low_hz - rx.high_hz, tx.low_hz - rx.low_hz)
-        if below
-        else (rx.low_hz - tx.high_hz, rx.high_hz - tx.high_hz)
+        (tx.low_hz - rx.high_hz, tx.low_hz - rx.low_hz) if below else (rx.low_hz - tx.high_hz, rx.high_hz - tx.high_hz)
     )
     for each in [order] if order else range(3, _HIGHEST_ORDER + 1, 2):
         reach_hz = each // 2 * (tx.high_hz - tx.low_hz)
@@ -81,7 +79,8 @@ def _overlap(first: Band, second: Band, name: str) -> Band:
     both = Band(max(first.low_hz, second.low_hz), min(first.high_hz, second.high_hz))
     if both.low_hz > both.high_hz:
         raise InputError(
-            f"Refused: the procedure's {name} band, {first}, is outside the bench's, {second}. Use the bench for that band."
+            f"Refused: the procedure's {name} band, {first}, is outside the bench's, {second}. Use the bench for that"
+            " band."
         )
     return both
 
@@ -115,12 +114,8 @@ def choose_pairs(procedure: PimProcedure, bench: BenchConfig) -> tuple[list[Pair
     if procedure.mode == "swept":
         check_size(6 * (tx.high_hz - tx.low_hz) / procedure.sweep_step)
         offsets_hz = np.arange(0, tx.high_hz - tx.low_hz, procedure.sweep_step).tolist()
-        swept = [
-            Pair(tx.low_hz + offset, tx.high_hz, fixed.order, fixed.side, "pim_f1") for offset in offsets_hz
-        ]
-        swept += [
-            Pair(tx.low_hz, tx.high_hz - offset, fixed.order, fixed.side, "pim_f2") for offset in offsets_hz
-        ]
+        swept = [Pair(tx.low_hz + offset, tx.high_hz, fixed.order, fixed.side, "pim_f1") for offset in offsets_hz]
+        swept += [Pair(tx.low_hz, tx.high_hz - offset, fixed.order, fixed.side, "pim_f2") for offset in offsets_hz]
         pairs += [pair for pair in swept if pair.line().frequency_hz in rx]
     return pairs, rx
 
@@ -128,9 +123,7 @@ def choose_pairs(procedure: PimProcedure, bench: BenchConfig) -> tuple[list[Pair
 def plan_pim(procedure: PimProcedure, bench: BenchConfig) -> Plan:
     pairs, rx = choose_pairs(procedure, bench)
     fixed, slope = pairs[0], procedure.slope
-    demands = [
-        Demand(pair.at(procedure.power), "power", procedure.power, procedure.power, 0.0) for pair in pairs
-    ]
+    demands = [Demand(pair.at(procedure.power), "power", procedure.power, procedure.power, 0.0) for pair in pairs]
     steps = [
         f"Two tones of {procedure.power:g} dBm at {format_hz(fixed.f1_hz)} and {format_hz(fixed.f2_hz)}; "
         f"order {fixed.order} at {format_hz(fixed.line().frequency_hz)}"
@@ -140,9 +133,7 @@ def plan_pim(procedure: PimProcedure, bench: BenchConfig) -> Plan:
     steps += [f"Peak hold for {record_s:g} s"] if record_s else []
     levels = len(pairs)
     if slope:
-        demands.append(
-            Demand(fixed.at(slope.levels_dbm[-1]), "slope.stop", slope.levels_dbm[-1], slope.start, 0.0)
-        )
+        demands.append(Demand(fixed.at(slope.levels_dbm[-1]), "slope.stop", slope.levels_dbm[-1], slope.start, 0.0))
         steps.append(f"Slope: {slope.start:g} to {slope.levels_dbm[-1]:g} dBm in {slope.step:g} dB steps")
         levels += len(slope.levels_dbm)
     check_size(readings := 2 * levels + math.ceil(record_s / _RECORD_SWEEP_S))
@@ -170,9 +161,7 @@ def measure_pim(
     errors = [offset / tone for offset, tone in zip(offsets_hz, (fixed.f1_hz, fixed.f2_hz), strict=True)]
 
     def seen(pair: Pair, order: int | None = None) -> Line:
-        return replace(pair, f1_hz=pair.f1_hz * (1 + errors[0]), f2_hz=pair.f2_hz * (1 + errors[1])).line(
-            order
-        )
+        return replace(pair, f1_hz=pair.f1_hz * (1 + errors[0]), f2_hz=pair.f2_hz * (1 + errors[1])).line(order)
 
     bench.off()
     for pair in pairs:
@@ -186,9 +175,7 @@ def measure_pim(
         for line in (seen(fixed), seen(fixed, fixed.order + 2)):
             if line.frequency_hz in rx and fixed.place("pim_slope").key(level_dbm, line.name) not in done:
                 bench.apply(fixed.at(level_dbm))
-                slope_s = (
-                    procedure.max_reading_time if line.name == fixed.line().name else min(_BLANK_S, most_s)
-                )
+                slope_s = procedure.max_reading_time if line.name == fixed.line().name else min(_BLANK_S, most_s)
                 yield fixed.place("pim_slope").reading(
                     level_dbm, line.name, receiver.read(line, procedure.uncertainty, slope_s)
                 )
@@ -207,9 +194,7 @@ def _with_evidence(receiver: Receiver, level: Level) -> Level:
     assert bench.stimulus
     evidence = {"source-status"} if bench.sources_report_status else set()
     if bench.has_meter:
-        evidence.add(
-            "metered" if abs(bench.metered_input_dbm() - bench.stimulus.total_dbm) < 1 else "carriers-wrong"
-        )
+        evidence.add("metered" if abs(bench.metered_input_dbm() - bench.stimulus.total_dbm) < 1 else "carriers-wrong")
     return replace(level, flags=level.flags | evidence)
 
 
@@ -217,9 +202,7 @@ def _reading_time_s(procedure: PimProcedure, blank: Level) -> float:
     """Enough for the wanted uncertainty near the limit. RF stays on no longer than the verdict needs."""
     if procedure.limit is None or procedure.kind != "pim":
         return procedure.max_reading_time
-    noise_over_tone_s = (
-        from_db(blank.floor_dbm - procedure.limit.dbm(procedure.power) + _LOOK_BELOW_DB) / blank.rbw_hz
-    )
+    noise_over_tone_s = from_db(blank.floor_dbm - procedure.limit.dbm(procedure.power) + _LOOK_BELOW_DB) / blank.rbw_hz
     return min(max(37.7 * noise_over_tone_s / procedure.uncertainty**2, 0.1), procedure.max_reading_time)
 
 
@@ -246,8 +229,9 @@ def bring_up_carriers(
             is_noise = trace.powers_mw.max() < 30 * np.median(trace.powers_mw)
             if not is_noise and leak_dbm + crest_db > limit_dbm:
                 raise BenchError(
-                    f"The carrier at {format_hz(tone_hz)} reaches the analyzer: at full power it would see "
-                    f"{leak_dbm + crest_db:.0f} dBm, above limits.analyzer_input. Check the receive filter and its ports."
+                    f"The carrier at {format_hz(tone_hz)} reaches the analyzer: at full power it would see"
+                    f" {leak_dbm + crest_db:.0f} dBm, above limits.analyzer_input. Check the receive filter and its"
+                    " ports."
                 )
             if bench.has_meter:
                 yield from level_by_meter(bench, place, lone.at(level_dbm))
@@ -261,13 +245,15 @@ def bring_up_carriers(
         if found_hz is None:
             bench.warn(
                 "lock-unchecked",
-                "No carrier leaks through the filter, so the references could not be compared. Make sure that all instruments share one.",
+                "No carrier leaks through the filter, so the references could not be compared. Make sure that all"
+                " instruments share one.",
             )
     if any(offsets_hz):
         receiver.unlocked = True
         bench.warn(
             "off-frequency",
-            "The carriers are off frequency, and the products were followed. Lock all instruments to one 10 MHz reference.",
+            "The carriers are off frequency, and the products were followed. Lock all instruments to one 10 MHz"
+            " reference.",
         )
     # The leaking carriers must not make products of their own in the analyzer.
     receiver.expect(

@@ -64,11 +64,7 @@ class Place:
         key = self.key(stimulus.tone_dbm, f"meter_{stimulus.first_source + 1}")
         return Reading(*key[:5], level_dbm, line_hz=stimulus.centre_hz, role=role)
 
-    def reading(
-        self, input_dbm: float, line: str, level: Level, role: Role = "data", draw: int = 0
-    ) -> Reading:
+    def reading(self, input_dbm: float, line: str, level: Level, role: Role = "data", draw: int = 0) -> Reading:
         values = {field.name: getattr(level, field.name) for field in dataclasses.fields(level)}
         values["flags"] = " ".join(sorted(level.flags))
-        return Reading(
-            self.sweep, self.frequency_hz, self.spacing_hz, input_dbm, line, role=role, draw=draw, **values
-        )
+        return Reading(self.sweep, self.frequency_hz, self.spacing_hz, input_dbm, line, role=role, draw=draw, **values)

@@ -22,6 +22,7 @@ _VISIBLE = 30.0  # a peak over the trace's median
 _REFERENCE_ERROR = 20e-6
 _LEAST_SEARCH_HZ = 200e3
 _CONVERTER_SEARCH_HZ = 2e6
+_NARROW_SEARCH_HZ = 3e3
 _FINEST_RBW_HZ = 30.0
 _LOCKED_HZ = 1.0
 _FOLLOWS_DB = 4.0
@@ -53,9 +54,7 @@ def _peak(trace: Trace) -> float | None:
     return float(trace.centre_hz + np.average(offsets_hz[near], weights=powers_mw[near]))
 
 
-def locate(
-    receiver: Receiver, frequency_hz: float, span_hz: float, resolution: float = 100.0
-) -> float | None:
+def locate(receiver: Receiver, frequency_hz: float, span_hz: float, resolution: float = 100.0) -> float | None:
     """Close in on a tone. None if there is none."""
     analyzer, bench = receiver.analyzer, receiver.bench
     rbw_hz, found_hz = analyzer.rbw_at_most(span_hz / resolution), None
@@ -84,9 +83,7 @@ def probe(
 ) -> Generator[Reading, None, Probe]:
     """One tone, or a comb watched at one tone. `stimulus` is at the plan's lowest level."""
     bench, dut = receiver.bench, receiver.bench.limits.procedure.dut
-    search_hz = max(
-        _CONVERTER_SEARCH_HZ if is_converter else _LEAST_SEARCH_HZ, 2 * _REFERENCE_ERROR * output_hz
-    )
+    search_hz = max(_CONVERTER_SEARCH_HZ if is_converter else _LEAST_SEARCH_HZ, 2 * _REFERENCE_ERROR * output_hz)
     clear_hz = float(stimulus.comb.raster_hz) if stimulus.comb else 1e6
     search_hz = min(search_hz, clear_hz) if stimulus.comb else search_hz
     bench.off()
@@ -98,9 +95,7 @@ def probe(
     for tone_dbm in ladder:
         step = stimulus.at(tone_dbm)
         if not bench.gains:
-            receiver.expect(
-                bench.config.limits.analyzer_input + receiver.loss_db(output_hz), output_hz, math.inf
-            )
+            receiver.expect(bench.config.limits.analyzer_input + receiver.loss_db(output_hz), output_hz, math.inf)
         elif bench.foreseen_output(step):
             break
         else:
@@ -109,7 +104,10 @@ def probe(
         if found_hz is None and (found_hz := locate(receiver, output_hz, search_hz)) is None:
             # Nothing shows at full attenuation, so less is safe.
             receiver.expect(receiver.loss_db(output_hz) - 30, output_hz, 10.0)
-            found_hz = locate(receiver, output_hz, search_hz, 600.0 if tone_dbm == ladder[-1] else 100.0)
+            found_hz = locate(receiver, output_hz, search_hz)
+            if found_hz is None and tone_dbm == ladder[-1]:
+                narrow_hz = min(_NARROW_SEARCH_HZ, search_hz)
+                found_hz = locate(receiver, output_hz, search_hz, 600.0) or locate(receiver, output_hz, narrow_hz)
         elif tone_dbm == ladder[-1]:
             found_hz = locate(receiver, found_hz, min(2e3, clear_hz), 60.0) or found_hz
         if found_hz is None:
@@ -167,8 +165,8 @@ def note_carrier(bench: Bench, level: Level, gain_db: float) -> None:
     # Past saturation a tube's output falls about as fast as its drive rises.
     if level.bound or gain_db < before_db - 2 * max(total_dbm - below_dbm, 0.0) - _FOLLOWS_DB:
         raise BenchError(
-            f"The carrier at {format_hz(round(level.line_hz))} has fallen by {before_db - gain_db:.0f} dB or more, so the "
-            "level was not raised. Look for a loose cable, or a DUT that has shut down."
+            f"The carrier at {format_hz(round(level.line_hz))} has fallen by {before_db - gain_db:.0f} dB or more, so"
+            " the level was not raised. Look for a loose cable, or a DUT that has shut down."
         )
     check_gain(bench, gain_db)
     bench.gains.note(total_dbm, gain_db)
@@ -177,9 +175,7 @@ def note_carrier(bench: Bench, level: Level, gain_db: float) -> None:
 def level_by_meter(bench: Bench, place: Place, stimulus: Stimulus) -> Iterator[Reading]:
     """Correct one source until the meter at the DUT's input agrees. Never from the DUT's output."""
     if stimulus.total_dbm - bench.limits.paths.loss_db("meter", stimulus.centre_hz) < _WEAKEST_AT_METER_DBM:
-        bench.warn(
-            "not-levelled", "The tones are too weak for the power meter, so they rest on the path losses."
-        )
+        bench.warn("not-levelled", "The tones are too weak for the power meter, so they rest on the path losses.")
         return
     for _ in range(3):
         bench.apply(stimulus)

@@ -16,7 +16,8 @@ def may_rise(bench: Bench, stimulus: Stimulus, is_first: bool) -> bool:
         return True
     if is_first:
         raise InputError(
-            f"Refused: at the gain that was probed, {exposure} at the first level. Start lower, or add a pad. RF is off."
+            f"Refused: at the gain that was probed, {exposure} at the first level. Start lower, or add a pad. RF is"
+            " off."
         )
     bench.warn(
         "limit-stop",
@@ -40,12 +41,14 @@ def should_stop(bench: Bench, curve: list[tuple[float, float]], carriers: list[L
     if "unlevelled" in flags:
         bench.warn(
             "unlevelled",
-            f"A source is unlevelled at {input_dbm:.1f} dBm, so the sweep ended there. Cut its path's loss, or add a booster.",
+            f"A source is unlevelled at {input_dbm:.1f} dBm, so the sweep ended there. Cut its path's loss, or add a"
+            " booster.",
         )
     if "overload" in flags:
         bench.warn(
             "overload",
-            f"The analyzer is overloaded at full attenuation at {input_dbm:.1f} dBm, so the sweep ended there. Add a pad.",
+            f"The analyzer is overloaded at full attenuation at {input_dbm:.1f} dBm, so the sweep ended there. Add a"
+            " pad.",
         )
     most_db = bench.limits.procedure.dut.max_compression
     compression_db = max(out - level for level, out in curve) - (output_dbm - input_dbm)

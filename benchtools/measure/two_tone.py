@@ -15,9 +15,9 @@ from benchtools.readings import Reading, product_name
 
 _QUICK_LOOK_S = 0.1
 _STEP_DB = 10.0
-_STEP_UNCERTAINTY_DB = 0.04
+_STEP_UNCERTAINTY_DB = 0.025
 _STEP_TIME_S = 0.5
-_STEP_CHANGE_DB = 0.15
+_STEP_CHANGE_DB = 0.08
 _IM3 = ("im3_lower", "im3_upper")
 
 
@@ -25,9 +25,7 @@ def product_lines(low_hz: float, high_hz: float, max_order: int) -> list[Line]:
     """Lower and upper are as the output shows them, also where a converter inverts the spectrum."""
     spacing_hz = high_hz - low_hz
     return [
-        Line(
-            product_name(order, side), tone_hz + sign * (order // 2) * spacing_hz, spacing_hz, is_product=True
-        )
+        Line(product_name(order, side), tone_hz + sign * (order // 2) * spacing_hz, spacing_hz, is_product=True)
         for order in range(3, max_order + 1, 2)
         for side, tone_hz, sign in (("lower", low_hz, -1), ("upper", high_hz, 1))
     ]
@@ -48,7 +46,8 @@ class TwoToneSweep:
     def run(self) -> Iterator[Reading]:
         """Step both tones upward, reading the carriers and their products at each level."""
         assert self.procedure.two_tone
-        bench, curve = self.receiver.bench, []
+        bench = self.receiver.bench
+        curve: list[tuple[float, float]] = []
         for level_dbm in self.procedure.two_tone.levels_dbm:
             if not may_rise(bench, self.stimulus.at(level_dbm), not curve):
                 break
@@ -69,20 +68,14 @@ class TwoToneSweep:
         products_dbm = [self._expected_dbm(name, level_dbm, values_only=True) for name in _IM3]
         known_dbm = [product for product in products_dbm if product is not None]
         at_least_db = (
-            receiver.attenuation_for_db(tone_dbm, tone_dbm - max(known_dbm), self.tones_hz[0])
-            if known_dbm
-            else 0.0
+            receiver.attenuation_for_db(tone_dbm, tone_dbm - max(known_dbm), self.tones_hz[0]) if known_dbm else 0.0
         )
         at_least_db = at_least_db if known_dbm or not self._seen else receiver.attenuation_db
-        receiver.expect(
-            step.peak_dbm + bench.gains.highest_gain_db(step.total_dbm), self.tones_hz[0], at_least_db
-        )
+        receiver.expect(step.peak_dbm + bench.gains.highest_gain_db(step.total_dbm), self.tones_hz[0], at_least_db)
         bench.apply(step)
         if receiver.unlocked:
             span_hz = min(6e3, self.place.spacing_hz / 2)
-            low_hz, high_hz = (
-                locate(receiver, tone_hz, span_hz, 60.0) or tone_hz for tone_hz in self.tones_hz
-            )
+            low_hz, high_hz = (locate(receiver, tone_hz, span_hz, 60.0) or tone_hz for tone_hz in self.tones_hz)
             self.tones_hz = low_hz, high_hz
 
     def _read_level(self, level_dbm: float, done: Done) -> Generator[Reading, None, list[Level]]:
@@ -97,23 +90,16 @@ class TwoToneSweep:
             note_carrier(self.receiver.bench, tone, tone.level_dbm - level_dbm)
         for line in product_lines(*self.tones_hz, self.procedure.two_tone.max_order):
             if self.place.key(level_dbm, line.name) not in done:
-                yield self.place.reading(
-                    level_dbm, line.name, self._read_product(line, level_dbm, stronger.level_dbm)
-                )
+                yield self.place.reading(level_dbm, line.name, self._read_product(line, level_dbm, stronger.level_dbm))
         return tones
 
     def _tone_lines(self) -> list[Line]:
-        return [
-            Line(name, hz, self.place.spacing_hz)
-            for name, hz in zip(("f1", "f2"), self.tones_hz, strict=True)
-        ]
+        return [Line(name, hz, self.place.spacing_hz) for name, hz in zip(("f1", "f2"), self.tones_hz, strict=True)]
 
     def _read(self, line: Line, level_dbm: float) -> Level:
         most_s = self.procedure.max_reading_time
         most_s = min(most_s, _QUICK_LOOK_S) if line.is_product and line.name not in _IM3 else most_s
-        level = self.receiver.read(
-            line, self.procedure.uncertainty, most_s, self._expected_dbm(line.name, level_dbm)
-        )
+        level = self.receiver.read(line, self.procedure.uncertainty, most_s, self._expected_dbm(line.name, level_dbm))
         self._seen.setdefault(line.name, {})[level_dbm] = level
         return level
 
@@ -144,9 +130,7 @@ class TwoToneSweep:
         levels = [self._seen.get(name, {}).get(level_dbm) for name in _IM3]
         if not all(level and not level.bound for level in levels):
             return math.inf
-        noise_over_tone_s = max(
-            10 ** ((x.floor_dbm - x.level_dbm + _STEP_DB) / 10) / x.rbw_hz for x in levels if x
-        )
+        noise_over_tone_s = max(10 ** ((x.floor_dbm - x.level_dbm + _STEP_DB) / 10) / x.rbw_hz for x in levels if x)
         return 37.7 * noise_over_tone_s / _STEP_UNCERTAINTY_DB**2
 
     def _ci(self, level_dbm: float) -> Generator[Reading, None, list[tuple[float, float]]]:
@@ -154,13 +138,9 @@ class TwoToneSweep:
         levels = []
         for line in (self._tone_lines()[0], *product_lines(*self.tones_hz, 3)):
             expected_dbm = self._expected_dbm(line.name, level_dbm)
-            levels.append(
-                self.receiver.read(line, _STEP_UNCERTAINTY_DB, self.procedure.max_reading_time, expected_dbm)
-            )
+            levels.append(self.receiver.read(line, _STEP_UNCERTAINTY_DB, self.procedure.max_reading_time, expected_dbm))
             yield self.place.reading(level_dbm, line.name, levels[-1], "check")
-        return [
-            (levels[0].level_dbm - im.level_dbm, 1.0 if im.bound else im.uncertainty_db) for im in levels[1:]
-        ]
+        return [(levels[0].level_dbm - im.level_dbm, 1.0 if im.bound else im.uncertainty_db) for im in levels[1:]]
 
     def _test_analyzer(self, level_dbm: float) -> Iterator[Reading]:
         """The DUT's products ignore the attenuator. If these do not, trust the analyzer less and start again."""
@@ -172,15 +152,12 @@ class TwoToneSweep:
         while True:
             good_db = receiver.attenuation_db
             room = good_db + _STEP_DB <= analyzer.max_attenuation_db
-            receiver.attenuation_db = analyzer.attenuation_at_least(
-                good_db + (_STEP_DB if room else -_STEP_DB)
-            )
+            receiver.attenuation_db = analyzer.attenuation_at_least(good_db + (_STEP_DB if room else -_STEP_DB))
             after = yield from self._ci(level_dbm)
             # Stepping down makes the analyzer's share ten times as large.
             allowed_db = _STEP_CHANGE_DB if room else 10 * _STEP_CHANGE_DB
             moved = any(
-                abs(a - b) > allowed_db + 3 * math.hypot(sa, sb)
-                for (a, sa), (b, sb) in zip(before, after, strict=True)
+                abs(a - b) > allowed_db + 3 * math.hypot(sa, sb) for (a, sa), (b, sb) in zip(before, after, strict=True)
             )
             if not moved:
                 break
@@ -192,8 +169,8 @@ class TwoToneSweep:
         if receiver.toi_dbm < toi_dbm:
             receiver.bench.warn(
                 "analyzer-im",
-                "IM3 moved when the analyzer's attenuator was stepped, so the analyzer made part of it. The sweep "
-                f"was read again with up to {toi_dbm - receiver.toi_dbm:.0f} dB more attenuation. A larger pad is faster.",
+                "IM3 moved when the analyzer's attenuator was stepped, so the analyzer made part of it. The sweep was"
+                f" read again with up to {toi_dbm - receiver.toi_dbm:.0f} dB more attenuation. A larger pad is faster.",
             )
             levels_dbm, self._seen = sorted(self._seen["f1"]), {}
             for earlier_dbm in levels_dbm:

@@ -31,7 +31,8 @@ class Device:
     """Output per tone in dBm and C/I in dB of one two-tone reading: what the classical cubic rule starts from."""
     lf_total_db: float | None = None
     perturbed: tuple[Model, ...] = ()
-    """The root sum square of the changes that these make to a result is its 95% half-width."""
+    magnification: float = 1.0
+    """A result's 95% half-width is this times the root sum square of the changes that `perturbed` make to it."""
     ci_doubt_db: float = 0.0
     """More half-width, in C/I, for what the model cannot hold."""
     rivals: dict[str, Model] = field(default_factory=dict)

@@ -22,9 +22,7 @@ def harmonic_factor(slope: float, order: int) -> float:
     It gives both the order-m product of two tones of unit amplitude, and the weight of harmonic zone m.
     """
     return (
-        math.gamma(slope + 1)
-        * _reciprocal_gamma((slope + order) / 2 + 1)
-        * _reciprocal_gamma((slope - order) / 2 + 1)
+        math.gamma(slope + 1) * _reciprocal_gamma((slope + order) / 2 + 1) * _reciprocal_gamma((slope - order) / 2 + 1)
     )
 
 
@@ -107,6 +105,4 @@ def cubic_device(oip3_dbm: float) -> Device:
 
 def lf_device(lf_total_db: float, psat_dbm: float) -> Device:
     """All that a linearity factor says of an amplifier: a cubic law, and where it saturates."""
-    return replace(
-        cubic_device(psat_dbm + lf_total_db - TWO_TONES_DB), psat_dbm=psat_dbm, lf_total_db=lf_total_db
-    )
+    return replace(cubic_device(psat_dbm + lf_total_db - TWO_TONES_DB), psat_dbm=psat_dbm, lf_total_db=lf_total_db)

@@ -128,9 +128,7 @@ def limiter_obo_db(ci_db: float, carriers: int | None) -> float:
     return -point.output_dbm
 
 
-def backoff(
-    device: Device, ci_db: float | None, carriers: int | None = None, cn_db: float | None = None
-) -> Backoff:
+def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn_db: float | None = None) -> Backoff:
     """For a target C/I; or, given a link's C/N at saturation, for the best C/(N+I) that also meets any target."""
     if carriers is not None:
         check_count(carriers)
@@ -169,7 +167,9 @@ def backoff(
         carriers=carriers,
         ci_db=target_db,
         obo_db=obo_db,
-        obo_db_interval=None if obo_db is None or not half_db else (obo_db - half_db, obo_db + half_db),
+        obo_db_interval=None
+        if obo_db is None or not half_db
+        else (max(obo_db - half_db, min(floor_db, obo_db)), obo_db + half_db),
         obo_rule_db=None if device.lf_total_db is None else rule_obo_db(device.lf_total_db, target_db),
         obo_limiter_db=floor_db,
         ibo_db=None if device.saturating_input_dbm is None else device.saturating_input_dbm - point.input_dbm,
@@ -183,16 +183,12 @@ def backoff(
     )
 
 
-def _half_width_db(
-    device: Device, carriers: int | None, point: Point, point_at: Callable[[float], Point]
-) -> float:
+def _half_width_db(device: Device, carriers: int | None, point: Point, point_at: Callable[[float], Point]) -> float:
     lower = point_at(point.input_dbm - 0.5)
     output_per_ci = (point.output_dbm - lower.output_dbm) / max(lower.ci_db - point.ci_db, 0.05)
     others = [operating_point(model, device.weak, carriers, point.input_dbm) for model in device.perturbed]
-    shifts_db = [
-        other.output_dbm - point.output_dbm + (other.ci_db - point.ci_db) * output_per_ci for other in others
-    ]
-    return math.hypot(*shifts_db, device.ci_doubt_db * output_per_ci)
+    shifts_db = [other.output_dbm - point.output_dbm + (other.ci_db - point.ci_db) * output_per_ci for other in others]
+    return math.hypot(device.magnification * math.hypot(*shifts_db), device.ci_doubt_db * output_per_ci)
 
 
 def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:

@@ -38,9 +38,7 @@ def _transform(zone: int) -> tuple[Reals, Reals, Reals]:
     nodes, weights = special.roots_legendre(_NODES)
     x, zeros = (nodes + 1) / 2, special.jn_zeros(zone, _TERMS)
     fade = special.erfc((x * _ROOM - (1 + _ROOM) / 2) / ((_ROOM - 1) / 10)) / 2
-    matrix = (
-        bessel(zone, np.outer(zeros, x)) * (x * weights * fade) / special.jv(zone + 1, zeros)[:, None] ** 2
-    )
+    matrix = bessel(zone, np.outer(zeros, x)) * (x * weights * fade) / special.jv(zone + 1, zeros)[:, None] ** 2
     return x, zeros, matrix
 
 

@@ -161,16 +161,12 @@ def cascade(
     gain_db = sum(stage.gain_db for stage in stages)
 
     def combined_dbm(values_dbm: list[float | None], power: int) -> float | None:
-        terms = [
-            from_db(power * (g - v)) for g, v in zip(before_db, values_dbm, strict=True) if v is not None
-        ]
+        terms = [from_db(power * (g - v)) for g, v in zip(before_db, values_dbm, strict=True) if v is not None]
         return -to_db(sum(terms)) / power if terms else None
 
     # A lossy stage with no noise figure is passive, and its figure is its loss.
     figures_db = [-s.gain_db if s.nf_db is None and s.gain_db <= 0 else s.nf_db for s in stages]
-    excesses = [
-        (from_db(nf) - 1) / from_db(g) for nf, g in zip(figures_db, before_db, strict=True) if nf is not None
-    ]
+    excesses = [(from_db(nf) - 1) / from_db(g) for nf, g in zip(figures_db, before_db, strict=True) if nf is not None]
     excess = sum(excesses) if len(excesses) == len(stages) else None
     iip3s_dbm = [stage.iip3_dbm for stage in stages]
     iip3_dbm, p1db_dbm = combined_dbm(iip3s_dbm, 1), combined_dbm([stage.p1db_in_dbm for stage in stages], 1)
@@ -211,13 +207,7 @@ def link(
     qam_hz = bit_rate * (1 + roll_off) / math.log2(qam) if bit_rate and qam else None
     bandwidth_hz = bandwidth_hz or qam_hz
     cn_db = ebn0_db = None
-    if (
-        gain_db is not None
-        and loss_db is not None
-        and eirp_dbm is not None
-        and temperature_k
-        and bandwidth_hz
-    ):
+    if gain_db is not None and loss_db is not None and eirp_dbm is not None and temperature_k and bandwidth_hz:
         cn_db = eirp_dbm - loss_db + gain_db - _BOLTZMANN_DBM - to_db(temperature_k * bandwidth_hz)
         ebn0_db = cn_db - to_db(bit_rate / bandwidth_hz) if bit_rate else None
     return Link(gain_db, loss_db, cn_db, ebn0_db, qam_hz)

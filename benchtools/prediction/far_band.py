@@ -38,9 +38,7 @@ def far_band_mw(model: Model, load: Load, band: Band) -> tuple[float, float]:
     if step_hz == raster_hz:
         share = ((axis_hz >= band.low_hz) & (axis_hz <= band.high_hz)).astype(float)
     else:
-        overlap_hz = np.minimum(axis_hz + step_hz / 2, band.high_hz) - np.maximum(
-            axis_hz - step_hz / 2, band.low_hz
-        )
+        overlap_hz = np.minimum(axis_hz + step_hz / 2, band.high_hz) - np.maximum(axis_hz - step_hz / 2, band.low_hz)
         share = np.maximum(overlap_hz, 0) / step_hz
     lattice = np.random.default_rng(0).random((2, len(owner)))  # the steps of a Kronecker sequence
     rows, parts_mw = max(1, _SAMPLES // _PARTS // size), []
@@ -48,7 +46,7 @@ def far_band_mw(model: Model, load: Load, band: Band) -> tuple[float, float]:
         turns, depths = (np.arange(part * rows, (part + 1) * rows)[:, None] + 1000) * lattice[:, None, :] % 1
         powers_mw = (load.powers_mw / counts)[owner] * np.where(cw[owner], 1.0, -np.log1p(-depths))
         spectrum = np.zeros((rows, size), complex)
-        np.add.at(spectrum, (slice(None), slots), np.sqrt(powers_mw) * np.exp(2j * np.pi * turns))
+        np.add.at(spectrum, (np.arange(rows)[:, None], slots), np.sqrt(powers_mw) * np.exp(2j * np.pi * turns))
         x = fft.ifft(spectrum, norm="forward")
         r = np.maximum(np.abs(x), 1e-30)
         parts_mw.append(np.mean(np.abs(fft.fft(x * (model.response(r) / r), norm="forward")) ** 2 @ share))

@@ -84,9 +84,7 @@ def _landing_counts(marks: np.ndarray, order: int, reach: int) -> np.ndarray:
     """How many products of one order land on each slot from −reach on."""
     plus, _, plus_uses = multisets.described(len(marks), order // 2 + 1)
     minus, _, minus_uses = multisets.described(len(marks), order // 2)
-    slots = np.subtract.outer(marks[plus].sum(axis=1), marks[minus].sum(axis=1))[
-        plus_uses @ minus_uses.T == 0
-    ]
+    slots = np.subtract.outer(marks[plus].sum(axis=1), marks[minus].sum(axis=1))[plus_uses @ minus_uses.T == 0]
     return np.bincount(slots + reach, minlength=2 * reach + 1)
 
 
@@ -103,16 +101,13 @@ def golomb_layout(centre_hz: float, carriers: int, spacing_hz: float, rx: Band |
     for _ in range(_TRIES):
         marks = ruler + np.concatenate([[0], rng.integers(-_FINE // 5, _FINE // 5 + 1, carriers - 2), [0]])
         crowding = (
-            sum(_NEXT_ORDER_WEIGHT**n * _landing_counts(marks, 3 + 2 * n, reach) for n in range(3)) - 1.0
+            np.sum([_NEXT_ORDER_WEIGHT**n * _landing_counts(marks, 3 + 2 * n, reach) for n in range(3)], axis=0) - 1
         )
         crowding[marks[:, None] + reach + np.arange(-2, 3)] = math.inf
         i, j, k = np.indices((carriers,) * 3).reshape(3, -1)
-        slots, chosen, cost = marks[i] + marks[j] - marks[k], {}, 0.0
-        usable = (
-            (i != k)
-            & (j != k)
-            & np.array([rx is None or first_hz + raster_hz * slot in rx for slot in slots])
-        )
+        slots, cost = marks[i] + marks[j] - marks[k], 0.0
+        chosen: dict[str, tuple[tuple[int, int], ...]] = {}
+        usable = (i != k) & (j != k) & np.array([rx is None or first_hz + raster_hz * slot in rx for slot in slots])
         for name, kind, weight in (("im3_2f1_f2", i == j, 4), ("im3_triple_beat", i < j, 1)):
             candidates = np.flatnonzero(usable & kind)
             if not len(candidates):
@@ -127,7 +122,6 @@ def golomb_layout(centre_hz: float, carriers: int, spacing_hz: float, rx: Band |
     assert best
     carriers_hz = first_hz + raster_hz * best[1]
     watched_hz = {
-        name: float(sum(sign * carriers_hz[index] for index, sign in parts))
-        for name, parts in best[2].items()
+        name: float(sum(sign * carriers_hz[index] for index, sign in parts)) for name, parts in best[2].items()
     }
     return Golomb(carriers_hz, raster_hz, watched_hz, best[2])

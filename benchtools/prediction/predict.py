@@ -129,8 +129,7 @@ def _is_past_the_sum(spectrum: Spectrum, load: Load, band: Band) -> bool:
 def _is_outside(load: Load, band: Band) -> bool:
     half_hz = load.bandwidths_hz / 2
     return bool(
-        band.high_hz < (load.frequencies_hz - half_hz).min()
-        or band.low_hz > (load.frequencies_hz + half_hz).max()
+        band.high_hz < (load.frequencies_hz - half_hz).min() or band.low_hz > (load.frequencies_hz + half_hz).max()
     )
 
 
@@ -156,16 +155,16 @@ def _figures(label: str, device: Device, model: Model, weak: bool, load: Load, r
     )
 
 
-def _interval(value: float | None, others: list[float | None], doubt_db: float) -> Interval | None:
-    if value is None or not (others or doubt_db):
+def _interval(value: float | None, others: list[float | None], device: Device) -> Interval | None:
+    if value is None or not (others or device.ci_doubt_db):
         return None
-    half_db = math.hypot(*(other - value for other in others if other is not None), doubt_db)
+    half_db = math.hypot(
+        *(device.magnification * (other - value) for other in others if other is not None), device.ci_doubt_db
+    )
     return value - half_db, value + half_db
 
 
-def predict(
-    device: Device, wanted: Load, rx: Band | None = None, product: tuple[int, ...] | None = None
-) -> Prediction:
+def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple[int, ...] | None = None) -> Prediction:
     """`wanted` holds the carriers' levels at the output."""
     model, weak, load = device.model, device.weak, drive_for(device, wanted)
     result = channels(model, weak, load)
@@ -197,13 +196,11 @@ def predict(
         channel_frequency_hz=tuple(load.frequencies_hz.tolist()),
         channel_ci_db=tuple(map(_finite, result.ci_db.tolist())),
         worst_ci_db=worst_db,
-        worst_ci_db_interval=_interval(
-            worst_db, [other.worst_ci_db for other in perturbed], device.ci_doubt_db
-        ),
+        worst_ci_db_interval=_interval(worst_db, [other.worst_ci_db for other in perturbed], device),
         ci_2f1_f2_db=two_db,
         ci_triple_beat_db=triple_db,
         rx_im_dbm=rx_dbm,
-        rx_im_dbm_interval=_interval(rx_dbm, [other.rx_im_dbm for other in perturbed], device.ci_doubt_db),
+        rx_im_dbm_interval=_interval(rx_dbm, [other.rx_im_dbm for other in perturbed], device),
         product_dbm=_finite(to_db(product_amplitude(product_model, load, product) ** 2))
         if product and product_model
         else None,
@@ -228,13 +225,9 @@ def predict(
 def _band_warnings(device: Device, load: Load, rx: Band, rx_mw: float) -> list[Finding]:
     found = []
     reaching = {zone: order for zone in range(_HIGHEST_ZONE + 1) if (order := lowest_order(load, rx, zone))}
-    unknown = {
-        zone: order for zone, order in reaching.items() if not _zone_model(device.model, device.even, zone)
-    }
+    unknown = {zone: order for zone, order in reaching.items() if not _zone_model(device.model, device.even, zone)}
     lowest_known = min((order for zone, order in reaching.items() if zone not in unknown), default=0)
-    telling = {
-        zone: order for zone, order in unknown.items() if order <= max(_LOW_ORDER, min(lowest_known, 12))
-    }
+    telling = {zone: order for zone, order in unknown.items() if order <= max(_LOW_ORDER, min(lowest_known, 12))}
     if even := [order for zone, order in telling.items() if zone % 2 == 0]:
         message = (
             f"Even-order products, from order {min(even)}, can reach the receive band and are not in the figure: "
@@ -257,9 +250,7 @@ def _method_warnings(spectrum: Spectrum, load: Load, error_db: float) -> list[Fi
         )
         return [Finding("approximate", message)]
     if error_db > _NOTABLE_ERROR_DB:
-        message = (
-            f"Orders too high to list one by one matter here: the method may be off by {error_db:.1f} dB."
-        )
+        message = f"Orders too high to list one by one matter here: the method may be off by {error_db:.1f} dB."
         return [Finding("approximate", message)]
     return []
 

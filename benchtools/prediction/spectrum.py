@@ -53,7 +53,7 @@ class Spectrum:
 
     @property
     def on_raster(self) -> bool:
-        return self.raster_hz == self.grid_hz[1] - self.grid_hz[0]
+        return self.raster_hz == float(self.grid_hz[1] - self.grid_hz[0])
 
     def power_mw(self, low_hz: Reals, high_hz: Reals) -> Reals:
         """In each band, its edges included."""
@@ -64,9 +64,7 @@ class Spectrum:
 
     def error_db(self, low_hz: Reals, high_hz: Reals) -> float:
         power_mw, doubt_mw = self.power_mw(low_hz, high_hz), self._gridded(self.doubt_mw, low_hz, high_hz)
-        return 10 * math.log10(
-            1 + np.max(np.divide(doubt_mw, power_mw, np.zeros_like(power_mw), where=power_mw > 0))
-        )
+        return 10 * math.log10(1 + np.max(np.divide(doubt_mw, power_mw, np.zeros_like(power_mw), where=power_mw > 0)))
 
     def _gridded(self, powers_mw: Reals, low_hz: Reals, high_hz: Reals) -> Reals:
         if self.on_raster:
@@ -74,9 +72,7 @@ class Spectrum:
         step_hz, half_hz = self.grid_hz[1] - self.grid_hz[0], (self.raster_hz or 0.0) / 2
         edges_hz = np.append(self.grid_hz - step_hz / 2, self.grid_hz[-1] + step_hz / 2)
         below = np.append(0, np.cumsum(powers_mw))
-        return np.asarray(
-            np.interp(high_hz + half_hz, edges_hz, below) - np.interp(low_hz - half_hz, edges_hz, below)
-        )
+        return np.asarray(np.interp(high_hz + half_hz, edges_hz, below) - np.interp(low_hz - half_hz, edges_hz, below))
 
 
 def _sum_between(frequencies_hz: Reals, powers_mw: Reals, low_hz: Reals, high_hz: Reals) -> Reals:
@@ -88,9 +84,7 @@ def _sum_between(frequencies_hz: Reals, powers_mw: Reals, low_hz: Reals, high_hz
     return np.asarray(below[after] - below[first])
 
 
-def im_spectrum(
-    model: Model, load: Load, zone: int = 1, lines_only: bool = False, reach_order: int = 0
-) -> Spectrum:
+def im_spectrum(model: Model, load: Load, zone: int = 1, lines_only: bool = False, reach_order: int = 0) -> Spectrum:
     """The products around one harmonic. `lines_only` leaves out those that a modulated carrier takes part in.
 
     `reach_order` is the lowest order that reaches a band of interest outside the load.
@@ -99,9 +93,7 @@ def im_spectrum(
     lines_only |= bool(cw.all())
     highest = min(max(_USUAL_ORDER, reach_order + 20), HIGHEST_ORDER) if reach_order else _USUAL_ORDER
     grid, raster_hz = _grid(load, lines_only, highest + 1 if reach_order else 7)
-    listed = _listed_order(
-        int(cw.sum()), zone, highest, _MOST_LISTED_THOROUGH if reach_order > 3 else _MOST_LISTED
-    )
+    listed = _listed_order(int(cw.sum()), zone, highest, _MOST_LISTED_THOROUGH if reach_order > 3 else _MOST_LISTED)
     exact_order = 3 if grid.size > 1 << 16 or (len(load) > 512 and not reach_order) else 7
     if reach_order > 3 and not listed and not _dominant(load).any():
         highest = _HIGHEST_CROWD_ORDER
@@ -109,9 +101,7 @@ def im_spectrum(
     if listed:
         total.add(expand(model, load, zone), cw, range(2, listed + 1))
     if listed < highest:
-        total.add(
-            expand(model, load, zone, bounded=False), _dominant(load), range(max(listed + 1, 2), highest + 1)
-        )
+        total.add(expand(model, load, zone, bounded=False), _dominant(load), range(max(listed + 1, 2), highest + 1))
     lines_hz, lines_mw = (np.concatenate(part) for part in zip(*total.lines, strict=True))
     order = np.argsort(lines_hz)
     axis_hz = zone * grid.centre_hz + (np.arange(grid.size) - grid.size // 2) * grid.step_hz
@@ -139,9 +129,7 @@ def _grid(load: Load, lines_only: bool, spans: int) -> tuple[Grid, float | None]
         step_hz = raster_hz if raster_hz >= finest_hz else span_hz / 4096
         centre_hz = cw_hz[0] + raster_hz * round((centre_hz - cw_hz[0]) / raster_hz)
     else:
-        step_hz = max(
-            min(load.bandwidths_hz[~load.is_cw].min() / _SLOTS_IN_A_BANDWIDTH, span_hz / 512), 4 * finest_hz
-        )
+        step_hz = max(min(load.bandwidths_hz[~load.is_cw].min() / _SLOTS_IN_A_BANDWIDTH, span_hz / 512), 4 * finest_hz)
     return Grid(
         centre_hz, step_hz, 2 * fft.next_fast_len(int(spans * (span_hz / step_hz + 2) / 2) + 1, True)
     ), raster_hz
@@ -152,10 +140,7 @@ def _listed_order(carriers: int, zone: int, highest: int, most: int) -> int:
         return 0
     for order in range(4, highest + 1):
         plus = (order + zone + 1) // 2
-        if (
-            multisets.count(carriers, min(plus, order)) * multisets.count(carriers, max(order - plus, 0))
-            > most
-        ):
+        if multisets.count(carriers, min(plus, order)) * multisets.count(carriers, max(order - plus, 0)) > most:
             return order - 1
     return highest
 

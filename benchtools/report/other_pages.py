@@ -68,8 +68,7 @@ def _spectrum(found: Prediction) -> Plot:
     axes.set_ylim(bottom=floor_dbm)
     return finished(
         axes,
-        "The predicted spectrum around the carriers"
-        + (f", in bins of {bin_hz / 1e3:.3g} kHz." if named else "."),
+        "The predicted spectrum around the carriers" + (f", in bins of {bin_hz / 1e3:.3g} kHz." if named else "."),
         "upper right",
     )
 
@@ -109,14 +108,11 @@ def lf_page(summary: Section, groups: dict[tuple[str, str], list[float]]) -> str
     axes.set_position((0.3, 0.135, 0.67, 0.84))
     technologies = sorted({technology for technology, _ in groups})
     for source, colour, marker, shift in (("datasheet", BLUE, "o", -0.1), ("measured", ORANGE, "D", 0.1)):
-        x, y = [], []
+        x: list[float] = []
+        y: list[float] = []
         for technology in technologies:
             values = sorted(groups.get((technology, source), []))
-            shown = (
-                values
-                if len(values) <= _MOST_DOTS
-                else np.quantile(values, np.linspace(0, 1, _MOST_DOTS)).tolist()
-            )
+            shown = values if len(values) <= _MOST_DOTS else np.quantile(values, np.linspace(0, 1, _MOST_DOTS)).tolist()
             x += shown
             y += [technologies.index(technology) + shift] * len(shown)
         if x:

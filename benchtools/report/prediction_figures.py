@@ -38,11 +38,7 @@ def backoff_section(advice: Backoff) -> Section:
 
 
 def prediction_sections(found: "Prediction", most_channels: int) -> list[Section]:
-    headline = (
-        "No product lands on a carrier"
-        if found.worst_ci_db is None
-        else f"Worst C/I {found.worst_ci_db:.1f} dB"
-    )
+    headline = "No product lands on a carrier" if found.worst_ci_db is None else f"Worst C/I {found.worst_ci_db:.1f} dB"
     rows = [
         ("Device", found.device),
         row("Output, total", found.output_total_dbm, "dBm"),
@@ -65,9 +61,7 @@ def prediction_sections(found: "Prediction", most_channels: int) -> list[Section
         *((other.label, other) for other in (found.cubic, *found.comparisons) if other),
     ]
     table = [[label, *(number(getattr(figures, key)) for key in columns)] for label, figures in labelled]
-    sections = [
-        Section("", f"{headline} with {found.carriers} carriers", rows, ["", *columns.values()], table)
-    ]
+    sections = [Section("", f"{headline} with {found.carriers} carriers", rows, ["", *columns.values()], table)]
     if found.carriers <= most_channels and any(found.channel_ci_db):
         names = (
             [format_hz(hz) for hz in found.channel_frequency_hz]

@@ -42,9 +42,7 @@ def _amplifier(found: AmplifierResult) -> Section:
         row("Gain", found.gain_db, "dB"),
         row("P1dB, output", found.p1db_out_dbm, "dBm", always=found.compression is not None),
         row("Psat", found.psat_dbm, "dBm", always=True),
-        row(
-            "Highest output", found.max_output_dbm if found.max_output_dbm != found.psat_dbm else None, "dBm"
-        ),
+        row("Highest output", found.max_output_dbm if found.max_output_dbm != found.psat_dbm else None, "dBm"),
         row(
             "IM3 slope",
             found.im3_slope,
@@ -90,9 +88,8 @@ def _amplifier(found: AmplifierResult) -> Section:
 def _pim(found: PimResult) -> Section:
     under = "under " if found.pim_is_upper_bound else ""
     level, band = f"{under}{found.pim_dbm:.1f} dBm ({found.pim_dbc:.1f} dBc)", found.pim_dbm_interval
-    limit = (
-        f"({(found.limit_dbm or 0) - (found.power_dbm or 0):.1f} dBc)"
-        + "  equivalent to the requirement" * (found.predicted_ci_db is not None)
+    limit = f"({(found.limit_dbm or 0) - (found.power_dbm or 0):.1f} dBc)" + "  equivalent to the requirement" * (
+        found.predicted_ci_db is not None
     )
     record = (
         f"gaps {found.gaps_s:.2f} s in all, the longest {1000 * (found.longest_gap_s or 0):.0f} ms"
@@ -102,8 +99,7 @@ def _pim(found: PimResult) -> Section:
     rows = [
         (
             "Worst PIM",
-            f"{level}, order {found.order}"
-            + (f" at {format_hz(round(found.pim_hz))}" if found.pim_hz else ""),
+            f"{level}, order {found.order}" + (f" at {format_hz(round(found.pim_hz))}" if found.pim_hz else ""),
         ),
         (
             "Tones",
@@ -112,9 +108,7 @@ def _pim(found: PimResult) -> Section:
         ),
         row("Limit", found.limit_dbm, "dBm", note=limit),
         row("Margin", found.margin_db, "dB"),
-        ("Guard band", f"{f'{band[0]:.1f}' if band[0] > -200 else 'nothing'} to {band[1]:.1f} dBm")
-        if band
-        else None,
+        ("Guard band", f"{f'{band[0]:.1f}' if band[0] > -200 else 'nothing'} to {band[1]:.1f} dBm") if band else None,
         row("Predicted C/I", found.predicted_ci_db, "dB", note="under the carrier plan"),
         row("Residual", found.residual_dbm, "dBm", always=found.limit_dbm is not None),
         row("Carriers off", found.carriers_off_dbm, "dBm", note="or less"),
@@ -142,9 +136,7 @@ def _multicarrier(found: MulticarrierResult) -> Section:
     }
     columns |= {"ci_2f1_f2_db": "2f1-f2, dB", "predicted_ci_2f1_f2_db": "predicted"}
     columns = {
-        key: title
-        for key, title in columns.items()
-        if any(getattr(point, key) is not None for point in found.points)
+        key: title for key, title in columns.items() if any(getattr(point, key) is not None for point in found.points)
     }
     table = [
         [

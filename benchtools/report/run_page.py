@@ -72,9 +72,7 @@ def _overview(analysis: Analysis) -> list[Section]:
         "lf_total_db": "LF total, dB",
         "obo_db": "backoff, dB",
     }
-    table = [
-        [section(result).title, *(number(getattr(result, key)) for key in columns)] for result in results
-    ]
+    table = [[section(result).title, *(number(getattr(result, key)) for key in columns)] for result in results]
     return [Section("Overview", header=["", *columns.values()], table=table)] if len(results) > 1 else []
 
 
@@ -83,14 +81,12 @@ def _flat(value: Any) -> str:
         return "(" + ", ".join(f"{key} {_flat(item)}" for key, item in value.items()) + ")"
     if isinstance(value, list):
         return " / ".join(map(_flat, value))
-    return (
-        (format_hz(value) if abs(value) >= 1e4 else f"{value:g}") if isinstance(value, float) else str(value)
-    )
+    return (format_hz(value) if abs(value) >= 1e4 else f"{value:g}") if isinstance(value, float) else str(value)
 
 
 def _set_up(record: Record) -> Iterator[Row]:
     bench, context = record.bench, record.context
-    configs = [*bench.get("sources", ()), bench.get("analyzer"), bench.get("meter")]
+    configs: list[Any] = [*bench.get("sources", ()), bench.get("analyzer"), bench.get("meter")]
     for (name, instrument), config in zip(record.instruments.items(), configs, strict=False):
         loss = config["loss"] if isinstance(config["loss"], str) else f"{config['loss']:g} dB"
         yield (
@@ -101,14 +97,16 @@ def _set_up(record: Record) -> Iterator[Row]:
         yield "Limits, dBm", _flat(bench["limits"])[1:-1]
         yield (
             "Procedure",
-            _flat({key: value for key, value in record.procedure.items() if key != "version"})[1:-1]
-            + " (dBm, dB, s)",
+            _flat({key: value for key, value in record.procedure.items() if key != "version"})[1:-1] + " (dBm, dB, s)",
         )
         yield "Time", f"{record.bench_time_s:.0f} s, with RF on for {record.rf_on_time_s:.0f} s"
     if pim := bench.get("pim"):
         yield (
             "Method",
-            f"{pim['direction'].capitalize()} PIM, transmit {pim['tx']}, receive {pim['rx']}. It follows the IEC 62037 method; compliance is not claimed.",
+            (
+                f"{pim['direction'].capitalize()} PIM, transmit {pim['tx']}, receive {pim['rx']}. It follows the IEC"
+                " 62037 method; compliance is not claimed."
+            ),
         )
     missing = (
         {"through": "none: losses are as declared, and the sources' own IM was not measured"}

@@ -82,9 +82,7 @@ def _intercept(result: AmplifierResult, sweep: TwoTone) -> Plot:
         x = np.array([sweep.spots[0].input_dbm, iip3_dbm])
         for order in (1, 3):
             axes.plot(x, sweep.oip3_dbm + order * (x - iip3_dbm), ":", color=GREY, linewidth=1)
-        axes.plot(
-            iip3_dbm, sweep.oip3_dbm, "*", color="black", markersize=9, label=f"OIP3 {sweep.oip3_dbm:.2f} dBm"
-        )
+        axes.plot(iip3_dbm, sweep.oip3_dbm, "*", color="black", markersize=9, label=f"OIP3 {sweep.oip3_dbm:.2f} dBm")
     return finished(
         axes,
         "Intercept. Hollow points are outside the slope fits; triangles are in the noise; squares are upper sidebands.",
@@ -95,12 +93,10 @@ def _intercept(result: AmplifierResult, sweep: TwoTone) -> Plot:
 def _compression(result: AmplifierResult, found: Compression) -> Plot:
     axes = new_axes("Input, one tone (dBm)", "Output (dBm)")
     _points(axes, found.series, BLUE, "measured")
-    x = np.array(
-        [found.series.input_dbm[0], max(found.max_output_dbm + 1 - found.gain_db, found.series.input_dbm[0])]
-    )
+    x = np.array([found.series.input_dbm[0], max(found.max_output_dbm + 1 - found.gain_db, found.series.input_dbm[0])])
     axes.plot(x, x + found.gain_db, ":", color=GREY, linewidth=1, label=f"gain {found.gain_db:.2f} dB")
     if result.device and not result.device.weak:
-        x = np.linspace(*found.series.input_dbm[[0, -1]], 100)
+        x = np.linspace(found.series.input_dbm[0], found.series.input_dbm[-1], 100)
         axes.plot(
             x,
             20 * np.log10(np.abs(result.device.model.response(10 ** (x / 20)))),
@@ -117,9 +113,7 @@ def _compression(result: AmplifierResult, found: Compression) -> Plot:
             label=f"P1dB {found.p1db_out_dbm:.2f} dBm",
         )
     if result.psat_dbm is not None:
-        axes.axhline(
-            result.psat_dbm, color=GREEN, linewidth=1, linestyle="--", label=f"Psat {result.psat_dbm:.2f} dBm"
-        )
+        axes.axhline(result.psat_dbm, color=GREEN, linewidth=1, linestyle="--", label=f"Psat {result.psat_dbm:.2f} dBm")
     return finished(axes, "Compression.", "lower right")
 
 
@@ -237,9 +231,7 @@ def _pim(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
             ("pim", "D", ORANGE, "fixed tones"),
         ):
             if len(rows := steady[steady["sweep"] == sweep]):
-                axes.plot(
-                    rows["line_hz"] / 1e6, rows["level_dbm"], style, color=colour, linewidth=1, label=name
-                )
+                axes.plot(rows["line_hz"] / 1e6, rows["level_dbm"], style, color=colour, linewidth=1, label=name)
         if len(bounds := steady[steady["bound"]]):
             axes.plot(
                 bounds["line_hz"] / 1e6,
@@ -276,9 +268,7 @@ def _pim(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
             )
         yield finished(
             axes,
-            f"PIM against power, with the {result.device.description}."
-            if result.device
-            else "PIM against power.",
+            f"PIM against power, with the {result.device.description}." if result.device else "PIM against power.",
         )
 
 
@@ -292,12 +282,9 @@ def _multicarrier(result: MulticarrierResult) -> Plot:
 
     x = column("obo_db" if by_backoff else "output_total_dbm")
     halves_db = [
-        (point.ci_db_interval[1] - point.ci_db_interval[0]) / 2 if point.ci_db_interval else 0.0
-        for point in points
+        (point.ci_db_interval[1] - point.ci_db_interval[0]) / 2 if point.ci_db_interval else 0.0 for point in points
     ]
-    axes.errorbar(
-        x, column("ci_db"), halves_db, fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, 95%"
-    )
+    axes.errorbar(x, column("ci_db"), halves_db, fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, 95%")
     for name, style, colour, text in (
         ("predicted_ci_db", "-", ORANGE, "predicted from two tones"),
         ("ci_notch_db", "x", GREY, "as read in the notch"),
@@ -308,6 +295,5 @@ def _multicarrier(result: MulticarrierResult) -> Plot:
             axes.plot(x, column(name), style, color=colour, markersize=4, linewidth=1, label=text)
     return finished(
         axes,
-        "Multi-carrier C/I"
-        + (" of one triple beat." if result.layout == "golomb" else " at the band's centre."),
+        "Multi-carrier C/I" + (" of one triple beat." if result.layout == "golomb" else " at the band's centre."),
     )

@@ -98,9 +98,7 @@ class Analyzer(Instrument):
         if family in ("x", "rs"):
             self.setting(f"{_SENSE}:SWEep:TYPE", "mode", choice("AUTO", "FFT", "SWEep"), "AUTO")
         if family != "dsa":
-            self.setting(
-                ":INSTrument[:SELect]", "application", choice("SAN" if family == "rs" else "SA"), "SA"
-            )
+            self.setting(":INSTrument[:SELect]", "application", choice("SAN" if family == "rs" else "SA"), "SA")
         if family == "x":
             self.on(":CONFigure:SANalyzer", lambda _: self.reset())
 
@@ -127,9 +125,7 @@ class Analyzer(Instrument):
         )
         kinds = {"siglent": ("LOGPower", "POWer", "VOLTage"), "rs": ("VIDeo", "POWer", "LINear")}
         kinds["esa"] = ("VIDeo", "RMS", "POWer")
-        self.setting(
-            f"{_SENSE}:AVERage:TYPE", "average", choice(*kinds.get(family, ("LOG", "RMS", "SCALar"))), "LOG"
-        )
+        self.setting(f"{_SENSE}:AVERage:TYPE", "average", choice(*kinds.get(family, ("LOG", "RMS", "SCALar"))), "LOG")
 
     def _add_trace_commands(self) -> None:
         self.setting(":FORMat[:TRACe][:DATA]", "format", choice("ASCii", "REAL", "REAL,32", "REAL,64"), "ASC")
@@ -205,18 +201,12 @@ class Analyzer(Instrument):
         return float(attenuation_db)
 
     def _top_reference(self, attenuation_db: float) -> float:
-        return min(
-            20.0 if self.family == "dsa" else 30.0, attenuation_db - (20 if self.family == "siglent" else 10)
-        )
+        return min(20.0 if self.family == "dsa" else 30.0, attenuation_db - (20 if self.family == "siglent" else 10))
 
     def _reference(self, text: str) -> float:
         attenuation_db = 70 if self.state["auto_attenuation"] else self.state["attenuation"]
         if decibels(text) > self._top_reference(attenuation_db):
-            return (
-                float(self.state["reference"])
-                if self.family == "siglent"
-                else self._top_reference(attenuation_db)
-            )
+            return float(self.state["reference"]) if self.family == "siglent" else self._top_reference(attenuation_db)
         return decibels(text)
 
     def _start(self) -> None:
@@ -246,7 +236,7 @@ class Analyzer(Instrument):
         if self._uncalibrated:  # the filter has no time to fill
             trace -= 5 * math.log10(haste**2)
         self.receiver.overloaded |= bool(trace.max() > state["reference"] + 10)
-        return np.minimum(trace, state["reference"] + 10) + (106.99 if state["unit"] == "DBUV" else 0.0)
+        return np.asarray(np.minimum(trace, state["reference"] + 10) + (106.99 if state["unit"] == "DBUV" else 0.0))
 
     def _sweeping(self) -> bool:
         return self.world.clock.now() < self._done_s

@@ -18,7 +18,7 @@ class Waveform:
 
 
 def _samples(data: bytes, dtype: str) -> Envelope:
-    return (np.frombuffer(data, dtype) / 32767).view(complex)
+    return np.asarray((np.frombuffer(data, dtype) / 32767).view(complex))
 
 
 def decode_keysight(data: bytes) -> Waveform:

@@ -33,12 +33,8 @@ def amplify(dut: DutSettings, x: Envelope) -> Envelope:
 def _tabulated(dut: DutSettings, x: Envelope) -> Envelope:
     input_dbm, output_dbm, phase_deg = np.array(dut.table).T
     level_dbm = 20 * np.log10(np.abs(x) + 1e-30)
-    gain_db = np.interp(level_dbm, input_dbm, output_dbm - input_dbm) - np.maximum(
-        level_dbm - input_dbm[-1], 0
-    )
-    return np.asarray(
-        x * 10 ** (gain_db / 20) * np.exp(1j * np.radians(np.interp(level_dbm, input_dbm, phase_deg)))
-    )
+    gain_db = np.interp(level_dbm, input_dbm, output_dbm - input_dbm) - np.maximum(level_dbm - input_dbm[-1], 0)
+    return np.asarray(x * 10 ** (gain_db / 20) * np.exp(1j * np.radians(np.interp(level_dbm, input_dbm, phase_deg))))
 
 
 def passive_im(source: PimSource, x: Envelope) -> Envelope:

@@ -60,9 +60,7 @@ class Generator(Instrument):
         self._path_setting(f"{_SOURCE}:FREQuency[:CW|:FIXed]", "frequency", self._frequency, 1e9)
         self.on(f"{_SOURCE}:FREQuency[:CW|:FIXed]?", self._frequency_reply)
         level = ":LEVel" if family.startswith("dsg") else f":POWer{_LEVEL}[:AMPLitude]"
-        self._path_setting(
-            _SOURCE + level, "level", decibels, -30.0 if family == "rs" else model.level_dbm[0]
-        )
+        self._path_setting(_SOURCE + level, "level", decibels, -30.0 if family == "rs" else model.level_dbm[0])
         self.on(_SOURCE + level, self._set_level)
         self.on(f"{_SOURCE}{level}?", self._level_reply)
         if family != "siglent":
@@ -85,9 +83,7 @@ class Generator(Instrument):
     def _add_scpi_basics(self) -> None:
         self.on("*OPT?", lambda _: self.model.options)
         self._path_setting(f"{_SOURCE}:FREQuency:MODE", "sweep", choice("CW", "FIXed", "LIST", "SWEep"), "CW")
-        self._path_setting(
-            f"{_SOURCE}:POWer:MODE", "power_mode", choice("CW", "FIXed", "LIST", "SWEep"), "FIX"
-        )
+        self._path_setting(f"{_SOURCE}:POWer:MODE", "power_mode", choice("CW", "FIXed", "LIST", "SWEep"), "FIX")
         self._path_setting(f"{_SOURCE}:POWer{_LEVEL}:OFFSet", "offset", decibels, 0.0)
         self._path_setting(f"{_SOURCE}:FREQuency:MULTiplier", "multiplier", number, 1.0)
         self._path_setting(f"{_SOURCE}:FREQuency:OFFSet", "frequency_offset", number, 0.0)
@@ -112,21 +108,15 @@ class Generator(Instrument):
             for memory in (":MMEMory", ":MEMory"):
                 self.on(f"{memory}:DATA", lambda call: self._store(call, arb.decode_keysight))
             self._add_arb(root, f"{root}:WAVeform")
-            self._path_setting(
-                f"{root}:SCLock:RATE", "clock", lambda t: self.within(number(t), 1e3, 1e8, True), 1e8
-            )
+            self._path_setting(f"{root}:SCLock:RATE", "clock", lambda t: self.within(number(t), 1e3, 1e8, True), 1e8)
             self.on(f"{root}:SCLock:RATE?", lambda call: 1e8 if call.argument else self.state["clock1"])
-            self.setting(
-                f"{root}:RSCaling", "scaling", lambda text: self.within(number(text), 1, 100, True), 70.0
-            )
+            self.setting(f"{root}:RSCaling", "scaling", lambda text: self.within(number(text), 1, 100, True), 70.0)
 
     def _add_rs(self) -> None:
         self._add_scpi_basics()
         self._path_setting(f"{_SOURCE}:POWer:LIMit[:AMPLitude]", "limit", decibels, 30.0)
         self._path_setting(f"{_SOURCE}:MODulation[:ALL][:STATe]", "modulation", boolean, False)
-        self._path_setting(
-            f"{_SOURCE}:POWer:ALC[:STATe]", "alc", choice("ON", "OFF", "AUTO", "1", "0"), "AUTO"
-        )
+        self._path_setting(f"{_SOURCE}:POWer:ALC[:STATe]", "alc", choice("ON", "OFF", "AUTO", "1", "0"), "AUTO")
         self._path_setting(f"{_SOURCE}:CORRection[:STATe]", "correction", boolean, False)
         self._path_setting(f"{_SOURCE}:POWer:SPC:STATe", "sensor_levelling", boolean, False)
         self._path_setting(":OUTPut#:AMODe", "attenuator", choice("AUTO", "FIXed"), "AUTO")
@@ -224,9 +214,7 @@ class Generator(Instrument):
             raise ScpiError(-221, "Settings conflict;Pep value greater than defined limit")
 
     def _level_reply(self, call: Call) -> float:
-        level_dbm = (
-            self._end(call, self.model.level_dbm) if call.argument else self.state[self._key("level", call)]
-        )
+        level_dbm = self._end(call, self.model.level_dbm) if call.argument else self.state[self._key("level", call)]
         level_dbm += self.state.get(self._key("offset", call), 0.0)
         unit = "DBM" if self.family.startswith("dsg") else self.state.get("unit", "DBM")
         if unit == "V":

@@ -23,9 +23,7 @@ class Meter(Instrument):
         self.setting(":UNIT#:POWer", "unit", choice("DBM", "W"), "DBM" if self.signed else "W")
         self.setting(f"{sense}:AVERage[:STATe]", "averaging", boolean, True)
         self.setting(f"{sense}:AVERage:COUNt:AUTO", "auto_count", boolean, True)
-        self.setting(
-            f"{sense}:AVERage:COUNt", "count", lambda text: self.within(number(text), 1, 1024, False), 4.0
-        )
+        self.setting(f"{sense}:AVERage:COUNt", "count", lambda text: self.within(number(text), 1, 1024, False), 4.0)
         self.setting(":INITiate#:CONTinuous", "continuous", boolean, self.signed)
         self.setting(":TRIGger#:SOURce", "trigger", choice("IMMediate", "BUS", "HOLD"), "IMM")
         self.on(":INITiate#[:IMMediate]", self._measure)

@@ -85,9 +85,7 @@ class Receiver:
         strongest = np.argsort(powers_mw)[-8:]
         offsets_hz = np.maximum(np.abs(axis_hz[:, None] - lines_hz[strongest]), 1e4)
         skirts = from_db(self.hardware.phase_noise_dbc_hz) * (1e4 / offsets_hz) ** 2 @ powers_mw[strongest]
-        density = (
-            from_db(self.hardware.noise_dbm_hz + sweep.attenuation_db) + _FAR_PHASE_NOISE * powers_mw.sum()
-        )
+        density = from_db(self.hardware.noise_dbm_hz + sweep.attenuation_db) + _FAR_PHASE_NOISE * powers_mw.sum()
         noise_mw = (density + self.world.dut_noise_mw_hz(sweep.centre_hz) + skirts) * sweep.rbw_hz
         full = np.ones(sweep.points)
         return signal_mw * full, noise_mw * NOISE_BANDWIDTH * full

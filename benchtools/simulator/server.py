@@ -57,9 +57,7 @@ class Simulation:
                     listener = socket.create_server((_HOST, port))
                 except (OSError, OverflowError) as error:
                     self.__exit__()
-                    raise InputError(
-                        f"Cannot listen on port {port}: {error}. Choose another --port."
-                    ) from error
+                    raise InputError(f"Cannot listen on port {port}: {error}. Choose another --port.") from error
                 self._sockets.add(listener)
                 addresses[instrument] = f"TCPIP::{_HOST}::{listener.getsockname()[1]}::SOCKET"
                 threading.Thread(target=self._accept, args=(listener, name), daemon=True).start()
@@ -120,7 +118,7 @@ def _build(bench: BenchConfig, world: World) -> dict[str, Instrument]:
     instruments: dict[str, Instrument] = {}
     for index, (name, config) in enumerate(bench.instruments.items()):
         model, serial = config.resource.removeprefix(SIMULATED_PREFIX), f"{SERIAL_PREFIX}{index + 1}"
-        known = {"analyzer": analyzers.MODELS, "meter": meters.MODELS}.get(name, generators.MODELS)
+        known = {"analyzer": list(analyzers.MODELS), "meter": list(meters.MODELS)}.get(name, list(generators.MODELS))
         if model not in known:
             raise InputError(f"The simulator has no {name} '{model}'. It has: {', '.join(known)}.")
         if name == "analyzer":

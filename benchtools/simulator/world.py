@@ -192,8 +192,6 @@ class World:
         loss_db = np.interp(frequencies_hz, loss.frequencies_hz or (0.0,), loss.losses_db)
         loss_db += self.settings.analyzer.loss_error
         if self.pim:
-            outside = (frequencies_hz < self.pim.rx.low_hz - 1e4) | (
-                frequencies_hz > self.pim.rx.high_hz + 1e4
-            )
+            outside = (frequencies_hz < self.pim.rx.low_hz - 1e4) | (frequencies_hz > self.pim.rx.high_hz + 1e4)
             loss_db += self.settings.isolation * outside
         return replace(signal, amplitudes=signal.amplitudes * 10 ** (-loss_db / 20))

@@ -24,9 +24,7 @@ def fingerprint(bench: BenchFile, declared: dict[str, Loss]) -> str:
     """Changes when a path does. Addresses and limits may change freely."""
     paths = [(name, loss.frequencies_hz, loss.losses_db) for name, loss in declared.items()]
     pim = bench.config.pim
-    return hashlib.sha256(
-        repr((paths, pim and (str(pim.tx), str(pim.rx), pim.direction))).encode()
-    ).hexdigest()[:16]
+    return hashlib.sha256(repr((paths, pim and (str(pim.tx), str(pim.rx), pim.direction))).encode()).hexdigest()[:16]
 
 
 def read_calibration(bench: BenchFile) -> dict[str, dict[str, Any]]:
@@ -44,19 +42,13 @@ def keep(bench: BenchFile, kind: str, entry: dict[str, Any]) -> None:
 
 def through_results(entry: dict[str, Any] | None) -> list[ThroughResult]:
     rows = entry["results"] if entry else []
-    return [
-        ThroughResult(
-            **{key: tuple(value) if isinstance(value, list) else value for key, value in row.items()}
-        )
-        for row in rows
-    ]
+    return [ThroughResult(**row) for row in rows]
 
 
 def measured_errors(results: Sequence[ThroughResult], sources: int) -> dict[str, Loss]:
     """Loss beyond the declared, by instrument. Each test holds out to its own ninth-order products."""
     by_frequency = {
-        result.frequency_hz: result
-        for result in sorted(results, key=lambda r: (r.frequency_hz, r.spacing_hz))
+        result.frequency_hz: result for result in sorted(results, key=lambda r: (r.frequency_hz, r.spacing_hz))
     }
     if not by_frequency:
         return {}
@@ -67,10 +59,5 @@ def measured_errors(results: Sequence[ThroughResult], sources: int) -> dict[str,
         ordered[-1].frequency_hz + 5 * ordered[-1].spacing_hz,
     )
     columns = {"analyzer": [sum(result.analyzer_errors_db) / 2 for result in ordered]}
-    columns |= {
-        f"source {n + 1}": [result.source_errors_db[n] for result in ordered] for n in range(min(sources, 2))
-    }
-    return {
-        name: Loss((values[0], *values, values[-1]), edges_hz, "the through")
-        for name, values in columns.items()
-    }
+    columns |= {f"source {n + 1}": [result.source_errors_db[n] for result in ordered] for n in range(min(sources, 2))}
+    return {name: Loss((values[0], *values, values[-1]), edges_hz, "the through") for name, values in columns.items()}

@@ -47,15 +47,12 @@ _RESULTS = re.compile(
     r"\b([oi]?ip[2357]|toi|pae|de|eff\w*|current|dc|dissipat\w*|figure|nf|limit|margin|p1|[oi]?p1db|psat|reflected|return|slope|delta|uncertainty|harmonic|rbw|vbw|ideal|fit)\b"
 )
 _CONDITION = re.compile(r"\b(volt\w*|v(dd|cc|ds|gs|d|g)|supply|bias|temp\w*|v|dut|serial|sample)\b")
-_INPUT = re.compile(
-    r"\b(p?in|pi|input|drive|source|src|gen|generator|sg|siggen|psg|pgen|pavs|stimulus|rfin)([12])?\b"
-)
-_OUTPUT = re.compile(
-    r"\b(p?out|po|output|p?fund|fundamental|am am|amam|main|rfout|measured|t(?=[12]))([12])?\b"
-)
+_INPUT = re.compile(r"\b(p?in|pi|input|drive|source|src|gen|generator|sg|siggen|psg|pgen|pavs|stimulus|rfin)([12])?\b")
+_OUTPUT = re.compile(r"\b(p?out|po|output|p?fund|fundamental|am am|amam|main|rfout|measured|t(?=[12]))([12])?\b")
 _VAGUE = re.compile(r"\b(tones?|carriers?|power|level|p|pf|f(?=[12])|signal|tx)([12])?\b")
 _PRODUCT = re.compile(
-    r"\b(?:(?:p|to|c)?imd? ?([3579])?([lhu]|lo|hi|low|high)?|(?:inter ?mod\w*|products?|c i|ci) ?([3579])?|i[12]|third|3rd|fifth|5th)\b"
+    r"\b(?:(?:p|to|c)?imd? ?([3579])?([lhu]|lo|hi|low|high)?|(?:inter ?mod\w*|products?|c i|ci)"
+    r" ?([3579])?|i[12]|third|3rd|fifth|5th)\b"
 )
 _LOWER = re.compile(r"\b(low|lower|lo|l|left|lsb|minus|i1)\b")
 _UPPER = re.compile(r"\b(high|higher|upper|up|hi|h|u|right|usb|plus|i2)\b")
@@ -95,11 +92,7 @@ def guess_role(header: str) -> str | None:
         return None if re.search(r"\b(rbw|vbw|span|f2|2|pim|imd?\d?|lo)\b", text) else "frequency"
     if _RESULTS.search(text) or unit in ("a", "ma", "s"):
         return None
-    if (
-        _CONDITION.search(text)
-        and unit in ("", "v", "mv", "deg")
-        and not (_INPUT.search(text) or _OUTPUT.search(text))
-    ):
+    if _CONDITION.search(text) and unit in ("", "v", "mv", "deg") and not (_INPUT.search(text) or _OUTPUT.search(text)):
         return "condition"
     if re.search(r"\b(phase|am pm|ampm)\b", text):
         return "phase"
@@ -141,22 +134,17 @@ def index_of(table: Table, header: str) -> int | None:
         found = [index for index, name in enumerate(table.header) if name and normal(name) == normal(header)]
         if len(found) > 1:
             raise InputError(
-                f"{table.origin} has {len(found)} columns named '{header}'. Give its number instead, such as {found[0] + 1}."
+                f"{table.origin} has {len(found)} columns named '{header}'. Give its number instead, such as"
+                f" {found[0] + 1}."
             )
         if found:
             return found[0]
     return None
 
 
-def map_columns(
-    table: Table, overrides: Mapping[str, tuple[str, str]]
-) -> tuple[dict[str, Column], list[int]]:
+def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple[dict[str, Column], list[int]]:
     """The columns by role, and those that may set one sweep apart from another."""
-    chosen = {
-        role: index
-        for role, (header, _) in overrides.items()
-        if (index := index_of(table, header)) is not None
-    }
+    chosen = {role: index for role, (header, _) in overrides.items() if (index := index_of(table, header)) is not None}
     guesses: dict[str, list[int]] = {}
     for index, header in enumerate(table.header):
         if index not in chosen.values() and (role := guess_role(header)):
@@ -187,12 +175,8 @@ def map_columns(
 
     def column(role: str, index: int) -> Column:
         name = set(words(table.header[index]))
-        per_tone = bool(
-            name & {"per", "each", "tone", "carrier", "f1", "f2", "t1", "t2", "fund", "fundamental"}
-        )
-        is_total = (
-            True if name & {"total", "composite", "sum", "combined", "tot"} else False if per_tone else None
-        )
+        per_tone = bool(name & {"per", "each", "tone", "carrier", "f1", "f2", "t1", "t2", "fund", "fundamental"})
+        is_total = True if name & {"total", "composite", "sum", "combined", "tot"} else False if per_tone else None
         unit = (
             overrides.get(role, ("", ""))[1]
             or table.unit(index)
@@ -200,6 +184,4 @@ def map_columns(
         )
         return Column(index, unit, is_total, "pep" in name)
 
-    return {
-        role: column(role, index) for role, index in sorted(chosen.items(), key=lambda item: item[1])
-    }, conditions
+    return {role: column(role, index) for role, index in sorted(chosen.items(), key=lambda item: item[1])}, conditions

@@ -41,13 +41,9 @@ class Imported:
     @property
     def readings(self) -> pd.DataFrame:
         frame = complete_frame(
-            pd.concat([complete_frame(f) for f in self.frames], ignore_index=True)
-            if self.frames
-            else pd.DataFrame()
+            pd.concat([complete_frame(f) for f in self.frames], ignore_index=True) if self.frames else pd.DataFrame()
         )
-        return frame.assign(
-            draw=np.arange(len(frame))
-        )  # a repeated level is another reading, not a correction
+        return frame.assign(draw=np.arange(len(frame)))  # a repeated level is another reading, not a correction
 
     def assume(self, code: str, message: str) -> None:
         self.warnings.append(Finding(code, message))
@@ -64,9 +60,7 @@ def import_files(paths: Sequence[Path], overrides: Mapping[str, str], basis: Bas
             if not wanted and (trace := parse_trace(origin, grid)):
                 _add_trace(imported, origin, *trace)
                 continue
-            for table in tables_in(
-                origin, grid, lambda name: bool(guess_role(name)) or tuple(words(name)) in names
-            ):
+            for table in tables_in(origin, grid, lambda name: bool(guess_role(name)) or tuple(words(name)) in names):
                 unused -= {header for header in unused if index_of(table, header) is not None}
                 columns, conditions = map_columns(table, wanted)
                 if problem := _lacking(table, columns):
@@ -75,15 +69,11 @@ def import_files(paths: Sequence[Path], overrides: Mapping[str, str], basis: Bas
                     _add_table(imported, table, columns, conditions, basis, is_pim)
         if before == len(imported.frames) + len(imported.other_traces):
             raise InputError(
-                failures[0]
-                if failures
-                else f"{path.name} has no rows of numbers. Check that it is the right file."
+                failures[0] if failures else f"{path.name} has no rows of numbers. Check that it is the right file."
             )
         imported.warnings += [Finding("table-skipped", failure) for failure in failures]
     if unused:
-        raise InputError(
-            f"--column: no file has a column '{min(unused)}'. Check the spelling, or give its number."
-        )
+        raise InputError(f"--column: no file has a column '{min(unused)}'. Check the spelling, or give its number.")
     return imported
 
 
@@ -95,11 +85,14 @@ def _lacking(table: Table, columns: dict[str, Column]) -> str | None:
         return None
     names = ", ".join(f"'{name}'" for name in table.header if name) or "unnamed"
     missing = "output" if "input" in columns else "input"
-    return f"{table.origin} has no {missing} level that can be recognised; its columns are {names}. Say which is which, as in --column input=1 --column output=2."
+    return (
+        f"{table.origin} has no {missing} level that can be recognised; its columns are {names}. Say which is which, as"
+        " in --column input=1 --column output=2."
+    )
 
 
 def _conditions(table: Table, candidates: list[int], frequency_hz: Reals, input_dbm: Reals) -> list[str]:
-    """A supply or a temperature sets sweeps apart only if it takes a few values, over each of which the drive runs anew."""
+    """A supply or a temperature sets sweeps apart only if the drive runs anew at each of its values."""
     labels = [""] * len(table.rows)
     for index in candidates:
         values, _ = Table(table.origin, table.header, table.rows, table.lines).numbers(index)
@@ -153,15 +146,15 @@ def _add_table(
         tones = {"f1": input_dbm + level("gain")}
     # 'Pim3' is also how the power of an amplifier's IM3 is written.
     said_pim = any("pim" in words(names[role]) or "PIM" in names[role] for role in products)
-    is_pim |= not tones or (
-        said_pim and (drive == "output" or abs(np.nanmedian(tones["f1"] - input_dbm)) < 3)
-    )
-    flags = "relative-input" if drive == "output" or columns[drive].unit == "dbfs" else ""
+    is_pim |= not tones or (said_pim and abs(float(np.nanmedian(tones["f1"] - input_dbm))) < 3)
+    flags = "relative-input" if drive == "output" or any(column.unit == "dbfs" for column in columns.values()) else ""
     _state_assumptions(imported, origin, columns, products, basis)
     frequency_hz, spacing_hz = (
-        table.hz(columns[role].index, columns[role].unit, role == "spacing")
-        if role in columns
-        else np.full(count, math.nan)
+        (
+            table.hz(columns[role].index, columns[role].unit, role == "spacing")
+            if role in columns
+            else np.full(count, math.nan)
+        )
         for role in ("frequency", "spacing")
     )
     base = pd.DataFrame(
@@ -182,11 +175,7 @@ def _add_table(
             "pim_slope" if is_pim else "two_tone",
             level("floor") if "floor" in columns else math.nan,
         )
-        frames = [
-            base.assign(sweep=sweep, line=line, level_dbm=values)
-            for line, values in tones.items()
-            if not is_pim
-        ]
+        frames = [base.assign(sweep=sweep, line=line, level_dbm=values) for line, values in tones.items() if not is_pim]
         for role in products:
             values = level(role)
             if columns[role].unit in ("dbc", "db"):
@@ -211,7 +200,8 @@ def _state_assumptions(
         fix = f"--column {bare[-1]}_{'dbc' if bare[-1] in products else 'w'}={columns[bare[-1]].index + 1}"
         imported.assume(
             "assumed-unit",
-            f"{origin}: {', '.join(repr(names[role]) for role in bare)} taken as dBm, for want of a unit. If that is wrong, say so, as in {fix}.",
+            f"{origin}: {', '.join(repr(names[role]) for role in bare)} taken as dBm, for want of a unit. If that is"
+            f" wrong, say so, as in {fix}.",
         )
     unsaid = [
         role
@@ -224,7 +214,8 @@ def _state_assumptions(
     if products and unsaid and basis is None:
         imported.assume(
             "assumed-per-tone",
-            f"{origin}: {' and '.join(repr(names[role]) for role in unsaid)} taken as per tone. If it is the total of both, add --levels total.",
+            f"{origin}: {' and '.join(repr(names[role]) for role in unsaid)} taken as per tone. If it is the total of"
+            " both, add --levels total.",
         )
     if relative := [role for role in levels if columns[role].unit == "dbfs"]:
         effect = (
@@ -250,17 +241,15 @@ def _add_trace(imported: Imported, origin: str, frequencies_hz: Reals, levels_db
         )
         imported.assume(
             "no-two-tone",
-            f"{origin} shows no two-tone test; its highest line is {peak_dbm:.2f} dBm at {format_hz(round(peak_hz, -2))}. Save a trace with both tones and their IM3 in its span.",
+            f"{origin} shows no two-tone test; its highest line is {peak_dbm:.2f} dBm at"
+            f" {format_hz(round(peak_hz, -2))}. Save a trace with both tones and their IM3 in its span.",
         )
         return
     low, high = lines["f1"], lines["f2"]
     centre_hz, spacing_hz = (low.frequency_hz + high.frequency_hz) / 2, high.frequency_hz - low.frequency_hz
     for frame in imported.frames:  # traces of one test differ by a bin or two
         first = frame.iloc[0]
-        if (
-            max(abs(first["frequency_hz"] - centre_hz), abs(first["spacing_hz"] - spacing_hz))
-            < spacing_hz / 10
-        ):
+        if max(abs(first["frequency_hz"] - centre_hz), abs(first["spacing_hz"] - spacing_hz)) < spacing_hz / 10:
             centre_hz, spacing_hz = first["frequency_hz"], first["spacing_hz"]
     rows = [
         {"line": name, "line_hz": line.frequency_hz, "level_dbm": line.level_dbm, "floor_dbm": line.floor_dbm}
@@ -278,5 +267,6 @@ def _add_trace(imported: Imported, origin: str, frequencies_hz: Reals, levels_db
     )
     imported.assume(
         "no-input-level",
-        "A trace holds no input level and no pad: levels are as displayed, gain and IIP3 are unknown, and slopes are against the output.",
+        "A trace holds no input level and no pad: levels are as displayed, gain and IIP3 are unknown, and slopes are"
+        " against the output.",
     )

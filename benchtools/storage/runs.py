@@ -29,9 +29,7 @@ Status = Literal["running", "complete", "interrupted", "error"]
 
 _FIELDS = dataclasses.fields(Reading)
 _COLUMNS = [each.name for each in _FIELDS]
-_TYPES: dict[str, Any] = {
-    each.name: each.type if each.type in (float, int, bool) else str for each in _FIELDS
-}
+_TYPES: dict[str, Any] = {each.name: each.type if each.type in (float, int, bool) else str for each in _FIELDS}
 _LOGGED_CHARACTERS = 240
 
 
@@ -76,9 +74,7 @@ def safe_name(text: str) -> str:
 def check_free(out: Path | None) -> None:
     if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
         hint = " or finish that run with `benchtools resume`" if (out / "run.json").exists() else ""
-        raise InputError(
-            f"{out} is not an empty folder, and a run is never overwritten. Choose another --out{hint}."
-        )
+        raise InputError(f"{out} is not an empty folder, and a run is never overwritten. Choose another --out{hint}.")
 
 
 def new_folder(out: Path | None, *names: str | None) -> Path:
@@ -93,9 +89,7 @@ def new_folder(out: Path | None, *names: str | None) -> Path:
                 return folder.resolve()
         raise FileExistsError(0, "a file is in the way")
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {out or 'runs'}: {error.strerror}. Choose another --out."
-        ) from error
+        raise InputError(f"Cannot make the folder {out or 'runs'}: {error.strerror}. Choose another --out.") from error
 
 
 def write_record(folder: Path, record: Record) -> None:
@@ -107,7 +101,8 @@ def read_record(folder: Path) -> Record:
         raise InputError(f"{folder} is not a run folder: it has no run.json. Check the path.")
     data = read_json(folder / "run.json", FORMAT_VERSION)
     try:
-        return Record(**data | {"findings": tuple(Finding(**finding) for finding in data["findings"])})
+        data["findings"] = tuple(Finding(**finding) for finding in data["findings"])
+        return Record(**data)
     except (TypeError, KeyError) as error:
         raise InputError(f"{folder / 'run.json'} is damaged ({error}). Restore it from a copy.") from error
 
@@ -140,9 +135,7 @@ def read_readings(folder: Path) -> pd.DataFrame:
     path = folder / "readings.csv"
     try:
         data = _whole_rows(path.read_bytes())
-        european = data.startswith(
-            (b"sweep;", b"\xef\xbb\xbfsweep;")
-        )  # as a spreadsheet may have saved it again
+        european = data.startswith((b"sweep;", b"\xef\xbb\xbfsweep;"))  # as a spreadsheet may have saved it again
         frame = pd.read_csv(
             io.BytesIO(data),
             sep=";" if european else ",",
@@ -180,9 +173,7 @@ class ReadingsFile:
 
     def append(self, reading: Reading) -> None:
         row = io.StringIO()
-        csv.writer(row, lineterminator="\n").writerow(
-            _cell(name, getattr(reading, name)) for name in _COLUMNS
-        )
+        csv.writer(row, lineterminator="\n").writerow(_cell(name, getattr(reading, name)) for name in _COLUMNS)
         data = row.getvalue().encode()
         try:
             while data:

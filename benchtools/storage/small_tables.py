@@ -43,9 +43,7 @@ def beside(owner: Path, name: str) -> Path:
 
 def declared_losses(bench: BenchFile) -> dict[str, Loss]:
     return {
-        name: read_loss(beside(bench.path, config.loss))
-        if isinstance(config.loss, str)
-        else Loss((config.loss,))
+        name: read_loss(beside(bench.path, config.loss)) if isinstance(config.loss, str) else Loss((config.loss,))
         for name, config in bench.config.instruments.items()
     }
 
@@ -73,9 +71,7 @@ def read_loss(path: Path) -> Loss:
     distinct_hz, index = np.unique(frequencies_hz, return_inverse=True)
     means_db = np.bincount(index, losses_db) / np.bincount(index)
     if not np.isfinite(losses_db).all() or np.abs(losses_db - means_db[index]).max() > 0.1:
-        raise InputError(
-            f"{path.name} gives one frequency two losses, or none. Keep one row for each frequency."
-        )
+        raise InputError(f"{path.name} gives one frequency two losses, or none. Keep one row for each frequency.")
     return Loss(tuple(means_db.tolist()), tuple(distinct_hz.tolist()), path.name)
 
 
@@ -96,18 +92,14 @@ def _touchstone(path: Path) -> tuple[np.ndarray, np.ndarray]:
             raise ValueError("no data")
         return np.asarray(frequencies_hz), -20 * np.log10(np.maximum(np.abs(s[:, 1, 0]), 1e-15))
     except Exception as error:
-        raise InputError(
-            f"{path.name} is not a readable Touchstone file ({error}). Export it again."
-        ) from error
+        raise InputError(f"{path.name} is not a readable Touchstone file ({error}). Export it again.") from error
 
 
 def read_plan(path: Path) -> Load:
     table = read_table(path, lambda name: _is_frequency(name) or _POWER(name) or _BANDWIDTH(name))
     power = _column(table, "power", _POWER)
     if table.unit(power) in ("dbc", "dbfs"):
-        raise InputError(
-            f"{path.name}: '{table.header[power]}' is relative. Give each carrier's power in dBm or W."
-        )
+        raise InputError(f"{path.name}: '{table.header[power]}' is relative. Give each carrier's power in dBm or W.")
     frequencies_hz, levels_dbm = table.hz(_column(table, "frequency", _is_frequency)), table.decibels(power)
     bandwidths_hz = np.zeros(len(levels_dbm))
     if (width := find_column(table, "bandwidth", _BANDWIDTH, required=False)) is not None:

@@ -20,20 +20,14 @@ def _is_spectrum_header(cells: list[str]) -> bool:
     """Frequency and one level, with no second level that would make it a sweep."""
     if len(cells) != 2 or guess_role(cells[0]) != "frequency":
         return False
-    return bool(
-        {"amp", "ampl", "amplitude", "level", "power", "magnitude", "trace", "trace1"} & set(words(cells[1]))
-    )
+    return bool({"amp", "ampl", "amplitude", "level", "power", "magnitude", "trace", "trace1"} & set(words(cells[1])))
 
 
 def parse_trace(origin: str, grid: Grid) -> tuple[Reals, Reals] | None:
     """Frequencies and levels of the first trace; None if this is no export. Of auto-peak columns, the maximum."""
     head = [[cell for cell in row if cell] for row in grid[:400]]
     start = next(
-        (
-            i
-            for i, cells in enumerate(head)
-            if cells and (words(cells[0]) in _STARTS or _is_spectrum_header(cells))
-        ),
+        (i for i, cells in enumerate(head) if cells and (words(cells[0]) in _STARTS or _is_spectrum_header(cells))),
         None,
     )
     if start is None:
@@ -57,9 +51,7 @@ def parse_trace(origin: str, grid: Grid) -> tuple[Reals, Reals] | None:
     if len(table.rows) < _FEWEST_POINTS:
         return None
     if units["x"] and units["x"] not in HERTZ:
-        raise InputError(
-            f"{origin} is a trace against time, not frequency. Export it with both tones in the span."
-        )
+        raise InputError(f"{origin} is a trace against time, not frequency. Export it with both tones in the span.")
     frequencies_hz, levels_dbm = (
         table.hz(0, units["x"] or table.unit(0) or "hz"),
         table.decibels(1, units["y"]),

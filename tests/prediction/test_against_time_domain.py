@@ -27,9 +27,7 @@ def random_device(rng):
         return Rapp(s), time_domain.rapp(s)
     if kind == 2:
         p, b = rng.uniform(2, 3), rng.uniform(0.5, 3)
-        return Pade(
-            PowerSum((PowerLaw(p, 1.0),)), PowerSum((PowerLaw(0.7, b),))
-        ), lambda r: r**p / (1 + b * r**0.7)
+        return Pade(PowerSum((PowerLaw(p, 1.0),)), PowerSum((PowerLaw(0.7, b),))), lambda r: r**p / (1 + b * r**0.7)
     parameters = (2, 1, rng.uniform(0, 4), rng.uniform(1, 9))
     return Saleh(*parameters), time_domain.saleh(*parameters)
 
@@ -54,18 +52,14 @@ def test_one_strong_carrier_among_many_weak_ones():
     ours = channels(Rapp(1), False, load)
     assert db(ours.carriers_mw) == approx(db(carriers), abs=0.05)
     ours_im = ours.carriers_mw / 10 ** (ours.ci_db / 10)
-    assert db(ours_im.reshape(10, -1).sum(axis=1)) == approx(
-        db(im[:150].reshape(10, -1).sum(axis=1)), abs=0.1
-    )
+    assert db(ours_im.reshape(10, -1).sum(axis=1)) == approx(db(im[:150].reshape(10, -1).sum(axis=1)), abs=0.1)
 
 
 def test_modulated_and_cw_carriers_together():
     slots = np.concatenate([np.arange(200), np.arange(300, 400), [450]])
     powers_mw = np.concatenate([np.full(200, 0.1 / 200), np.full(100, 0.03 / 100), [0.05]])
     parameters = (2, 1, 2.0, 3.0)
-    _, im = time_domain.simulate(
-        time_domain.saleh(*parameters), slots, powers_mw, 4000, noisy=slots < 450, size=4096
-    )
+    _, im = time_domain.simulate(time_domain.saleh(*parameters), slots, powers_mw, 4000, noisy=slots < 450, size=4096)
     load = make_load(1e9 + 1e4 * np.array([99.5, 349.5, 450]), db([0.1, 0.03, 0.05]), np.array([2e6, 1e6, 0]))
     ours = channels(Saleh(*parameters), False, load)
     assert (db(ours.carriers_mw) - ours.ci_db)[:2] == approx(db([im[:200].sum(), im[300:400].sum()]), abs=0.1)
@@ -104,10 +98,7 @@ def test_even_terms_and_harmonic_zones_match_the_real_waveform(low, high):
 
 @pytest.mark.parametrize("slope", [3.0, 5.0])
 def test_results_are_continuous_through_odd_slopes(slope):
-    worst = [
-        predict(power_law_device(slope + d, 100, 30), equal_carriers(8, 30)).worst_ci_db
-        for d in (-1e-4, 0, 1e-4)
-    ]
+    worst = [predict(power_law_device(slope + d, 100, 30), equal_carriers(8, 30)).worst_ci_db for d in (-1e-4, 0, 1e-4)]
     assert np.ptp(worst) < 0.005
 
 
@@ -116,9 +107,7 @@ def test_results_are_continuous_where_the_method_changes(model):
     for around in (8, 12, 20, 128, 512):
         counts = [around - 2, around, around + 2]
         ci = [channels(model, False, equal_carriers(n, -5 - db(n))).ci_db[0] for n in counts]
-        assert ci[1] == approx(
-            np.interp(1 / around, [1 / counts[2], 1 / counts[0]], [ci[2], ci[0]]), abs=0.04
-        )
+        assert ci[1] == approx(np.interp(1 / around, [1 / counts[2], 1 / counts[0]], [ci[2], ci[0]]), abs=0.04)
 
 
 def test_ten_thousand_carriers_reach_the_gaussian_limit():

@@ -37,9 +37,7 @@ def test_a_list_too_large_is_refused_with_the_limit(carriers, order):
         products_in_band(list(2e9 + 1e6 * np.arange(carriers)), Band(1.9e9, 2.1e9), order)
 
 
-@pytest.mark.parametrize(
-    ("n", "counts"), [(3, (1, 0)), (4, (2, 1)), (8, (15, 3)), (12, (40, 5)), (50, (876, 24))]
-)
+@pytest.mark.parametrize(("n", "counts"), [(3, (1, 0)), (4, (2, 1)), (8, (15, 3)), (12, (40, 5)), (50, (876, 24))])
 def test_beat_counts_at_the_centre(n, counts):
     assert budget.beats(n, (n + 1) // 2) == counts
 
@@ -48,9 +46,7 @@ def test_beat_counts_in_every_channel_match_a_count():
     for n in range(3, 12):
         span = range(1, n + 1)
         for m in span:
-            triples = sum(
-                i + j - k == m for i, j in itertools.combinations(span, 2) for k in span if k not in (i, j)
-            )
+            triples = sum(i + j - k == m for i, j in itertools.combinations(span, 2) for k in span if k not in (i, j))
             assert budget.beats(n, m) == (triples, sum(2 * i - k == m for i in span for k in span if k != i))
 
 
@@ -67,9 +63,7 @@ def test_hausmans_converter_tables(nf, iip3, min_10, min_40, most):
 
 
 def test_hausmans_erratum_and_the_wideband_limit():
-    assert [budget.max_level_dbm(5.6, 50, n) for n in (50, 12, 1)] == approx(
-        [-37.14, -30.49, -16.4], abs=0.01
-    )
+    assert [budget.max_level_dbm(5.6, 50, n) for n in (50, 12, 1)] == approx([-37.14, -30.49, -16.4], abs=0.01)
     assert budget.levels(5.6, 10, 1e6, 30, 50, 12, wideband=(5.6, 50)).max_dbm == approx(-37.14, abs=0.01)
 
 
@@ -81,9 +75,7 @@ def test_nine_tones_of_the_mini_circuits_note():
 def test_the_politecnico_chain_and_link():
     stages = [budget.Stage(*row) for row in [(-1, 1), (20, 1.5, 10), (-7, 7, 15), (25, 4, 12)]]
     chain = budget.cascade(stages, input_dbm=-7, dc_dbm=33.01, rf_hz=12e9, lo_hz=11e9)
-    assert (chain.nf_db, chain.iip3_dbm, chain.iip3_random_phase_dbm) == approx(
-        (2.84, -5.55, -4.32), abs=0.01
-    )
+    assert (chain.nf_db, chain.iip3_dbm, chain.iip3_random_phase_dbm) == approx((2.84, -5.55, -4.32), abs=0.01)
     assert (chain.noise_temperature_k, chain.pae_percent, chain.image_hz) == approx((268, 50, 10e9), abs=0.5)
     link = budget.link(12e9, 1.2, 0.6, 38e6, 80, 150, 36e6, bit_rate=72e6, qam=16, roll_off=0.2)
     assert astuple(link) == approx((41.36, 205.63, 17.00, 13.99, 21.6e6), abs=0.01)

@@ -85,9 +85,7 @@ def test_five_carrier_beat_is_21_58_db_above_3f1_minus_2f2_at_degree_five():
 
 def test_unequal_tones_follow_the_cubic_formula():
     load = make_load(np.array([1e9, 1.001e9]), np.array([10.0, 4.0]))
-    assert predict(cubic_device(40), load, product=(2, -1)).product_dbm == approx(
-        2 * 10 + 4 - 2 * 40, abs=0.001
-    )
+    assert predict(cubic_device(40), load, product=(2, -1)).product_dbm == approx(2 * 10 + 4 - 2 * 40, abs=0.001)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,8 @@ def _url(location: str | Path | None) -> sa.URL:
         raise malformed
     if url.get_backend_name() not in ("postgres", "postgresql", "sqlite"):
         raise InputError(
-            f"The LF database is SQLite or PostgreSQL, not {url.get_backend_name()}. Give a path or a postgresql:// URL."
+            f"The LF database is SQLite or PostgreSQL, not {url.get_backend_name()}. Give a path or a postgresql://"
+            " URL."
         )
     return url.set(drivername="postgresql+psycopg") if url.drivername in ("postgres", "postgresql") else url
 
@@ -71,11 +72,7 @@ class Database:
                 found = [
                     e
                     for e in found
-                    if (
-                        text in getattr(e, name).casefold()
-                        if in_part
-                        else text == getattr(e, name).casefold()
-                    )
+                    if (text in getattr(e, name).casefold() if in_part else text == getattr(e, name).casefold())
                 ]
         return found
 
@@ -87,13 +84,9 @@ class Database:
 
     def update(self, entry: Entry) -> None:
         try:
-            self._connection.execute(
-                sa.update(_TABLE).where(_TABLE.c.id == entry.id).values(_row(entry.checked()))
-            )
+            self._connection.execute(sa.update(_TABLE).where(_TABLE.c.id == entry.id).values(_row(entry.checked())))
         except sa.exc.IntegrityError:
-            raise InputError(
-                f"That would make entry {entry.id} a copy of another. Remove it instead."
-            ) from None
+            raise InputError(f"That would make entry {entry.id} a copy of another. Remove it instead.") from None
 
     def remove(self, entry_id: int) -> Entry:
         entry = self.get(entry_id)
@@ -102,9 +95,7 @@ class Database:
 
 
 def _row(entry: Entry) -> dict[str, Any]:
-    return {name: value for name, value in vars(entry).items() if name != "id"} | {
-        "fingerprint": entry.fingerprint
-    }
+    return {name: value for name, value in vars(entry).items() if name != "id"} | {"fingerprint": entry.fingerprint}
 
 
 @contextlib.contextmanager
@@ -140,16 +131,13 @@ def open_database(location: str | Path | None = None) -> Iterator[Database]:
 def _upgrade(connection: sa.Connection, shown: str) -> None:
     known = sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0-9]*.py"))
     has_version = sa.inspect(connection).has_table("alembic_version")
-    version = (
-        connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
-        if has_version
-        else None
-    )
+    version = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar() if has_version else None
     if version == known[-1]:
         return
     if version is not None and version not in known:
         raise InputError(
-            f"{shown} has schema {version}, from a newer benchtools or another program. It was left untouched. Upgrade benchtools."
+            f"{shown} has schema {version}, from a newer benchtools or another program. It was left untouched. Upgrade"
+            " benchtools."
         )
     from alembic import command, config
 

@@ -46,19 +46,15 @@ class Entry:
         tidy: dict[str, Any] = {}
         for name, value in vars(self).items():
             if isinstance(value, str):
-                if len(value) > _LONGEST_TEXT or re.search(
-                    "[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", value
-                ):
+                if len(value) > _LONGEST_TEXT or re.search("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]", value):
                     raise InputError(
                         f"The {name} is over {_LONGEST_TEXT} characters long, or holds control characters."
                     )
                 tidy[name] = value.strip()
             elif isinstance(value, float):
                 tidy[name] = round(float(value), 4)
-        entry = dataclasses.replace(
-            self,
-            **tidy | {"technology": technology_name(self.technology), "source": self.source.strip().lower()},
-        )
+        tidy |= {"technology": technology_name(self.technology), "source": self.source.strip().lower()}
+        entry = dataclasses.replace(self, **tidy)
         values_db = [lf for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None]
         if not entry.model:
             raise InputError("The model is missing.")
@@ -66,7 +62,8 @@ class Entry:
             raise InputError(f"The source '{entry.source}' is none of {', '.join(SOURCES)}.")
         if not values_db or not all(_PLAUSIBLE_LF_DB[0] <= lf <= _PLAUSIBLE_LF_DB[1] for lf in values_db):
             raise InputError(
-                f"The LF is missing, or outside {_PLAUSIBLE_LF_DB[0]:g} to {_PLAUSIBLE_LF_DB[1]:g} dB. Check the units of Psat."
+                f"The LF is missing, or outside {_PLAUSIBLE_LF_DB[0]:g} to {_PLAUSIBLE_LF_DB[1]:g} dB. Check the units"
+                " of Psat."
             )
         return entry
 
@@ -78,13 +75,9 @@ class Entry:
             self.spacing_hz and float(self.spacing_hz),
             self.condition,
         )
-        names = [
-            text.casefold()
-            for text in (self.manufacturer, self.model, self.serial, self.technology, self.source)
-        ]
+        names = [text.casefold() for text in (self.manufacturer, self.model, self.serial, self.technology, self.source)]
         figures = [
-            None if x is None else f"{x:.2f}"
-            for x in (self.psat_dbm, self.fit_lf_total_db, self.spot_lf_total_db)
+            None if x is None else f"{x:.2f}" for x in (self.psat_dbm, self.fit_lf_total_db, self.spot_lf_total_db)
         ]
         return hashlib.sha256(
             repr((self.run_id, place) if self.run_id else (names, place, figures)).encode()
@@ -126,7 +119,8 @@ def datasheet_lf_total_db(
     total_dbm = level_dbm + TWO_TONES_DB * (level_basis == "per-tone")
     if total_dbm > psat_dbm + 0.05:
         raise InputError(
-            f"Two tones that total {total_dbm:.1f} dBm are above Psat, {psat_dbm:.1f} dBm. The level is probably the total of both."
+            f"Two tones that total {total_dbm:.1f} dBm are above Psat, {psat_dbm:.1f} dBm. The level is probably the"
+            " total of both."
         )
     tone_ci_db = ci_db - TWO_TONES_DB * (ci_basis == "total")
     return total_dbm + tone_ci_db / 2 - psat_dbm, tone_ci_db

@@ -83,9 +83,7 @@ def read_entries(path: Path) -> list[Entry]:
             values[name] = table.decibels(index).tolist()
         else:  # a workbook marks text by the cell's type, and needs no apostrophe
             values[name] = (
-                table.texts(index)
-                if path.suffix.lower() == ".xlsx"
-                else list(map(from_text, table.texts(index)))
+                table.texts(index) if path.suffix.lower() == ".xlsx" else list(map(from_text, table.texts(index)))
             )
     entries, problems = [], []
     for position, line in enumerate(table.lines):
@@ -94,20 +92,12 @@ def read_entries(path: Path) -> list[Entry]:
             if table.unreadable.get(line, "-").lower() not in ("-", "n/a"):
                 raise InputError(f"'{table.unreadable[line]}' is not a number.")
             entries.append(
-                _entry(
-                    {
-                        name: v
-                        for name, v in row.items()
-                        if v != "" and (isinstance(v, str) or math.isfinite(v))
-                    }
-                )
+                _entry({name: v for name, v in row.items() if v != "" and (isinstance(v, str) or math.isfinite(v))})
             )
         except InputError as error:
             problems.append(f"  line {line}: {error}")
     if problems:
-        more = (
-            [f"  and {len(problems) - _MOST_ERRORS_SHOWN} more"] if len(problems) > _MOST_ERRORS_SHOWN else []
-        )
+        more = [f"  and {len(problems) - _MOST_ERRORS_SHOWN} more"] if len(problems) > _MOST_ERRORS_SHOWN else []
         raise InputError(
             "\n".join(
                 [
@@ -159,14 +149,11 @@ def _entry(row: dict[str, Any]) -> Entry:
     ci_db = row.get("spot_ci", abs(row["im3"]) if "im3" in row else None)
     if "im3" in row and row.keys() & {"at_total", "at_tone"}:
         total_dbm = row["at_total"] if "at_total" in row else row["at_tone"] + TWO_TONES_DB
-        stated_db.append(
-            datasheet_lf_total_db(row["psat"], abs(row["im3"]), total_dbm, "total", "per-tone")[0]
-        )
+        stated_db.append(datasheet_lf_total_db(row["psat"], abs(row["im3"]), total_dbm, "total", "per-tone")[0])
     fit_db, spot_db = row.get("fit_lf_total"), row.get("spot_lf_total")
     if fit_db is None and spot_db is None and stated_db:
-        fit_db, spot_db = (
-            (stated_db[0], None) if row.get("lf_method", "").lower() == "fit" else (None, stated_db[0])
-        )
+        fit_db, spot_db = (stated_db[0], None) if row.get("lf_method", "").lower() == "fit" else (None, stated_db[0])
+    texts: dict[str, Any] = {"model": ""} | {name: row[name] for name in _TEXTS if name in row}
     entry = Entry(
         psat_dbm=row["psat"],
         frequency_hz=row.get("frequency"),
@@ -175,7 +162,7 @@ def _entry(row: dict[str, Any]) -> Entry:
         fit_half_width_db=row.get("fit_half_width") if fit_db is not None else None,
         spot_lf_total_db=spot_db,
         spot_ci_db=ci_db,
-        **{"model": ""} | {name: row[name] for name in _TEXTS if name in row},
+        **texts,
     ).checked()
     if any(abs(lf_db - entry.lf_total_db) > _AGREE_DB for lf_db in stated_db):
         raise InputError(
@@ -191,9 +178,7 @@ def write_entries(path: Path, entries: Sequence[Entry]) -> None:
     ]
     if path.suffix.lower() == ".csv":
         text = io.StringIO()
-        csv.writer(text).writerows(
-            [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-        )
+        csv.writer(text).writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
         write_whole(path, "\ufeff" + text.getvalue())  # the mark tells Excel that it is UTF-8
     elif path.suffix.lower() == ".xlsx":
         import openpyxl

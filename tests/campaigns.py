@@ -1,0 +1,206 @@
+"""Seeded trials against known truth. The tests run a few of each, and `python -m benchmarks` all."""
+
+import os
+import signal
+import threading
+from unittest import mock
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+import benchtools
+from benchtools.storage.runs import ReadingsFile, read_readings
+from tests import time_domain
+from tests.benches import FULL, PIM, TWO_TONE, bench, measure, pim_bench, table_dut
+
+
+def random_amplifier(seed):
+    """Settings for the simulator, the same device as a function, and its OIP3 in closed form."""
+    rng = np.random.default_rng(seed)
+    gain_db, oip3_dbm, am_pm = rng.uniform(5, 40), rng.uniform(20, 45), rng.uniform(0, 1.5)
+    gain, oip3, kind = 10 ** (gain_db / 20), 10 ** (oip3_dbm / 10), seed % 3
+    if kind == 0:
+        fifth = rng.uniform(-0.5, 1)
+        dut = {"model": "polynomial", "oip3": oip3_dbm, "fifth_order": fifth}
+
+        def response(r):
+            u = (gain * r) ** 2 / oip3
+            return gain * r * (1 - u + fifth * u**2)
+
+    else:
+        scale = oip3 * np.hypot(1 if kind == 1 else 0.5, am_pm)
+        unit = (
+            time_domain.saleh(1, 1, am_pm, 1)
+            if kind == 1
+            else lambda r: r / np.sqrt(1 + r**2) * np.exp(1j * am_pm * r**2 / (1 + r**2))
+        )
+        dut = {
+            "model": "saleh" if kind == 1 else "rapp",
+            "psat": 10 * np.log10(scale / (4 if kind == 1 else 1)),
+            "phase": [am_pm, 1],
+        }
+
+        def response(r):
+            return np.sqrt(scale) * unit(gain * r / np.sqrt(scale))
+
+    return dut | {"gain": gain_db, "noise_figure": rng.uniform(2, 20)}, response, oip3_dbm, rng
+
+
+def oip3_trial(folder, seed):
+    """The error of OIP3 (None if withheld), and whether the intervals of OIP3 and of the slope hold the truth."""
+    dut, response, oip3_dbm, rng = random_amplifier(seed)
+    stop = round(oip3_dbm - dut["gain"] - rng.uniform(11, 22))
+    sweep = {"start": stop - int(rng.integers(12, 30)), "stop": stop, "step": int(rng.integers(1, 3)), "max_order": 3}
+    noise = {"seed": seed, "analyzer": {"noise_dbm_hz": rng.uniform(-156, -135), "jitter": rng.uniform(0, 0.02)}}
+    lab = bench(dut, pad=int(rng.integers(20, 40)), limits={"dut_input": 40}, simulator=noise)
+    lab["sources"] = [source | {"loss": -10 if stop > 10 else 6} for source in lab["sources"]]
+    found = measure(folder, TWO_TONE | {"two_tone": sweep}, lab).first
+    slope_covered = None
+    if found.im3_slope_interval:
+        x = np.array(found.im3_fit_input_dbm)
+        true_slope = np.polyfit(x, time_domain.two_tone_dbm(response, x, 3), 1)[0]
+        slope_covered = found.im3_slope_interval[0] <= true_slope <= found.im3_slope_interval[1]
+    if found.oip3_dbm is None:
+        return None, None, slope_covered
+    return (
+        found.oip3_dbm - oip3_dbm,
+        found.oip3_dbm_interval[0] <= oip3_dbm <= found.oip3_dbm_interval[1],
+        slope_covered,
+    )
+
+
+def _phase(radians, knee):
+    return lambda r: np.exp(1j * radians * r**2 / (knee + r**2))
+
+
+SHAPES = {
+    "tube, strong AM/PM": time_domain.saleh(2.1587, 1.1517, 4.0033, 9.104),
+    "tube, sine law": lambda r: np.sin(np.minimum(1.6 * r, 2.4)) * np.exp(0.8j * (1 - np.exp(-2.5 * r**2))),
+    "class AB, gain expansion": lambda r: (
+        np.tanh((2.2 * r * (1 + 0.2 * r**2 / (0.01 + r**2))) ** 2) ** 0.5 * _phase(0.25, 0.3)(r)
+    ),
+    "class AB, phase that turns back": lambda r: (
+        time_domain.rapp(2)(2.4 * r * (1.1 - 0.1 * np.exp(-r / 0.1))) * _phase(0.2, 0.03)(r) * _phase(-0.5, 0.6)(r)
+    ),
+    "soft GaN": lambda r: (1 - np.exp(-3.5 * r)) * _phase(-0.3, 0.1)(r),
+    "GaN, arctangent": lambda r: 2 / np.pi * np.arctan(9 * r) * _phase(0.15, 0.02)(r),
+    "hard knee": lambda r: time_domain.rapp(5)(2 * r) * _phase(0.1, 0.5)(r),
+}
+
+
+def backoff_errors_db(folder, name, seed=1, targets_db=(15, 20, 25, 30)):
+    """Advised output less the true one, from a bench run alone."""
+
+    def response(r):
+        return 10 * SHAPES[name](r)
+
+    procedure = FULL | {"compression": {"start": -45, "stop": 9}, "two_tone": {"start": -45, "stop": 3}}
+    run = measure(folder, procedure, bench(table_dut(response), simulator={"seed": seed})).result.run
+    levels_dbm = np.arange(-42.0, 1.0, 1.5)
+    _, ci_db, output_dbm = np.array([time_domain.noise_load(response, level, size=1 << 19) for level in levels_dbm]).T
+    ci_at, output_at, errors_db = CubicSpline(levels_dbm, ci_db), CubicSpline(levels_dbm, output_dbm), []
+    for target_db in targets_db:
+        first = int(np.argmax(ci_db < target_db))
+        true_dbm = output_at(brentq(lambda x, t=target_db: ci_at(x) - t, levels_dbm[first - 1], levels_dbm[first]))
+        errors_db.append(benchtools.backoff(run=run, ci=target_db).output_total_dbm - float(true_dbm))
+    return errors_db
+
+
+BAD_BENCHES = {
+    "analyzer TOI 10 dBm behind a 10 dB pad": ({"pad": 10, "simulator": {"analyzer": {"toi": 10}}}, None),
+    "analyzer TOI -10 dBm": ({"pad": 10, "simulator": {"analyzer": {"toi": -10}}}, "analyzer-im"),
+    "references 2 kHz apart": (
+        {"simulator": {"sources": [{"frequency_error_ppm": 1}, {"frequency_error_ppm": -0.4}]}},
+        "off-frequency",
+    ),
+    **{
+        f"source IM at -55 dBc, {phase} degrees": (
+            {"simulator": {"source_im": {"dbc": -55, "phase_deg": phase}}},
+            "source-im",
+        )
+        for phase in (0, 90, 180)
+    },
+    "products under the floor": ({"pad": 70, "simulator": {"analyzer": {"noise_dbm_hz": -128}}}, "noise-floor"),
+    **{
+        f"a spur {hz} Hz from a product": ({"simulator": {"spurs": [{"frequency": 1998.5e6 + hz, "level": -85}]}}, code)
+        for hz, code in ((0, "noise-floor"), (200, "spur"), (1500, "spur"), (240_000, None))
+    },
+    "tones 3 dB unequal": ({"simulator": {"sources": [{}, {"loss_error": 3}]}}, "tone-imbalance"),
+    "a 1 dB attenuator step": ({"simulator": {"sources": [{"step": 1, "step_above": -7}]}}, "level-step"),
+}
+
+
+def bad_bench_trial(folder, name, seed=1):
+    """The true OIP3 is 35 dBm."""
+    settings = BAD_BENCHES[name][0]
+    lab = bench(**settings | {"simulator": settings["simulator"] | {"seed": seed}})
+    return measure(folder, TWO_TONE | {"two_tone": {"start": -22, "stop": -2}}, lab)
+
+
+FAULTS = ("timeout", "drop", "garble", "late", "restart", "silent-restart", "dead", "ctrl-c", "full-disk")
+_SHORT = TWO_TONE | {"two_tone": {"start": -8, "stop": -4, "step": 2, "max_order": 3}}
+_SHORT_BENCH = bench(limits={"dut_input": 2.1}, visa={"timeout": 0.15})
+
+
+def short_run_steps(folder):
+    """How many messages and readings the run has without a fault."""
+    clean = measure(folder, _SHORT, _SHORT_BENCH)
+    return len(clean.messages), len(read_readings(clean.result.run))
+
+
+def fault_trial(folder, fault, step):
+    """One fault at message `step` (reading, for a full disk). Gives the outcome's kind and what went wrong."""
+    count, stored, real_append = iter(range(10**6)), [], ReadingsFile.append
+
+    def saboteur(_, __, ___):
+        if next(count) != step or fault == "full-disk":
+            return None
+        if fault != "ctrl-c":
+            return fault
+        (
+            signal.raise_signal(signal.SIGINT)
+            if os.name == "nt"
+            else signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        )
+        return None
+
+    def append(file, reading):
+        if fault == "full-disk" and len(stored) == step:
+            with mock.patch("os.fsync", side_effect=OSError(28, "No space left on device")):
+                real_append(file, reading)
+        real_append(file, reading)
+        stored.append(reading)
+
+    with mock.patch.object(ReadingsFile, "append", append):
+        outcome = measure(folder, _SHORT, _SHORT_BENCH, saboteur=saboteur)
+    simulation, wrong = outcome.simulation, []
+    if simulation.world.highest_input_dbm > 2.1:
+        wrong.append("over the limit")
+    left_on = [simulation.instruments[f"source {index + 1}"] for index in simulation.world.emissions]
+    if any(source not in simulation.dead for source in left_on):
+        wrong.append("RF left on")
+    if left_on and "RF MAY STILL BE ON" not in str(outcome.error):
+        wrong.append("not told that RF is on")
+    rows = read_readings(outcome.result.run) if outcome.result else []
+    if len(rows) < len(stored):
+        wrong.append("reading lost")
+    for row in rows[rows["role"] == "data"].itertuples() if len(rows) else ():
+        # The cubic of `CUBIC`: each tone a·(1 − 3a²/OIP3), and IM3 a³/OIP3.
+        tone_dbm = row.input_dbm + 20
+        true_dbm = (
+            3 * tone_dbm - 70
+            if row.line.startswith("im")
+            else tone_dbm + 20 * np.log10(1 - 3 * 10 ** ((tone_dbm - 35) / 10))
+        )
+        if row.bound or abs(row.level_dbm - true_dbm) > 0.1 + 5 * row.uncertainty_db:
+            wrong.append("wrong value stored")
+    return "finished" if outcome.error is None else "stopped", wrong
+
+
+def pim_trial(folder, seed, over_limit_db):
+    """The verdict on a part this far over the limit, on a bench that is as far off as it says that it may be."""
+    rng = np.random.default_rng(seed)
+    errors = {"sources": [{"loss_error": rng.normal(0, 0.25)}] * 2, "analyzer": {"loss_error": rng.normal(0, 0.25)}}
+    part = {"im3": -107 + over_limit_db, "slope": rng.uniform(1.6, 2.9), "phase_deg": rng.uniform(0, 360)}
+    return measure(folder, PIM, pim_bench([part], residual=-127, simulator=errors | {"seed": seed})).result.verdict

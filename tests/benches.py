@@ -10,6 +10,8 @@ import numpy as np
 
 import benchtools
 from benchtools.api import wiring
+from benchtools.config.bench import BenchConfig
+from benchtools.config.losses import Loss
 from benchtools.errors import Interrupted
 from benchtools.simulator.server import Simulation
 
@@ -61,6 +63,21 @@ def table_dut(response):
     y = response(10 ** (input_dbm / 20)) + 0j
     rows = np.column_stack([input_dbm, 20 * np.log10(np.abs(y)), np.degrees(np.unwrap(np.angle(y)))])
     return {"model": "table", "table": rows.tolist()}
+
+
+def simulated(bench_data):
+    config = BenchConfig.model_validate(bench_data)
+    return Simulation(config, {name: Loss((each.loss,)) for name, each in config.instruments.items()})
+
+
+def reaching(simulation, bench_data):
+    """The same bench as another process, or a lab, would reach it."""
+    sources = [s | {"resource": simulation.resources[f"source {n}"]} for n, s in enumerate(bench_data["sources"], 1)]
+    analyzer = bench_data["analyzer"] | {"resource": simulation.resources["analyzer"]}
+    return {key: value for key, value in bench_data.items() if key != "simulator"} | {
+        "sources": sources,
+        "analyzer": analyzer,
+    }
 
 
 @dataclass

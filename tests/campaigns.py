@@ -108,7 +108,7 @@ def backoff_errors_db(folder, name, seed=1, targets_db=(15, 20, 25, 30)):
 
 
 BAD_BENCHES = {
-    "analyzer TOI 10 dBm behind a 10 dB pad": ({"pad": 10, "simulator": {"analyzer": {"toi": 10}}}, None),
+    "analyzer TOI 10 dBm behind a 10 dB pad": ({"pad": 10, "simulator": {"analyzer": {"toi": 10}}}, "analyzer-im"),
     "analyzer TOI -10 dBm": ({"pad": 10, "simulator": {"analyzer": {"toi": -10}}}, "analyzer-im"),
     "references 2 kHz apart": (
         {"simulator": {"sources": [{"frequency_error_ppm": 1}, {"frequency_error_ppm": -0.4}]}},
@@ -204,3 +204,22 @@ def pim_trial(folder, seed, over_limit_db):
     errors = {"sources": [{"loss_error": rng.normal(0, 0.25)}] * 2, "analyzer": {"loss_error": rng.normal(0, 0.25)}}
     part = {"im3": -107 + over_limit_db, "slope": rng.uniform(1.6, 2.9), "phase_deg": rng.uniform(0, 360)}
     return measure(folder, PIM, pim_bench([part], residual=-127, simulator=errors | {"seed": seed})).result.verdict
+
+
+def sombrin_trial(folder, slope, on_pim_bench):
+    """Two tones, then eight carriers at the same level: the measured point, and the part's two-tone C/I."""
+    tone_dbm, ci_db = (37, 121) if on_pim_bench else (0, 70)
+    part, sweep = (
+        {"im3": tone_dbm - ci_db, "at": tone_dbm, "slope": slope},
+        {"start": tone_dbm - 5, "stop": tone_dbm + 5},
+    )
+    if on_pim_bench:
+        lab = pim_bench([part], -140, ["N5181B"] * 8, limits={"dut_input": 56, "analyzer_input": 20})
+        first, place = PIM | {"slope": sweep}, {"frequency": "1960 MHz", "spacing": "1.7 MHz"}
+    else:
+        lab = bench({"model": "power-law", "sources": [part]}, ["SMW200A"], pad=5, limits={"dut_input": 20})
+        first, place = TWO_TONE | {"two_tone": sweep}, {"frequency": "2 GHz", "spacing": "200 kHz"}
+    total = dict.fromkeys(("start", "stop"), round(tone_dbm + 10 * np.log10(8), 3))
+    eight = {"kind": "multicarrier", "carriers": 8, "layout": "golomb", "total": total} | place
+    reference = str(measure(folder, first, lab).result.run)
+    return measure(folder, eight | {"two_tone_run": reference}, lab).first.points[0], ci_db

@@ -224,6 +224,7 @@ def _with_two_tone(result: AmplifierResult, sweep: TwoTone) -> AmplifierResult:
         im3_fit_input_dbm=im3.inputs_dbm if im3 else (),
         im5_slope=im5.slope if im5 else None,
         im5_slope_interval=im5.interval if im5 else None,
+        im5_fit_input_dbm=im5.inputs_dbm if im5 else (),
         im7_slope=im7.slope if im7 else None,
         im9_slope=im9.slope if im9 else None,
         oip3_dbm=sweep.oip3_dbm,

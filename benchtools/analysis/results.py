@@ -29,6 +29,7 @@ class AmplifierResult:
     im3_fit_input_dbm: tuple[float, ...] = ()
     im5_slope: float | None = None
     im5_slope_interval: Interval | None = None
+    im5_fit_input_dbm: tuple[float, ...] = ()
     im7_slope: float | None = None
     im9_slope: float | None = None
     oip3_dbm: float | None = None

@@ -87,11 +87,11 @@ def above_own_floor(series: Series, drive_dbm: Reals) -> Series:
     for count in range(len(x), 2, -1):
         low_x, low_y = x[:count], y[:count]
         span_db = float(np.ptp(low_x))
-        half = max(3, count // 2)
+        half = 3 if series.is_measured else max(3, count // 2)
         if span_db < 1.9 or np.ptp(low_x[:half]) == 0 or np.median(np.abs(low_y - np.median(low_y))) > 2:
             continue
         # Flat from the start too: not a hump, such as two products make on their way to cancelling.
-        if abs(np.polyfit(low_x, low_y, 1)[0]) < 0.5 and abs(np.polyfit(low_x[:half], low_y[:half], 1)[0]) < 0.6:
+        if abs(np.polyfit(low_x, low_y, 1)[0]) < 0.5 and abs(np.polyfit(low_x[:half], low_y[:half], 1)[0]) < 0.4:
             floor_dbm = float(np.median(low_y[:half]))
             clear = np.flatnonzero(series.usable & (series.level_dbm >= floor_dbm + CLEAR_OF_FLOOR_DB))
             clear = clear[clear > index[count - 1]]

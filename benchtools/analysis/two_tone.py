@@ -24,6 +24,7 @@ from benchtools.models.device import Reals
 SPOT_CI_DB = 25.0
 _SOURCE_MARGIN_DB = 20.0
 _ASYMMETRY_DB = 1.0
+_PRECISE_DB = 0.2
 _SLOPE_BELOW_COMPRESSION_DB = (0.25, 0.5, 1.0, 2.0, math.inf)
 
 
@@ -214,6 +215,8 @@ def _slopes(
         allowed: Mask = series.usable
         if order == 3 and intercept and worse:
             series, allowed = products[worse], intercept.stretch
+        precise = allowed & ~(series.sigma_db > _PRECISE_DB)  # an unweighted line leans on its ends
+        allowed = precise if precise.sum() >= 5 else allowed
         index = np.flatnonzero(allowed)
         for limit_db in _SLOPE_BELOW_COMPRESSION_DB:
             linear = index[compression_db[index] <= limit_db]

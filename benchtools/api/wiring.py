@@ -46,7 +46,7 @@ def wired(bench: BenchFile, kind: str = "") -> Iterator[Wiring]:
         yield Wiring(bench, RealClock(), False)
         return
     with Simulation(bench.config, declared_losses(bench), _IN_PLACE_OF_THE_DUT.get(kind, "dut")) as simulation:
-        yield Wiring(_addressed(bench, simulation.resources), simulation.world.clock, True)
+        yield Wiring(_addressed(bench, simulation.resources), simulation, True)
 
 
 @contextlib.contextmanager

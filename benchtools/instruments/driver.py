@@ -36,6 +36,7 @@ class Driver(Generic[P]):
         """Queries of the profile that this unit does not know."""
         self._known: dict[str, bool] = {}
         session.pause_s = self.profile.pause
+        session.clock.sleep(session.pause_s)  # *IDN? was asked before the pause was known
 
     def __str__(self) -> str:
         return f"{self.name} ({self.model})"

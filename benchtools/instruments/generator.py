@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from benchtools.errors import InputError, RejectedError
+from benchtools.errors import BenchError, InputError, RejectedError
 from benchtools.instruments import waveform
 from benchtools.instruments.driver import Driver
 from benchtools.instruments.profiles import GeneratorProfile, ProfileFile
@@ -77,7 +77,7 @@ class Generator(Driver[GeneratorProfile]):
     def set_limit(self, ceiling_dbm: float) -> None:
         """A second guard, inside the instrument. It is never set above the one that was found."""
         limit, (lowest_dbm, highest_dbm) = self.profile.limit, self.level_range_dbm
-        ceiling_dbm = math.ceil(100 * ceiling_dbm) / 100
+        ceiling_dbm = math.ceil(100 * ceiling_dbm - 1e-3) / 100
         if limit and self._restore and lowest_dbm < ceiling_dbm < min(self.found_limit_dbm, highest_dbm):
             self.exchange([self.fill(self.profile.level.send, max(lowest_dbm, min(ceiling_dbm, -110)))])
             try:
@@ -151,6 +151,9 @@ class Generator(Driver[GeneratorProfile]):
         profile, flags = self.profile, self.status_flags()
         status = list(dict.fromkeys(flag.query for flag in flags.values()))
         rf, *replies = self.exchange(queries=[profile.rf_query, profile.frequency.query, profile.level.query, *status])
+        if self.on and self._output and not self._reads_on(rf):
+            self._confirm(self._output, replies[:2])  # a restart loses the settings too, and can be recovered from
+            raise BenchError(f"{self} was switched off, at its panel or by `benchtools off`, so the run stopped.")
         if self._reads_on(rf) != self.on:
             raise RejectedError(f"{self} switched its RF by itself. Check that nobody else is using it.")
         if not (self.on and self._output):
@@ -162,7 +165,8 @@ class Generator(Driver[GeneratorProfile]):
     def _settled(self, sends: list[str], queries: list[str]) -> list[str]:
         waits = [self.profile.settled_query] if self.profile.settled_query else []
         replies = self.exchange(sends, waits + queries)
-        self.session.clock.sleep(self.profile.dwell)
+        if self.profile.dwell:
+            self.session.clock.sleep(self.profile.dwell)
         return replies[len(waits) :]
 
     def _confirm(self, wanted: Output, replies: list[str]) -> None:

@@ -229,7 +229,7 @@ def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -
 def _read_golomb(setting: _Setting, layout: Golomb, step: Stimulus, total_dbm: float, draw: int) -> Iterator[Reading]:
     receiver, procedure, bench = setting.receiver, setting.procedure, setting.receiver.bench
     uncertainty_db, most_s, strongest_dbm = (
-        min(procedure.uncertainty, 0.1),
+        min(procedure.uncertainty, 0.05),
         procedure.max_reading_time,
         -math.inf,
     )

@@ -13,7 +13,7 @@ from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Line, Receiver
 from benchtools.measure.plan import Place
 from benchtools.readings import Reading
-from benchtools.units import format_hz
+from benchtools.units import format_hz, from_db
 
 PROBE_BELOW_DB = 20.0
 LAST_PROBE_BELOW_DB = 10.0
@@ -136,7 +136,10 @@ def probe(
         )
     check_gain(bench, gains_db[-1])
     offset_hz = found_hz - output_hz
-    if abs(offset_hz) < max(_LOCKED_HZ, receiver.analyzer.min_rbw_hz / 50):
+    # A weak tone cannot be placed as finely as a strong one.
+    finest_hz = receiver.analyzer.rbw_at_most(_FINEST_RBW_HZ)
+    noise_over_tone = from_db(level.floor_dbm - level.level_dbm) * finest_hz / level.rbw_hz
+    if abs(offset_hz) < max(_LOCKED_HZ, finest_hz / 50, 3 * finest_hz * math.sqrt(noise_over_tone)):
         return Probe(0.0, gains_db[-1])
     receiver.unlocked = True
     if not any(finding.code == "off-frequency" for finding in bench.findings):

@@ -51,7 +51,7 @@ def _amplifier(found: AmplifierResult) -> Section:
             _over(found.im3_fit_input_dbm),
             two,
         ),
-        row("IM5 slope", found.im5_slope, "dB/dB", found.im5_slope_interval),
+        row("IM5 slope", found.im5_slope, "dB/dB", found.im5_slope_interval, _over(found.im5_fit_input_dbm)),
         row("IM7 slope", found.im7_slope, "dB/dB"),
         row("IM9 slope", found.im9_slope, "dB/dB"),
         row(

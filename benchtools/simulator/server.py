@@ -1,8 +1,10 @@
 """A simulated bench as SCPI servers on loopback TCP."""
 
 import contextlib
+import select
 import socket
 import threading
+import time
 from collections.abc import Callable
 from typing import Literal, Self
 
@@ -70,6 +72,17 @@ class Simulation:
                 open_socket.shutdown(socket.SHUT_RDWR)
             open_socket.close()
 
+    def now(self) -> float:
+        return self.world.clock.now()
+
+    def sleep(self, seconds: float) -> None:
+        """The clock of a client in this process. What it has sent is dealt with before its time passes."""
+        with contextlib.suppress(OSError, ValueError):
+            while select.select(list(self._sockets), [], [], 0)[0]:
+                time.sleep(0)
+        with self._lock:
+            self.world.clock.sleep(seconds)
+
     def _accept(self, listener: socket.socket, name: str) -> None:
         with contextlib.suppress(OSError):
             while True:
@@ -81,12 +94,14 @@ class Simulation:
     def _converse(self, link: socket.socket, name: str) -> None:
         buffer = held = b""
         with link, contextlib.suppress(OSError):
-            while data := link.recv(1 << 20):
-                buffer += data
-                while message := scpi.take_message(buffer):
-                    units, buffer = message
-                    with self._lock:
-                        reply, fault = self._answer(name, units)
+            while link.recv(1, socket.MSG_PEEK):
+                with self._lock:
+                    buffer += link.recv(1 << 18)
+                    answers = []
+                    while message := scpi.take_message(buffer):
+                        units, buffer = message
+                        answers.append(self._answer(name, units))
+                for reply, fault in answers:
                     if fault in ("drop", "restart", "dead"):
                         link.shutdown(socket.SHUT_RDWR)
                     elif fault == "late":  # it comes when the client has given up and asked something else

@@ -56,6 +56,8 @@ class SourceFaults(Table):
     unlevelled_above: Dbm = 99.0
     carrier_leak: Db = -50.0
     image: Db = -70.0
+    npr: Db = 90.0
+    """What the modulator's own third-order distortion leaves of a notch."""
 
 
 class AnalyzerFaults(Table):

@@ -168,7 +168,11 @@ class World:
         bins = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
         spectrum[bins] = np.fft.fft(samples, norm="forward") * self._amplitude(source, emission)
         nominal_hz = emission.frequency_hz + emission.clock_hz / count * np.fft.fftfreq(size, 1 / size)
-        return Signal(nominal_hz * (1 + 1e-6 * faults.frequency_error_ppm), spectrum)
+        signal = Signal(nominal_hz * (1 + 1e-6 * faults.frequency_error_ppm), spectrum)
+        x = signal.envelope
+        return signal.with_envelope(
+            x * (1 + 1j * math.sqrt(from_db(-faults.npr) / 1.5) * np.abs(x) ** 2 / signal.power_mw)
+        )
 
     def _through_dut(self, burst_db: float) -> Signal:
         dut, signal = self.settings.dut, self._input

@@ -143,7 +143,6 @@ def read_readings(folder: Path) -> pd.DataFrame:
             dtype={name: kind for name, kind in _TYPES.items() if kind in (str, float)},
             keep_default_na=False,
             na_values={name: [""] for name, kind in _TYPES.items() if kind is float},
-            float_precision="round_trip",
         )[_COLUMNS]
         frame = frame[frame["sweep"] != ""].astype({"bound": int})
         if (
@@ -151,7 +150,7 @@ def read_readings(folder: Path) -> pd.DataFrame:
             or not frame["role"].isin(["data", "probe", "check", "recheck"]).all()
         ):
             raise ValueError("a row has no level or role")
-        return complete_frame(frame.assign(condition=frame["condition"].map(from_text)))
+        return complete_frame(frame.round({"input_dbm": 6}).assign(condition=frame["condition"].map(from_text)))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path} is missing or damaged ({str(error).strip()[:80]}). Restore it from a copy."

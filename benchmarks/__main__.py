@@ -1,0 +1,41 @@
+"""python -m benchmarks [NAME...]"""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import accuracy, bench_time, prediction, scaling
+
+BENCHMARKS = {
+    function.__name__: function
+    for function in (
+        *(
+            bench_time.instrument_time,
+            bench_time.host_time,
+            bench_time.watchdog,
+            prediction.prediction,
+            prediction.products,
+        ),
+        *(scaling.start_up, scaling.growth, scaling.long_record),
+        *(accuracy.oip3, accuracy.backoff, accuracy.bad_benches, accuracy.pim, accuracy.multicarrier, accuracy.faults),
+    )
+}
+
+
+def main():
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+    print(f"Python {platform.python_version()}, {platform.system()} {platform.machine()}, {os.cpu_count()} cores")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}")
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["BENCHTOOLS_HOME"] = folder
+            for what, figure in BENCHMARKS[name](Path(folder)):
+                print(f"  {what}: {figure}", flush=True)
+
+
+main()

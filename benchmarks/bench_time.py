@@ -1,0 +1,138 @@
+"""Bench time on the simulator's clock, and host time, beside a plain pyvisa script."""
+
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pyvisa
+
+from benchtools.storage.runs import read_readings
+from tests.benches import CUBIC, PIM, TWO_TONE, bench, measure, pim_bench, reaching, simulated, write
+
+ANALYZER = {"analyzer": {"noise_dbm_hz": -152, "toi": 15}}
+SIGMA_DB = 0.1
+
+
+def least_s(noise_dbm_hz, levels_dbm):
+    return np.maximum(37.7 * 10 ** ((noise_dbm_hz - levels_dbm) / 10) / SIGMA_DB**2, 0.01)
+
+
+def plain_script(lab, tones_hz, lines_hz, set_dbm, attenuation, time_s, rbw_hz):
+    """One fixed setting, no checks, nothing stored. Gives the bench's time, and the host's for a reading."""
+    with simulated(lab) as simulation:
+        manager = pyvisa.ResourceManager("@py")
+        *sources, analyzer = links = [
+            manager.open_resource(r, read_termination="\n", write_termination="\n")
+            for r in simulation.resources.values()
+        ]
+        for link in links:
+            link.visalib.sessions[link.session].interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for source, tone_hz in zip(sources, tones_hz, strict=True):
+            source.query(f":FREQ {tone_hz};:POW {set_dbm[0]};:OUTP ON;*OPC?")
+        analyzer.query(
+            f":INIT:CONT OFF;:FREQ:SPAN 0;:BAND {rbw_hz};:SWE:POIN 101;:SWE:TIME {time_s};{attenuation};*OPC?"
+        )
+        began_s = time.perf_counter()
+        for level_dbm in set_dbm:
+            for source in sources:
+                source.query(f":POW {level_dbm};*OPC?")
+            for line_hz in lines_hz:
+                analyzer.write(f":FREQ:CENT {line_hz}")
+                analyzer.query(":INIT;*OPC?")
+                np.mean(10 ** (analyzer.query_ascii_values(":TRAC? TRACE1", container=np.array) / 10))
+        host_s = (time.perf_counter() - began_s) / (len(set_dbm) * len(lines_hz))
+        for link in links:
+            link.close()
+        return simulation.now(), host_s
+
+
+def plain_two_tone(levels_dbm, time_s, rbw_hz):
+    lines_hz, detector = [1999.5e6, 2000.5e6, 1998.5e6, 2001.5e6], ":POW:ATT 10;:DET:TRAC AVER;:AVER:TYPE RMS"
+    return plain_script(bench(simulator=ANALYZER), lines_hz[:2], lines_hz, levels_dbm + 6.5, detector, time_s, rbw_hz)
+
+
+def compared(ours_s, limit_s, plain_s):
+    return (
+        f"{ours_s:.1f} s; {ours_s / limit_s:.2f} x the limit of {limit_s:.2f} s; the plain script takes"
+        f" {plain_s / ours_s:.2f} x as long"
+    )
+
+
+def instrument_time(folder):
+    for name, start, stop, repeats in (("the case", -24, -6, 40), ("strong signals", -12, -4, 5)):
+        levels_dbm = np.arange(start, stop + 1.0)
+        im3_s = least_s(-142, 3 * (levels_dbm + 20) - 70 - 30)
+        procedure = TWO_TONE | {"two_tone": {"start": start, "stop": stop}}
+        runs = [
+            measure(folder, procedure, bench(CUBIC, simulator=ANALYZER | {"seed": seed})).result
+            for seed in range(repeats)
+        ]
+        # Its RBW keeps the noise 20 dB under the weakest product, so that it need subtract none.
+        plain_s, _ = plain_two_tone(levels_dbm, im3_s[0], 37.7 / im3_s[0])
+        yield (
+            name,
+            compared(
+                np.mean([run.record.bench_time_s for run in runs]), 2 * im3_s.sum() + 0.04 * len(levels_dbm), plain_s
+            ),
+        )
+        tables = [read_readings(run.run).query("role == 'data' and line in ('im3_lower', 'im3_upper')") for run in runs]
+        errors_db = np.concatenate(
+            [
+                (t["level_dbm"] - 3 * (t["input_dbm"] + 20) + 70).to_numpy()[-2 * len(levels_dbm) :].reshape(-1, 2).T
+                for t in tables
+            ]
+        )
+        yield (
+            f"{name}, IM3 over {repeats} runs",
+            (
+                f"RMS error {np.sqrt(np.mean(errors_db**2)):.3f} dB; standard deviation at the worst level"
+                f" {errors_db.std(axis=0).max():.3f} dB"
+            ),
+        )
+    levels_dbm, lab = np.arange(33, 44.0), pim_bench([{"im3": -100, "slope": 2.4}], -150)
+    pim_s = least_s(-154, -101 + 2.4 * (levels_dbm - 43))
+    ours_s = measure(folder, PIM | {"slope": {"start": 33, "stop": 43}}, lab).result.record.bench_time_s
+    plain_s, _ = plain_script(lab, [1930e6, 1990e6], [1870e6], levels_dbm - 42, ":INP:ATT 0;:DET RMS", pim_s[0], 10)
+    yield "PIM sweep", compared(ours_s, pim_s.sum(), plain_s)
+
+
+def host_time(folder):
+    ours_s, plain_s = [], []
+    for _ in range(7):
+        stamps = []
+        procedure = TWO_TONE | {"two_tone": {"start": -24, "stop": -6, "max_order": 3}}
+        measure(
+            folder,
+            procedure,
+            bench(simulator=ANALYZER),
+            progress=lambda r, *_, s=stamps: r.role == "data" and s.append(time.perf_counter()),
+        )
+        ours_s.append((stamps[-1] - stamps[0]) / (len(stamps) - 1))
+        plain_s.append(plain_two_tone(np.arange(-24, -5.0), 4, 10)[1])
+    yield (
+        "a reading",
+        f"{1e3 * min(ours_s):.2f} ms, {min(ours_s) / min(plain_s):.1f} x the bare script's {1e3 * min(plain_s):.2f} ms",
+    )
+
+
+def watchdog(folder):
+    with simulated(bench()) as simulation:
+        files = (
+            write(folder / "p.toml", TWO_TONE | {"warm_up": 60}),
+            write(folder / "b.toml", reaching(simulation, bench())),
+        )
+        command = [sys.executable, "-m", "benchtools", "run", files[0], "--bench", files[1], "--out", folder / "run"]
+        process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        while simulation.world.highest_input_dbm < -21 and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+        killed_s = time.perf_counter()
+        while simulation.world.emissions and time.perf_counter() < killed_s + 20:
+            time.sleep(0.001)
+        yield (
+            "RF off after a kill",
+            "NEVER" if simulation.world.emissions else f"{time.perf_counter() - killed_s:.2f} s",
+        )
+        process.wait()

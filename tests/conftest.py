@@ -1,0 +1,30 @@
+import json
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from benchtools.cli import main
+
+
+@pytest.fixture(autouse=True)
+def own_folders(tmp_path, monkeypatch):
+    """No test touches the user's database or the checkout."""
+    monkeypatch.setenv("BENCHTOOLS_HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("BENCHTOOLS_DEBUG", "1")
+    monkeypatch.delenv("BENCHTOOLS_DB", raising=False)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command; gives its exit status, its output (parsed, with --json) and its errors."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return ended.value.code, json.loads(out) if "--json" in arguments else out, err
+
+    return run

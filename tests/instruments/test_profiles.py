@@ -1,0 +1,250 @@
+"""Each profile's exact conversation, and the rules that hold for all."""
+
+import contextlib
+import re
+
+import pytest
+from pytest import approx
+
+import benchtools
+from benchtools.instruments.analyzer import Analyzer, SweepSettings
+from benchtools.instruments.clock import RealClock
+from benchtools.instruments.generator import Generator, Output
+from benchtools.instruments.meter import Meter
+from benchtools.instruments.profiles import choose_profile, shipped_profiles
+from benchtools.instruments.session import Address, Session
+from benchtools.simulator import analyzers, generators, meters
+from tests.benches import TWO_TONE, bench, measure, simulated, watch, write
+
+KEYSIGHT = [
+    ":FREQ 1842500250;:POW -12.35DBM;*OPC?;:FREQ?;:POW?;:SYST:ERR?",
+    ":OUTP ON;*OPC?;:OUTP?;:SYST:ERR?",
+    ":OUTP OFF",
+    ":OUTP?",
+]
+RIGOL = [":FREQ 1842500250", ":LEV -12.35dBm", ":FREQ?", ":LEV?", ":OUTP ON", ":OUTP?", ":OUTP OFF", ":OUTP?"]
+GENERATORS = {
+    "keysight-mxg": ("N5182B", KEYSIGHT),
+    "keysight-psg": ("E8257D", KEYSIGHT),
+    "agilent-esg": ("E4438C", KEYSIGHT),
+    "rs-generator": (
+        "SMA100B",
+        [
+            ":SOUR1:FREQ 1842500250;:SOUR1:POW -12.35DBM;*OPC?;:SOUR1:FREQ?;:SOUR1:POW?;:SYST:ERR?",
+            ":OUTP1 ON;*OPC?;:OUTP1?;:SYST:ERR?",
+            ":OUTP1 OFF",
+            ":OUTP1?",
+        ],
+    ),
+    "siglent-ssg": (
+        "SSG3032X",
+        [
+            ":FREQ 1842500250",
+            ":POW -12.35 dBm",
+            "*OPC?",
+            ":FREQ?",
+            ":POW?",
+            ":OUTP ON",
+            "*OPC?",
+            ":OUTP?",
+            ":OUTP OFF",
+            ":OUTP?",
+        ],
+    ),
+    "rigol-dsg800": ("DSG830", RIGOL),
+    "rigol-dsg3000": ("DSG3060", RIGOL),
+}
+
+
+def _sweep(attenuation=":POW:ATT", level=":DISP:WIND:TRAC:Y:RLEV", band=":BAND", points=True):
+    sets = [f"{attenuation} 20", f"{level} -10", ":FREQ:SPAN 0", ":FREQ:CENT 1842500250", f"{band}:RES 1000"]
+    sets += [f"{band}:VID 10000", *[":SWE:POIN 101"] * points, ":SWE:TIME 0.05"]
+    return sets + [f"{command.split()[0]}?" for command in sets if ":VID" not in command]
+
+
+def _compound(detector, sweep, overload):
+    error = ";:SYST:ERR?"
+    last = f":TRAC:DATA? TRACE1;:FREQ:CENT?;:STAT:QUES:{overload}:COND?{error}"
+    return [detector + error, f"{detector.split()[0]}?{error}", ";".join(sweep) + error, ":INIT:IMM;*OPC?", last]
+
+
+def _rigol(error):
+    sweep = _sweep(level=":DISPlay:WINDow:TRACe:Y:SCALe:RLEVel")
+    wait = [":INIT:IMM", ":STAT:OPER:COND?", ":STAT:OPER:COND?", ":TRAC:DATA? TRACE1", ":FREQ:CENT?"]
+    return [":DET RMS", *error, ":DET?", *error, *sweep, *error, *wait, *error]
+
+
+ANALYZERS = {
+    "keysight-xseries": ("N9020A", _compound(":DET:TRAC1 AVER", _sweep(), "INT")),
+    "agilent-psa": ("E4440A", _compound(":DET AVER", _sweep(), "INT")),
+    "agilent-esa": ("E4407B", _compound(":DET AVER", _sweep(), "INT")),
+    "rs-analyzer": ("FSW-26", _compound(":DET RMS", _sweep(":INP:ATT"), "POW")),
+    "siglent-ssa": (
+        "SSA3021X",
+        [
+            *(":DET:TRAC1 AVER", "*ESR?", ":DET:TRAC1?", "*ESR?", *_sweep(band=":BWID", points=False), "*ESR?"),
+            *(":INIT:IMM", "*OPC?", ":TRAC:DATA? 1", ":FREQ:CENT?", "*ESR?"),
+        ],
+    ),
+    "rigol-dsa": ("DSA832", _rigol([":SYST:ERR?"])),
+    "rigol-rsa": ("RSA3045", _rigol([])),
+}
+TUNE = [":SENS:FREQ 2000000000", ":SENS:FREQ?", ":SYST:ERR?"]
+METERS = {
+    "keysight-meter": ("N1914A", [*TUNE, ":READ?", ":SYST:ERR?"]),
+    "rs-meter": ("NRP40T", [*TUNE, ":INIT:IMM", "*OPC?", ":SYST:ERR?", ":FETC?", ":SYST:ERR?"]),
+}
+
+
+def with_meter(model):
+    return {"meter": {"resource": f"sim:{model}", "loss": 10}, "limits": {"meter_input": 20}}
+
+
+@contextlib.contextmanager
+def prepared(lab, name, kind):
+    with simulated(lab) as simulation:
+        sent = []
+        address = Address(simulation.resources[name], timeout_s=0.5)
+        session = Session(name, address, simulation, lambda _, way, text: way == ">" and sent.append(text))
+        identity = session.query("*IDN?")
+        driver = kind(
+            name, session, identity, choose_profile(shipped_profiles(), kind.__name__.lower(), identity, None, name)
+        )
+        driver.prepare()
+        sent.clear()
+        yield driver, sent, simulation
+        session.close()
+
+
+def test_every_profile_has_a_conversation_here():
+    assert {*GENERATORS, *ANALYZERS, *METERS} == set(shipped_profiles())
+
+
+@pytest.mark.parametrize("profile", GENERATORS)
+def test_generator_conversation(profile):
+    model, expected = GENERATORS[profile]
+    with prepared(bench(sources=[model]), "source 1", Generator) as (source, sent, simulation):
+        source.set(Output(1_842_500_250, -12.341))
+        source.turn_on()
+        assert simulation.world.emissions[0].frequency_hz == 1_842_500_250
+        source.off()
+    assert (source.file.name, sent) == (profile, expected)
+
+
+@pytest.mark.parametrize("profile", ANALYZERS)
+def test_analyzer_conversation(profile):
+    model, expected = ANALYZERS[profile]
+    with prepared(bench(analyzer=model), "analyzer", Analyzer) as (analyzer, sent, _):
+        analyzer.configure(SweepSettings(1_842_500_250, 1e3, 20, -20, time_s=0.05))
+        analyzer.sweep()
+    assert (analyzer.file.name, sent) == (profile, expected)
+
+
+@pytest.mark.parametrize("profile", METERS)
+def test_meter_conversation(profile):
+    model, expected = METERS[profile]
+    with prepared(bench(**with_meter(model)), "meter", Meter) as (meter, sent, _):
+        assert meter.read_dbm(2e9) < -60
+    assert (meter.file.name, sent) == (profile, expected)
+
+
+@pytest.mark.parametrize("model", generators.MODELS)
+def test_a_generator_found_on_with_an_offset_and_another_unit_is_made_safe_first(model, tmp_path):
+    def left_in_a_state(simulation):
+        state = simulation.instruments["source 1"].state
+        state |= {"rf1": True, "level1": -60.0} | {k: v for k, v in (("offset1", -30.0), ("unit", "V")) if k in state}
+        simulation.instruments["source 1"].after_command()
+
+    procedure = {"kind": "amplifier", "frequency": "2 GHz", "compression": {"start": -40, "stop": -30, "step": 5}}
+    outcome = measure(tmp_path, procedure, bench(sources=[model]), left_in_a_state)
+    to_source = [message for name, message in outcome.messages if name == "source 1"]
+    assert re.fullmatch(r"\*IDN\?;:OUTP1? OFF", ";".join(to_source[:2]))
+    assert outcome.first.gain_db == approx(20, abs=0.05)
+    assert outcome.world.highest_input_dbm == approx(-30, abs=0.03)
+    assert not outcome.world.emissions
+    assert not [message for message in to_source if re.search(r"\d[eE][-+]?\d|\*RST", message)]
+
+
+@pytest.mark.parametrize("model", analyzers.MODELS)
+def test_every_analyzer_gives_the_same_oip3(model, tmp_path):
+    outcome = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -14, "stop": -2}}, bench(analyzer=model))
+    assert outcome.first.oip3_dbm == approx(35, abs=0.15)
+    assert outcome.codes == {"not-saturated"}
+
+
+def test_both_paths_of_an_smw_are_two_sources(tmp_path):
+    lab = bench(sources=["SMW200A"] * 2)
+    lab["sources"][1]["path"] = 2
+    outcome = measure(tmp_path, TWO_TONE, lab)
+    assert outcome.first.oip3_dbm == approx(35, abs=0.15)
+    assert outcome.simulation.instruments["source 1"] is outcome.simulation.instruments["source 2"]
+
+
+@pytest.mark.parametrize("model", ["N5182B", "E4438C", "SMBV100B"])
+def test_one_vector_generator_gives_both_tones(model, tmp_path):
+    outcome = measure(tmp_path, TWO_TONE, bench(sources=[model]))
+    assert (outcome.first.oip3_dbm, outcome.first.gain_db) == approx((35, 20), abs=0.15)
+    assert outcome.world.highest_input_dbm == approx(-4 + 6.02, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("identity", "profile"),
+    [
+        ("Agilent Technologies, N5182A, US51990230, A.01.86", "keysight-mxg"),
+        ("Rohde&Schwarz,SMW200A,1412.0000K02/105578,04.30.005.29 SP2", "rs-generator"),
+        ("RIGOL TECHNOLOGIES,DSG3136B-IQ,X,1", "rigol-dsg800"),
+        ("Rohde&Schwarz,FSVA3044,1,1", "rs-analyzer"),
+        ("Siglent Technologies,SSA3032X Plus,1,1", "siglent-ssa"),
+        ("Siglent,SVA1015,1,1", "siglent-ssa"),
+        ("Hewlett-Packard, E4407B, SG44000001, A.14.01", "agilent-esa"),
+    ],
+)
+def test_published_identities_choose_their_profile(identity, profile):
+    profiles = shipped_profiles()
+    assert choose_profile(profiles, profiles[profile].profile.instrument, identity, None, "it").name == profile
+
+
+@pytest.mark.parametrize(
+    ("source", "analyzer", "meter"),
+    list(
+        zip([m for m, _ in GENERATORS.values()], [m for m, _ in ANALYZERS.values()], [*meters.MODELS] * 4, strict=False)
+    ),
+)
+def test_check_tries_everything_with_rf_off(source, analyzer, meter, tmp_path):
+    path = write(tmp_path / "lab.toml", bench(sources=[source], analyzer=analyzer, **with_meter(meter)))
+    outcome = watch(lambda: benchtools.check(path))
+    assert outcome.result.ok, [t for each in outcome.result.instruments for t in each.trials if t.outcome == "fails"]
+    assert not outcome.rf_was_on
+    assert [t.key for t in outcome.result.instruments[0].trials if t.outcome == "not tried"] == ["rf_on"]
+    assert "*IDN?" in outcome.result.transcript.read_text()
+
+
+def test_check_names_the_line_of_a_labs_own_profile_that_fails(tmp_path):
+    (tmp_path / "mine.toml").write_text('extends = "keysight-mxg"\n\nlevel = { send = ":AMPL {value}" }\n')
+    found = benchtools.check(write(tmp_path / "lab.toml", bench()))
+    [failure] = [trial for trial in found.instruments[0].trials if trial.outcome == "fails"]
+    assert not found.ok
+    assert failure.where.endswith("mine.toml, line 3")
+    assert [warning.code for warning in found.warnings] == ["references-unlocked"]
+
+
+def test_a_late_reply_does_not_answer_the_next_query():
+    with simulated(bench()) as simulation:
+        simulation.saboteur = lambda _, message: "late" if message == ":FREQ?" else None
+        session = Session("it", Address(simulation.resources["source 1"], timeout_s=0.2), RealClock(), lambda *_: None)
+        with pytest.raises(benchtools.BenchError, match="did not answer"):
+            session.query(":FREQ?")
+        assert session.query(":OUTP?") == "0"
+        session.close()
+
+
+@pytest.mark.parametrize(
+    ("resource", "fix"), [("USB0::1::2::3::INSTR", "usb extra"), ("GPIB0::19::INSTR", "gpib extra")]
+)
+def test_a_missing_back_end_is_named_with_its_fix(resource, fix, monkeypatch):
+    def open_resource(*_, **__):
+        raise ValueError("Please install a package to use this resource type.")
+
+    monkeypatch.setattr("pyvisa.ResourceManager.open_resource", open_resource)
+    with pytest.raises(benchtools.BenchError, match=fix):
+        Session("it", Address(resource), RealClock(), lambda *_: None).query("*IDN?")

@@ -1,0 +1,62 @@
+import pytest
+from pytest import approx
+
+from benchtools.prediction.layouts import notch_layout
+from tests import campaigns
+from tests.benches import FULL, TUBE, bench, measure
+
+NOTCH = {"kind": "multicarrier", "frequency": "2 GHz", "carriers": 64, "spacing": "100 kHz", "notch": 3}
+NOTCH |= {"total": {"start": -10, "stop": -10}}
+
+
+@pytest.mark.parametrize("source", ["N5182B", "SMW200A"])
+def test_notch_ci_agrees_with_the_published_value_and_with_the_prediction(source, tmp_path):
+    reference = str(measure(tmp_path, FULL, bench(TUBE)).result.run)
+    outcome = measure(tmp_path, NOTCH | {"two_tone_run": reference, "uncertainty": 0.2}, bench(TUBE, [source]))
+    [point] = outcome.first.points
+    assert (point.ci_db, point.predicted_ci_db) == (approx(18.58, abs=0.5), approx(18.58, abs=0.15))
+    assert abs(point.difference_db) < 0.5
+    assert point.ci_notch_db > point.ci_db
+
+
+def test_ten_thousand_tones(tmp_path):
+    procedure = NOTCH | {"carriers": 10_000, "spacing": "2 kHz", "notch": 500}
+    assert measure(tmp_path, procedure, bench(TUBE, ["SMW200A"])).first.points[0].ci_db == approx(18.45, abs=0.5)
+
+
+@pytest.mark.parametrize(("share", "bias_db"), [(0.01, 0.1), (0.05, 0.5), (0.1, 1.0)])
+def test_notch_bias_matches_the_published_table(share, bias_db):
+    assert notch_layout(2e9, 10_000, 1e3, round(10_000 * share)).bias_db() == approx(bias_db, abs=0.1)
+
+
+def test_the_draws_true_peaks_are_checked_before_rf_is_on(tmp_path):
+    few = NOTCH | {"max_draws": 20}
+    outcome = measure(tmp_path, few, bench(TUBE, ["N5182B"]))
+    assert "few-draws" in outcome.codes
+    peak_dbm = outcome.world.highest_input_dbm
+    assert not measure(tmp_path, few, bench(TUBE, ["N5182B"], limits={"dut_input": peak_dbm - 0.01})).rf_was_on
+    assert measure(tmp_path, few, bench(TUBE, ["N5182B"], limits={"dut_input": peak_dbm + 0.3})).error is None
+
+
+def test_the_sources_own_floor_is_flagged(tmp_path):
+    wide = NOTCH | {"carriers": 1000, "notch": 100, "spacing": "10 kHz", "max_draws": 5}
+    lab = bench(TUBE, ["N5182B"], pad=20, simulator={"sources": [{"npr": 25}]})
+    outcome = measure(tmp_path, wide, lab)
+    assert outcome.first.source_ci_db == approx(25, abs=1.5)
+    assert "source-im" in outcome.codes
+
+
+@pytest.mark.parametrize(
+    ("slope", "two_db", "triple_db", "on_pim_bench"),
+    [
+        (1.6, 133.19, 126.86, True),
+        (2.5, 125.41, 119.28, True),
+        (1.6, 133.19, 126.86, False),
+        (2, 129.75, 123.51, False),
+    ],
+)
+def test_sombrins_experiment_end_to_end(slope, two_db, triple_db, on_pim_bench, tmp_path):
+    point, ci_db = campaigns.sombrin_trial(tmp_path, slope, on_pim_bench)
+    measured = point.ci_2f1_f2_db, point.ci_triple_beat_db
+    assert measured == approx((two_db - 121 + ci_db, triple_db - 121 + ci_db), abs=0.3)
+    assert measured == approx((point.predicted_ci_2f1_f2_db, point.predicted_ci_db), abs=0.3)

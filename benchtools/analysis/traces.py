@@ -20,6 +20,22 @@ class TraceLine:
     floor_dbm: float = math.nan
 
 
+def tone_inputs_dbm(input_dbm: Reals, output_dbm: Reals, tones_dbm: Reals) -> Reals:
+    """The input per tone at which a one-tone curve, in rising order, gives these outputs per tone.
+
+    Two tones of amplitude a have the envelope 2a cos t, so each comes out as the mean of g(2a cos t) cos t.
+    AM/PM is left out. The gain holds below the curve, and the slope of its last few dB above it.
+    """
+    cosines = np.cos((np.arange(32) + 0.5) * np.pi / 64)
+    drives_dbm = np.linspace(input_dbm[0] - 10, input_dbm[-1] + 10, 200)
+    envelopes_dbm = drives_dbm[:, None] + 20 * np.log10(2 * cosines)
+    outputs_dbm = np.interp(envelopes_dbm, input_dbm, output_dbm) + np.minimum(envelopes_dbm - input_dbm[0], 0)
+    last_slope = (output_dbm[-1] - np.interp(input_dbm[-1] - 2, input_dbm, output_dbm)) / 2
+    outputs_dbm += np.clip(last_slope, 0, 1) * np.maximum(envelopes_dbm - input_dbm[-1], 0)
+    curve_dbm = np.maximum.accumulate(20 * np.log10(np.mean(10 ** (outputs_dbm / 20) * cosines, axis=1)))
+    return np.asarray(tones_dbm - np.interp(tones_dbm, curve_dbm, curve_dbm - drives_dbm))
+
+
 def strongest_line(frequencies_hz: Reals, levels_dbm: Reals) -> int:
     """The analyzer's own line at 0 Hz does not count."""
     first = 0

@@ -11,6 +11,7 @@ import typer
 from benchtools.cli.output import Json, emit, new_app, option
 from benchtools.cli.run_commands import Basis, Database, Manufacturer, Serial, Technology
 from benchtools.errors import InputError
+from benchtools.findings import Finding
 from benchtools.report.section import Section, number
 from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
 from benchtools.units import TWO_TONES_DB, format_hz, parse_ci_db, parse_db, parse_dbm, parse_hz
@@ -130,7 +131,15 @@ def add(
     with _open(db) as store:
         added, wanted = store.add(entries), {entry.checked().fingerprint for entry in entries}
         stored = [entry for entry in store.entries() if entry.fingerprint in wanted]
-    _show(stored, f"Added {added}; {len(entries) - added} already there.", as_json, added=added)
+    given = {replace(entry.checked(), date="", provenance="") for entry in entries}
+    warnings = [
+        Finding(
+            "entry-differs", f"Entry {entry.id} has other names or figures, and was kept. Use `lf edit` or `lf remove`."
+        )
+        for entry in stored
+        if replace(entry, id=None, date="", provenance="") not in given
+    ]
+    _show(stored, f"Added {added}; {len(entries) - added} already there.", as_json, added=added, warnings=warnings)
 
 
 @app.command("list")
@@ -175,6 +184,8 @@ def edit(
     }
     changes: dict[str, Any] = {name: text for name, text in texts.items() if text is not None}
     changes |= {"frequency_hz": parse_hz(frequency)} if frequency else {}
+    if not (changes or psat or lf_total):
+        raise InputError("Give what is to change, as in --technology sspa. See `benchtools lf edit --help`.")
     with _open(db) as store:
         entry = store.get(entry_id)
         psat_dbm = parse_dbm(psat) if psat else entry.psat_dbm
@@ -200,13 +211,17 @@ def remove(entry_id: EntryId, db: Database = None, as_json: Json = False) -> Non
 @app.command("import")
 def import_entries(file: File, db: Database = None, as_json: Json = False) -> None:
     """Add a table's rows, all or none. Those already there are skipped."""
+    from benchtools.files.text import guessed_code_page
     from benchtools.storage.lf.exchange import read_entries
 
-    entries = read_entries(file)
+    entries, warnings = read_entries(file), []
+    if code_page := guessed_code_page(file):
+        message = f"{file.name} is not UTF-8, and was read as {code_page}. Check the names with `benchtools lf list`."
+        warnings.append(Finding("assumed-code-page", message))
     with _open(db) as store:
         added = store.add(entries)
     emit(
-        {"added": added, "skipped": len(entries) - added},
+        {"added": added, "skipped": len(entries) - added, "warnings": warnings},
         as_json,
         [Section(f"Added {added}; {len(entries) - added} already there.")],
     )
@@ -239,7 +254,14 @@ def stats(
     from benchtools.api import lf
 
     with _open(db) as store:
-        groups = lf.spot_values_db(store.entries(technology=technology))
+        entries = store.entries(technology=technology)
+    if not (groups := lf.spot_values_db(entries)):
+        raise InputError(
+            "No entry of that kind has a spot LF and is not simulated. `benchtools lf list` shows them all."
+        )
+    warnings = []
+    if no_spot := sum(entry.source != "simulated" and entry.spot_lf_total_db is None for entry in entries):
+        warnings.append(Finding("no-spot-value", f"Entries left out for want of a spot value at C/I 25 dB: {no_spot}."))
     found = lf.lf_statistics(groups, parse_ci_db(ci))
     header = [
         "technology",
@@ -268,7 +290,7 @@ def stats(
 
         report = write_page(out, lf_page(summary, groups))
     emit(
-        {"statistics": found, "report": report},
+        {"statistics": found, "report": report, "warnings": warnings},
         as_json,
         [summary, Section(f"Report: {report}" if out else "For a plot, add --out lf.html.")],
     )

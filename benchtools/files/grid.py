@@ -2,7 +2,10 @@
 
 import csv
 import io
+import itertools
 import re
+import statistics
+import unicodedata
 import warnings
 import zipfile
 from pathlib import Path
@@ -14,7 +17,11 @@ from benchtools.files.text import read_bytes, read_text
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 500
 _MAX_UNPACKED_BYTES = 400_000_000
+_MOST_SHEET_ROWS = 2**20
+_TITLE_ROWS = 1000
 _SAMPLE_LINES = 300
+
+_UNIT = r"(?:[(\[][^)\]]*[)\]]|(?:dB[a-zA-Z]*|[kMG]?Hz|m?W)\b)"
 
 Grid = list[list[str]]
 
@@ -39,7 +46,8 @@ def _sheets(path: Path, data: bytes) -> dict[str, Grid]:
     import openpyxl
 
     def text(value: Any) -> str:
-        return "" if value is None else str(value).strip()
+        written = "" if value is None else str(value).strip()
+        return unicodedata.normalize("NFC", written) if isinstance(value, str) else written.removesuffix(" 00:00:00")
 
     try:
         if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _MAX_UNPACKED_BYTES:
@@ -51,9 +59,10 @@ def _sheets(path: Path, data: bytes) -> dict[str, Grid]:
             for sheet in (sheet for sheet in sheets if sheet.sheet_state == "visible"):
                 sheet.reset_dimensions()
                 name = path.name if len(sheets) == 1 else f"{path.name} [{sheet.title}]"
-                grids[name] = [
-                    [text(value) for value in row[:MAX_COLUMNS]] for row in sheet.iter_rows(values_only=True)
-                ]
+                rows = itertools.islice(sheet.iter_rows(values_only=True), _MOST_SHEET_ROWS)
+                grid = grids[name] = [[text(value) for value in row[: MAX_COLUMNS + 1]] for row in rows]
+                if any(map(any, grid[MAX_ROWS + _TITLE_ROWS :])) or any(any(row[MAX_COLUMNS:]) for row in grid):
+                    raise _too_large(path)
     except InputError:
         raise
     except Exception as error:  # openpyxl lets the errors of zip and XML through
@@ -61,11 +70,18 @@ def _sheets(path: Path, data: bytes) -> dict[str, Grid]:
     return grids
 
 
+def _is_within_cells(mark: str, lines: list[str]) -> bool:
+    """As the semicolon in 'datasheet; rev B' is, under a header that has only commas."""
+    first = next(index for index, line in enumerate(lines) if mark in line)
+    commas = [re.sub(r'"[^"]*"', "", line).count(",") for line in lines]
+    return commas[first] >= 2 and statistics.mode(commas[first:]) == commas[first] and commas[first] in commas[:first]
+
+
 def _delimiter(lines: list[str]) -> str | None:
     """A comma may be a decimal mark, so any other separator that most lines have comes first."""
     data = [re.sub(r'"[^"]*"', "0", line) for line in lines if re.search(r"\d", line)] or lines
     for delimiter in ("\t", ";", "|"):
-        if 2 * sum(delimiter in line.strip() for line in data) >= len(data):
+        if 2 * sum(delimiter in line.strip() for line in data) >= len(data) and not _is_within_cells(delimiter, lines):
             return delimiter
     spaced_commas = sum(
         bool(re.fullmatch(r"\s*(\S*\d(,\d+)?\s+)+\S*\d(,\d+)?\s*", line))
@@ -84,7 +100,7 @@ def _delimiter(lines: list[str]) -> str | None:
 
 def _cells(path: Path) -> Grid:
     text = read_text(path)
-    if text.count("\n") > MAX_ROWS + 1000:
+    if text.count("\n") > MAX_ROWS + _TITLE_ROWS:
         raise _too_large(path)
     lines = text.split("\n")
     if hint := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', lines[0], re.I):
@@ -92,7 +108,7 @@ def _cells(path: Path) -> Grid:
     filled = [line for line in lines[: 4 * _SAMPLE_LINES] if line.strip()][:_SAMPLE_LINES]
     delimiter = hint[1] if hint else _delimiter(filled) if filled else ","
     if delimiter is None:
-        return [_aligned(line) for line in lines]
+        return _with_gaps(lines, [_aligned(line) for line in lines])
     try:
         grid = [
             [cell.strip() for cell in row]
@@ -109,11 +125,38 @@ def _cells(path: Path) -> Grid:
 
 def _aligned(line: str) -> list[str]:
     """Blanks separate cells, but a unit stays with the name or the number before it."""
-    line = line.strip().lstrip("#%!").strip()
+    line = line.replace("\xa0", " ").strip()
+    if re.fullmatch(r"[#%!][-+−.,\d\seE]+", line):  # a reading that was commented out
+        return [line]
+    line = line.lstrip("#%!").strip()
     if re.search(r"[A-Za-z]{2}", line) and "  " in line:
         return re.split(r"\s{2,}", line)
-    cells: list[str] = re.findall(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:dB\w*|[kMG]?Hz|m?W)\b))?', line)
+    if re.fullmatch(rf"({_UNIT}\s*)+", line):
+        return line.split()
+    cells: list[str] = re.findall(rf'"[^"]*"|\S+(?:\s+{_UNIT})?', line)
     return [cell.strip('"') for cell in cells]
+
+
+def _with_gaps(lines: list[str], grid: Grid) -> Grid:
+    """In aligned text, only the places of a short row's numbers tell which cell is empty."""
+    numeric = [index for index, row in enumerate(grid) if row and all(re.match(r"[-+−]?[.\d]", cell) for cell in row)]
+    width = max((len(grid[index]) for index in numeric), default=0)
+    short = [index for index in numeric if len(grid[index]) < width]
+
+    def middles(index: int) -> list[float]:
+        found, end = [], 0
+        for cell in grid[index]:
+            end = lines[index].replace("\xa0", " ").index(cell, end) + len(cell)
+            found.append(end - len(cell) / 2)
+        return found
+
+    columns = next((middles(index) for index in numeric if len(grid[index]) == width), [])
+    for index in short:
+        places = [min((abs(x - middle), column) for column, x in enumerate(columns))[1] for middle in middles(index)]
+        if len(set(places)) == len(places):
+            cells = dict(zip(places, grid[index], strict=True))
+            grid[index] = [cells.get(column, "") for column in range(width)]
+    return grid
 
 
 def as_text(value: str) -> str:

@@ -1,7 +1,9 @@
 """The one reader of tables: it finds the header among titles and notes, and reads numbers as people write them."""
 
+import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +20,7 @@ from benchtools.units import HERTZ, MILLIWATTS, plain
 Reals = NDArray[np.float64]
 
 UNITS = frozenset(
-    {*HERTZ, *MILLIWATTS, "dbm", "dbw", "dbuv", "dbc", "dbfs", "db", "deg", "rad", "v", "mv", "a", "ma", "s"}
+    {*HERTZ, *MILLIWATTS, "dbm", "dbw", "dbuv", "dbmv", "dbc", "dbfs", "db", "deg", "rad", "v", "mv", "a", "ma", "s"}
 )
 _SPELLINGS = {
     "watt": "w",
@@ -29,26 +31,49 @@ _SPELLINGS = {
     "radians": "rad",
     "volts": "v",
 }
-_OFFSETS_DB = {"dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99}
+_OFFSETS_DB = {"dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99, "dbmv": -46.99}
 _HEADER_WITHIN = 200
 _CELL = re.compile(r"([+-]?)\s*(\d[\d.,' ’]*\d|\d[.,]?|[.,]\d+)(e[+-]?\d+)?(-?)\s*([a-z°]*)")
+_QUANTITY = re.compile(r"(?i)(@ ?|\bat )?(?<![^\W_])(?:\d ?x ?)?\d+(?:[.,]\d+)? ?([kmg]hz|dbm|m?w|v)(?![^\W_])")
+_SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:(totals?|sum|average|avg)|mean|median|min|max|std ?dev)( \w+)?:?")
+_SIDES = frozenset({"lower", "upper", "low", "high", "left", "right", "lsb", "usb", "f1", "f2"})
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+
+
+def _plain(text: str) -> str:
+    return text.strip() if text.isascii() else plain(unicodedata.normalize("NFKC", text))
 
 
 def words(header: str) -> list[str]:
     """'RF Input Power (dBm)' and 'rfInput_power_dBm' give the same words."""
-    text = re.sub(r"(?i)(dbm|dbc|dbfs|dbw|dbuv|[kmg]hz)", lambda match: f" {match[1].lower()} ", plain(header))
+    text = re.sub(r"(?i)(dbmv|dbm|dbc|dbfs|dbw|dbuv|[kmg]hz)", lambda match: f" {match[1].lower()} ", _plain(header))
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\d)(?=[A-Z][a-z]{2})", " ", text)
     return [_SPELLINGS.get(word, word) for word in re.findall(r"[^\W_]+|°", text.lower())]
 
 
-def unit_of(header: str) -> str:
-    found = [word for word in words(header) if word in UNITS]
+def _unit_among(text: str) -> str:
+    found = [word for word in words(text) if word in UNITS]
     return next((unit for unit in found if len(unit) > 2), found[-1] if found else "")
 
 
+def without_quantities(header: str) -> str:
+    """'Pout at 2 GHz (dBm)' is in dBm, and is no frequency; but the 2 in 'Tone 2 dBm' is part of a name."""
+    header = _plain(header)
+
+    def kept(match: re.Match[str]) -> str:
+        rest = f"{header[: match.start()]} {header[match.end() :]}"
+        is_setting = match[2].lower() in HERTZ and not re.search(r"(?i)freq|\bf\b|tone|carrier", rest)
+        return " " if match[1] or is_setting or _unit_among(rest) else match[0]
+
+    return _QUANTITY.sub(kept, header)
+
+
+def unit_of(header: str) -> str:
+    return _unit_among(without_quantities(header))
+
+
 def _split(cell: str) -> re.Match[str] | None:
-    text = plain(cell).lower().lstrip("'").removeprefix("=").strip('"')
+    text = _plain(cell).lower().lstrip("'").removeprefix("=").strip('"')
     match = _CELL.fullmatch(f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text)
     return match if match and (not match[5] or _SPELLINGS.get(match[5], match[5]) in UNITS) else None
 
@@ -69,6 +94,8 @@ class Table:
     """Each row's number in the file."""
     unreadable: dict[int, str] = field(default_factory=dict)
     """By line: cells that were asked for as numbers, and hold text."""
+    captions: dict[int, str] = field(default_factory=dict)
+    """By the index of a row: the title just above it, such as 'Vdd = 28 V' over one of several sweeps."""
 
     def texts(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self.rows]
@@ -127,7 +154,9 @@ class Table:
     def unit(self, column: int) -> str:
         """The header's, or else the one that the first cells carry."""
         in_cells = (match[5] for cell in self.texts(column)[:50] if (match := _split(cell)) and match[5])
-        return unit_of(self.header[column]) or next(in_cells, "")
+        name = self.header[column]
+        is_label = re.search(r"(?i)(^|\s)[as]$", name)  # 'Marker A' is not in amperes
+        return unit_of(name[:-1] if is_label else name) or next(in_cells, "")
 
     def _with_units(self, column: int, unit: str, allowed: Collection[str], large: bool) -> tuple[Reals, list[str]]:
         values, own = self.numbers(column, large)
@@ -180,23 +209,60 @@ class Table:
 
 def _is_unit_row(row: list[str]) -> bool:
     filled = [cell for cell in row if cell.strip("-–")]
-    units = [cell for cell in filled if len(words(cell)) <= 3 and unit_of(cell) and not is_number(cell)]
+    units = [cell for cell in filled if len(words(cell)) <= 3 and unit_of(cell) and not re.search(r"\d", cell)]
     return bool(filled) and 2 * len(units) >= len(filled) and not any(map(is_number, filled))
 
 
-def _is_note(row: list[str], width: int, strict: bool) -> bool:
+def _is_side_row(row: list[str]) -> bool:
+    """'lower' and 'upper', under a name in a merged cell."""
+    found = {word for cell in row for word in words(cell)}
+    return bool(found & _SIDES) and found <= _SIDES | UNITS
+
+
+def _under(header: list[str], row: list[str]) -> list[str]:
+    """The header, joined with its second row."""
+    names: list[str] = []
+    group = ""
+    for name, more in itertools.zip_longest(header, row, fillvalue=""):
+        group = name or (group if _is_side_row([more]) else "")
+        names.append(f"{group} {more}".strip())
+    return names
+
+
+def _is_note(row: list[str], table: Table, strict: bool) -> bool:
     filled = [cell for cell in row if cell]
-    if not filled or (filled[0].startswith(("#", "//", "!", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", filled[0])):
+    if not filled:
         return True
-    if is_number(filled[0]):
-        return False
-    if re.fullmatch(r"(?i)(grand |sub)?(totals?|sum|average|avg|mean|median|min|max|std ?dev)( \w+)?:?", filled[0]):
+    label, place = filled[0], row.index(filled[0])
+    above = "".join(table.rows[-1][place : place + 1]) if table.rows else ""
+    is_numbered = re.fullmatch(r"#\d+", label) and (above.startswith("#") or (not above and int(label[1:]) <= 1))
+    if label.startswith(("#", "//", "!", "%")):
+        return not (is_numbered or re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", label))
+    if is_number(label):
+        return len(filled) == 1 and _is_title(row, table)
+    # In a column of names, 'Max gain' is a setting and 'Mean Well' a maker.
+    if (summary := _SUMMARY.fullmatch(label)) and (not strict or is_number(above) or (summary[1] and table.rows)):
         return True
     if strict:
         return len(filled) == 1 or not re.search(r"\w", "".join(filled))
-    return not any(map(is_number, filled)) and (
-        len(filled) < max(width, 2) or not re.search(r"\w", "".join(filled)) or " " in filled[0]
+    return _is_title(row, table) or (
+        not any(map(is_number, filled))
+        and (
+            len(filled) < max(sum(map(bool, table.header)), 2) or not re.search(r"\w", "".join(filled)) or " " in label
+        )
     )
+
+
+def _is_title(row: list[str], table: Table) -> bool:
+    """'2 GHz' alone, or a setting and its value such as 'Frequency:, 2000, MHz', in place of a row of readings."""
+    filled = [cell for cell in row if cell]
+    if is_number(filled[0]):
+        unit = _unit_among(re.sub(r"[\d.,]+", " ", filled[0]))
+        return (
+            bool(unit) and unit != unit_of("".join(table.header[row.index(filled[0]) :][:1])) and unit in {*HERTZ, "v"}
+        )
+    is_setting = re.search(r"(?i)^(freq|spacing|supply|v(dd|cc|ds)|temp)|[:=]$", filled[0])
+    return bool(is_setting) and sum(map(is_number, filled)) == 1 and not any(row[3:])
 
 
 def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: bool = False) -> list[Table]:
@@ -218,34 +284,39 @@ def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: b
     named = [index for index in above if index >= start or not score(head[start])]
     start = max(named, key=lambda index: (score(head[index]), not _is_unit_row(head[index]), index), default=-1)
     first_row = grid[start] if start >= 0 else [""] * len(head[min(first_data, len(head) - 1)])
-    tables = [Table(origin, [cell.lstrip("#%! ") for cell in first_row], [], [])]
-    seen = first_row
+    names = [cell.lstrip("#%! ") for cell in first_row]
+    tables = [Table(origin, names, [], [])]
+    second_rows: Grid = []
+    titles = [row for row in grid[: max(start, 0)] if any(row)][-1:]
     for line, row in enumerate(grid[start + 1 :], start + 2):
         table = tables[-1]
-        width = sum(map(bool, table.header))
-        if not (row and is_number(row[0])):
-            if [cell for cell in row if cell] == [cell for cell in seen if cell]:
+        if not (len(row) > 1 and row[1] and is_number(row[0])):
+            if [cell.lstrip("#%! ") for cell in row if cell] == [cell for cell in names if cell] or row in second_rows:
                 continue
-            if table.rows and score(row) >= 2 and not _is_unit_row(row):
-                tables.append(Table(f"{origin} from line {line}", seen := row, [], []))
+            is_second_row = _is_side_row(row) or (
+                _is_unit_row(row) and not (table.rows and any(set(words(cell)) - UNITS for cell in row))
+            )
+            if is_second_row:
+                if table.rows:  # the same names again, in other units
+                    tables.append(table := Table(f"{origin} from line {line}", names, [], []))
+                    second_rows = []
+                table.header = _under(table.header, row)
+                second_rows.append(row)
                 continue
-            if _is_unit_row(row):
-                table.header = (
-                    table.header
-                    if table.rows
-                    else [
-                        f"{name} {unit}".strip()
-                        for name, unit in zip(table.header, row + [""] * len(table.header), strict=False)
-                    ]
-                )
+            if table.rows and score(row) >= 2:
+                tables.append(Table(f"{origin} from line {line}", names := row, [], []))
+                second_rows = []
                 continue
-            if _is_note(row, width, strict):
+            if _is_note(row, table, strict):
+                titles += [row] if re.search(r"\w", "".join(row)) else []
                 continue
         if any(map(is_number, row[len(table.header) :])):
             raise InputError(
                 f"{origin}, line {line} has more numbers than the header has names. If commas mark decimals, "
                 "separate the columns with semicolons; else name every column."
             )
+        if titles:
+            table.captions[len(table.rows)], titles = " ".join(filter(None, titles[-1])).lstrip("#%!/ "), []
         table.rows.append(row)
         table.lines.append(line)
     return [table for table in tables if table.rows]
@@ -264,8 +335,15 @@ def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
     return named[0]
 
 
+def in_dbm(table: Table, columns: list[int]) -> list[int]:
+    """Of one level that is given in several units, the column in dBm."""
+    stems = {tuple(word for word in words(table.header[index]) if word not in UNITS) for index in columns}
+    return [index for index in columns if len(stems) == 1 and unit_of(table.header[index]) == "dbm"]
+
+
 def find_column(table: Table, what: str, matches: Callable[[str], bool], required: bool = True) -> int | None:
     found = [index for index, name in enumerate(table.header) if name and matches(name)]
+    found = in_dbm(table, found) or found
     if len(found) > 1:
         raise InputError(
             f"{table.origin}: '{table.header[found[0]]}' and '{table.header[found[1]]}' could both be the {what}."

@@ -1,8 +1,12 @@
 """Bytes to text, however Windows or a spreadsheet saved them; and writes that cannot be torn."""
 
 import codecs
+import contextlib
 import json
+import locale
 import os
+import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _OTHER_CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp932", "cp936", "cp949", "cp950"]
 
 
@@ -33,35 +38,47 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """The file's text, with LF line ends and no byte-order mark."""
     try:
-        text = _decode(read_bytes(path))
+        text, _ = _decode(read_bytes(path))
     except UnicodeError as error:
         raise InputError(f"{path} is damaged or is not text. Save it again as UTF-8.") from error
-    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    text = unicodedata.normalize("NFC", text.rstrip("\x1a\0").replace("\ufeff", ""))
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text, or a table as .xlsx.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def guessed_code_page(path: Path) -> str | None:
+    """None for a workbook or Unicode text, which leave nothing to guess."""
+    data = read_bytes(path)
+    return None if data.startswith(b"PK\x03\x04") else _decode(data)[1]
+
+
+def _decode(data: bytes) -> tuple[str, str | None]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding)
+            return data.decode(encoding), None
     head = data[:2000]
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if head[offset::2].count(0) > len(head) / 4:
-            return data.decode(encoding)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
+            return data.decode(encoding), None
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if not strays:
+        return text, None
+    if len(re.findall("[\x80-\u024f\u2000-\u22ff\ufeff]", text)) >= strays:  # UTF-8, edited once in a legacy program
+        return _STRAY_BYTE.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text), "cp1252"
+    # A lab's files are most often saved on its own computers.
+    if (own := locale.getencoding()) in _OTHER_CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
+            return data.decode(own), own
     # Western text has its accents one at a time; runs of high bytes are another script.
     high = data[:100_000].translate(bytes(128) + b"\1" * 128)
     if b"\1\1\1" in high:
         from charset_normalizer import from_bytes
 
         if (guess := from_bytes(data, cp_isolation=_OTHER_CODE_PAGES).best()) is not None:
-            return str(guess)
-    return data.decode("cp1252", errors="replace")
+            return str(guess), guess.encoding
+    return data.decode("cp1252", errors="replace"), "cp1252"
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
@@ -73,6 +90,9 @@ def write_whole(path: Path, content: str | bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

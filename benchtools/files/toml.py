@@ -63,6 +63,8 @@ def read_toml(path: Path) -> dict[str, Any]:
                 f"{path.name} is not valid TOML: {error}. A value with a unit needs quotes, as in "
                 "loss = \"6 dB\", and a Windows path needs single quotes, as in 'C:\\cal\\a.s2p'."
             ) from error
+    if data.get("version") == str(VERSION):
+        data["version"] = VERSION
     if data.get("version", VERSION) != VERSION:
         raise InputError(
             f"{path.name} has version = {data['version']!r}; this release reads version = {VERSION}. "

@@ -1,12 +1,13 @@
 """What each column of a sweep table is, by the names and units that people use."""
 
 import difflib
+import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from benchtools.errors import InputError
-from benchtools.files.table import UNITS, Table, unit_of, words
+from benchtools.files.table import UNITS, Table, in_dbm, unit_of, without_quantities, words
 from benchtools.units import HERTZ, plain
 
 PRODUCT_ROLES = tuple(f"im{order}{side}" for order in (3, 5, 7, 9) for side in ("", "_lower", "_upper"))
@@ -44,14 +45,18 @@ _ALIASES |= {
 _ALIASES |= {"im3_low": "im3_lower", "im3_high": "im3_upper", "supply": "condition"}
 
 _RESULTS = re.compile(
-    r"\b([oi]?ip[2357]|toi|pae|de|eff\w*|current|dc|dissipat\w*|figure|nf|limit|margin|p1|[oi]?p1db|psat|reflected|return|slope|delta|uncertainty|harmonic|rbw|vbw|ideal|fit)\b"
+    r"\b([oi]?ip ?[2357]|toi|pae|de|eff\w*|current|dc|dissipat\w*|figure|nf|limit|margin|[oi]?p ?1 ?db|psat|reflected"
+    r"|reverse|return|slope|uncertainty|error|std|harmonic|rbw|vbw|ideal|fit|extrapolated|compression|loss|atten\w*"
+    r"|offset|correction|back ?off|imd? ?[2468]|2nd|second order)\b"
 )
 _CONDITION = re.compile(r"\b(volt\w*|v(dd|cc|ds|gs|d|g)|supply|bias|temp\w*|v|dut|serial|sample)\b")
-_INPUT = re.compile(r"\b(p?in|pi|input|drive|source|src|gen|generator|sg|siggen|psg|pgen|pavs|stimulus|rfin)([12])?\b")
-_OUTPUT = re.compile(r"\b(p?out|po|output|p?fund|fundamental|am am|amam|main|rfout|measured|t(?=[12]))([12])?\b")
-_VAGUE = re.compile(r"\b(tones?|carriers?|power|level|p|pf|f(?=[12])|signal|tx)([12])?\b")
+_INPUT = re.compile(
+    r"\b(p?in|pi|p?input|drive|source|src|gen|generator|sg|siggen|psg|pgen|pavs|stimulus|rfin)([12])?\b"
+)
+_OUTPUT = re.compile(r"\b(p?out|po|p?output|p?fund|fundamental|am am|amam|main|rfout|measured|t(?=[12]))([12])?\b")
+_VAGUE = re.compile(r"\b(tones?|carriers?|power|pwr|level|p|pf|f(?=[12])|signal|tx)([12])?\b")
 _PRODUCT = re.compile(
-    r"\b(?:(?:p|to|c)?imd? ?([3579])?([lhu]|lo|hi|low|high)?|(?:inter ?mod\w*|products?|c i|ci)"
+    r"\b(?:(?:p|to|c)?imd? ?([3579])?([lhu]|lo|hi|low|high)?|(?:inter ?mod\w*|products?|c i|ci|cir|imr)"
     r" ?([3579])?|i[12]|third|3rd|fifth|5th)\b"
 )
 _LOWER = re.compile(r"\b(low|lower|lo|l|left|lsb|minus|i1)\b")
@@ -74,18 +79,19 @@ def _product_role(header: str, text: str) -> str | None:
         return None
     order = match[1] or match[3] or ("5" if re.search(r"\b(fifth|5th)\b", text) else "3")
     text = f"{text} {match[2] or ''}"
+    if sign := re.search(r"[3579] ?\(?([+-])(?!\w| [a-ce-zA-Z])", plain(header)):
+        text += " plus" if sign[1] == "+" else " minus"
     side = "_lower" if _LOWER.search(text) else "_upper" if _UPPER.search(text) else ""
     return f"im{order}{side}"
 
 
 def guess_role(header: str) -> str | None:
     """`vague` is a level that names neither port."""
-    text, unit = " ".join(words(header)), unit_of(header)
-    text = (
-        re.sub(r"\bin (?=(db\w*|m?w|[kmg]?hz)$)", "", text)
-        if len(text.split()) > 2 and not text.startswith("p in")
-        else text
-    )
+    # The 'in' of 'Pout in dBm' is not the input; that of 'P in dBm' and 'RF in dBm' is.
+    name = re.sub(r"(?i)(?<!\bp)(?<!\brf) in (?=(db\w*|m?w|[kmg]?hz)$)", " ", without_quantities(header))
+    text, unit = " ".join(words(name)), unit_of(header)
+    if re.search(r"\b(db[mc] hz|deg db)\b", text):  # a density or a rate is no reading of a line
+        return None
     if unit in HERTZ or re.search(r"\b(freq\w*|spacing)\b", text):
         if re.search(r"\b(spacing|delta|df|separation|offset)\b", text):
             return "spacing"
@@ -100,13 +106,19 @@ def guess_role(header: str) -> str | None:
         return "floor"
     if role := _product_role(header, text):
         return role
-    if re.search(r"\bgain\b", text):
+    if re.search(r"\b(gain|s21)\b", text) or (unit == "db" and "am am" in text):
         return "gain"
+    if re.search(r"\bdelta\b", text):
+        return None
     second = "2" if re.search(r"\b([a-z]*2|upper|high|hi)\b", text) else ""
     for role, pattern in (("input", _INPUT), ("output", _OUTPUT), ("vague", _VAGUE)):
         if pattern.search(text):
             return role + second
     return None
+
+
+def is_known(header: str) -> bool:
+    return bool(guess_role(header) or _RESULTS.search(" ".join(words(header))))
 
 
 def parse_overrides(overrides: Mapping[str, str]) -> dict[str, tuple[str, str]]:
@@ -142,12 +154,27 @@ def index_of(table: Table, header: str) -> int | None:
     return None
 
 
+def _block(table: Table, chosen: Collection[int]) -> range:
+    """Of tables side by side, each with its own input, the one that holds the chosen columns."""
+    everything = range(len(table.header))
+    roles = [guess_role(name) for name in table.header]
+    inputs = [index for index in everything if roles[index] == "input"]
+    gaps = [index for index in everything if not table.header[index]]
+    starts = [0]
+    for one, other in itertools.pairwise(inputs):
+        gap = next((index for index in gaps if one < index < other), None)
+        if gap is not None or "output" in roles[one:other]:
+            starts.append(other - inputs[0] if gap is None else gap)
+    blocks = itertools.starmap(range, itertools.pairwise([*starts, len(table.header)]))
+    return next((block for block in blocks if chosen and all(index in block for index in chosen)), everything)
+
+
 def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple[dict[str, Column], list[int]]:
     """The columns by role, and those that may set one sweep apart from another."""
     chosen = {role: index for role, (header, _) in overrides.items() if (index := index_of(table, header)) is not None}
     guesses: dict[str, list[int]] = {}
-    for index, header in enumerate(table.header):
-        if index not in chosen.values() and (role := guess_role(header)):
+    for index in _block(table, chosen.values()):
+        if index not in chosen.values() and (role := guess_role(table.header[index])):
             guesses.setdefault(role, []).append(index)
     conditions = [chosen.pop("condition")] if "condition" in chosen else guesses.get("condition", [])
     guesses.pop("condition", None)
@@ -161,9 +188,8 @@ def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple
         guesses["input"] = vague
     for role, found in guesses.items():
         # A column in dBm beside the same in watts or dBc is one reading twice.
-        absolute = [index for index in found if unit_of(table.header[index]) == "dbm"]
-        stems = {tuple(word for word in words(table.header[index]) if word not in UNITS) for index in found}
-        found = absolute if len(absolute) == 1 and len(stems) == 1 else found
+        absolute = [index for index in found if unit_of(table.header[index]) not in ("dbc", "db")]
+        found = absolute if role in PRODUCT_ROLES and len(absolute) == 1 else in_dbm(table, found) or found
         superseded = role in chosen or (role in PRODUCT_ROLES and role[:3] in chosen)
         if len(found) > 1 and not superseded and not (role == "gain" and "output" in have):
             names = " and ".join(f"'{table.header[index]}' (column {index + 1})" for index in found)
@@ -172,6 +198,9 @@ def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple
             )
         if not superseded:
             chosen[role] = found[0]
+    for order in PRODUCT_ROLES[::3]:  # beside both sidebands, a third column is their worst or their mean
+        if {f"{order}_lower", f"{order}_upper"} <= chosen.keys() and order not in overrides:
+            chosen.pop(order, None)
 
     def column(role: str, index: int) -> Column:
         name = set(words(table.header[index]))
@@ -180,7 +209,7 @@ def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple
         unit = (
             overrides.get(role, ("", ""))[1]
             or table.unit(index)
-            or ("db" if name & {"ci"} or {"c", "i"} <= name else "")
+            or ("db" if name & {"ci", "cir", "imr"} or {"c", "i"} <= name else "")
         )
         return Column(index, unit, is_total, "pep" in name)
 

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -14,22 +14,29 @@ from benchtools.errors import InputError
 from benchtools.files.table import Table, find_column, read_table, words
 from benchtools.files.text import read_text
 from benchtools.prediction.load import Load, make_load
-from benchtools.units import plain
+from benchtools.units import HERTZ, plain
 
 
-def _named(*names: str) -> Callable[[str], bool]:
-    return lambda header: bool(set(words(header)) & set(names))
+def _named(*names: str, unless: Collection[str] = ()) -> Callable[[str], bool]:
+    return lambda header: not set(words(header)).isdisjoint(names) and set(words(header)).isdisjoint(unless)
 
 
-_BANDWIDTH = _named("bandwidth", "bw", "width")
-_LOSS, _GAIN = _named("loss", "attenuation", "atten", "att", "il"), _named("s21", "gain", "transmission")
-_POWER = _named("power", "level", "pout", "p", "dbm", "w", "dbw", "mw")
-
-
-def _is_frequency(header: str) -> bool:
-    return _named("frequency", "freq", "f", "fc", "center", "centre", "hz", "khz", "mhz", "ghz")(
-        header
-    ) and not _BANDWIDTH(header)
+_NOT_THE_PATH = ("return", "s11", "s22", "phase", "deg", "ang", "angle", "re", "im", "real", "imag", "lin", "linear")
+_WIDTHS = ("bandwidth", "bw", "obw", "width")
+_BANDWIDTH = _named(*_WIDTHS)
+_LOSS = _named("loss", "attenuation", "atten", "att", "il", unless=_NOT_THE_PATH)
+_GAIN = _named("s21", "gain", "transmission", unless=_NOT_THE_PATH)
+_POWER = _named("power", "pwr", "level", "pout", "p", "dbm", "w", "dbw", "mw", unless=("hz", "khz", "mhz", "psd"))
+_is_frequency = _named(
+    "frequency",
+    "freq",
+    "f",
+    "fc",
+    "center",
+    "centre",
+    *HERTZ,
+    unless=(*_WIDTHS, "rate", "spacing", "guard", "dbm", "db"),
+)
 
 
 def _column(table: Table, what: str, matches: Callable[[str], bool]) -> int:
@@ -98,7 +105,7 @@ def _touchstone(path: Path) -> tuple[np.ndarray, np.ndarray]:
 def read_plan(path: Path) -> Load:
     table = read_table(path, lambda name: _is_frequency(name) or _POWER(name) or _BANDWIDTH(name))
     power = _column(table, "power", _POWER)
-    if table.unit(power) in ("dbc", "dbfs"):
+    if table.unit(power) in ("db", "dbc", "dbfs"):
         raise InputError(f"{path.name}: '{table.header[power]}' is relative. Give each carrier's power in dBm or W.")
     frequencies_hz, levels_dbm = table.hz(_column(table, "frequency", _is_frequency)), table.decibels(power)
     bandwidths_hz = np.zeros(len(levels_dbm))
@@ -112,9 +119,9 @@ def read_plan(path: Path) -> Load:
 def read_gain_settings(path: Path) -> list[tuple[str, float, float]]:
     """Each row's name, noise figure and IIP3."""
     is_nf, is_iip3, is_name = (
-        _named("nf", "noise"),
-        _named("iip3", "ip3"),
-        _named("setting", "gain", "name", "attenuation"),
+        _named("nf", "noise", unless=("floor", "factor", "temperature", "dbm")),
+        _named("iip3", "ip3", "toi", unless=("output", "out")),
+        _named("setting", "gain", "name", "attenuation", "mode", "state"),
     )
     table = read_table(path, lambda name: is_nf(name) or is_iip3(name) or is_name(name))
     figures_db, intercepts_dbm = (

@@ -18,7 +18,7 @@ _AXES = {
 
 def _is_spectrum_header(cells: list[str]) -> bool:
     """Frequency and one level, with no second level that would make it a sweep."""
-    if len(cells) != 2 or guess_role(cells[0]) != "frequency":
+    if len(cells) < 2 or guess_role(cells[0]) != "frequency" or any(map(guess_role, cells[2:])):
         return False
     return bool({"amp", "ampl", "amplitude", "level", "power", "magnitude", "trace", "trace1"} & set(words(cells[1])))
 
@@ -30,14 +30,14 @@ def parse_trace(origin: str, grid: Grid) -> tuple[Reals, Reals] | None:
         (i for i, cells in enumerate(head) if cells and (words(cells[0]) in _STARTS or _is_spectrum_header(cells))),
         None,
     )
-    if start is None:
+    if start is None or any(guess_role(cell) == "input" for cells in head[start : start + 3] for cell in cells):
         return None
     units = {
         axis: next((unit_of(c[1]) or c[1] for c in head[:start] if len(c) > 1 and words(c[0]) in names), "")
         for axis, names in _AXES.items()
     }
-    if _is_spectrum_header(head[start]):
-        units = {axis: unit_of(name) or units[axis] for axis, name in zip("xy", head[start], strict=True)}
+    if _is_spectrum_header(head[start]) and not any(map(is_number, head[start])):
+        units = {axis: unit_of(name) or units[axis] for axis, name in zip("xy", head[start], strict=False)}
     table = Table(origin, ["frequency", "level"], [], [])
     for line, row in enumerate(grid[start + 1 :], start + 2):
         cells = [cell for cell in row if cell]

@@ -13,20 +13,21 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from benchtools.errors import InputError
 from benchtools.files.shipped import data_folder, shipped_folder
-from benchtools.storage.lf.entry import Entry, technology_name
+from benchtools.storage.lf.entry import SOURCES, Entry, technology_name
 
 _MIGRATIONS = Path(__file__).parent / "migrations"
 _WAIT_S = 120
 _MIGRATION_LOCK = 0x4C46_4442
+_POSTGRES_OPTIONS = {"connect_timeout": 10, "client_encoding": "utf8"}  # a server in the C locale would send bytes
 _NAMES = [field.name for field in dataclasses.fields(Entry)]
 _TABLE = sa.table("lf_entries", *map(sa.column, [*_NAMES, "fingerprint"]))
 
 
 def _url(location: str | Path | None) -> sa.URL:
-    text = str(location or os.environ.get("BENCHTOOLS_DB") or data_folder() / "lf.sqlite")
+    text = str(location or os.environ.get("BENCHTOOLS_DB") or data_folder() / "lf.sqlite").strip()
     if not re.match(r"\w[\w+]+:/", text):
-        if re.search(r":[^\\/]*@", text):
-            raise InputError("The database URL has no scheme. Begin it with postgresql://.")
+        if re.search(r"(?i):[^\\/]*@|.://|password ?=", text):
+            raise InputError("The database is neither a path nor a URL. Write postgresql://user:password@host/name.")
         Path(text).expanduser().parent.mkdir(parents=True, exist_ok=True)
         return sa.URL.create("sqlite", database=str(Path(text).expanduser()))
     malformed = InputError(
@@ -43,7 +44,7 @@ def _url(location: str | Path | None) -> sa.URL:
             f"The LF database is SQLite or PostgreSQL, not {url.get_backend_name()}. Give a path or a postgresql://"
             " URL."
         )
-    return url.set(drivername="postgresql+psycopg") if url.drivername in ("postgres", "postgresql") else url
+    return url.set(drivername="postgresql+psycopg") if url.get_backend_name() != "sqlite" else url
 
 
 class Database:
@@ -66,6 +67,8 @@ class Database:
         if technology := wanted.pop("technology", None):
             query = query.where(_TABLE.c.technology == technology_name(technology))
         found = [Entry(*row) for row in self._connection.execute(query)]
+        if (source := wanted.get("source")) and source.strip().lower() not in SOURCES:
+            raise InputError(f"The source '{source}' is none of {', '.join(SOURCES)}.")
         for name, text in wanted.items():
             if text:
                 in_part, text = name in ("manufacturer", "model"), text.strip().casefold()
@@ -105,7 +108,7 @@ def open_database(location: str | Path | None = None) -> Iterator[Database]:
     is_sqlite = url.get_backend_name() == "sqlite"
     shown = str(url.database) if is_sqlite else url.set(query={}).render_as_string(hide_password=True)
     try:
-        options = {"timeout": _WAIT_S, "isolation_level": None} if is_sqlite else {"connect_timeout": 10}
+        options = {"timeout": _WAIT_S, "isolation_level": None} if is_sqlite else _POSTGRES_OPTIONS
         engine = sa.create_engine(url, connect_args=options, poolclass=sa.NullPool)
     except (ImportError, sa.exc.NoSuchModuleError):
         raise InputError(

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from benchtools.units import TWO_TONES_DB
 SOURCES = ("datasheet", "measured", "simulated")
 LevelBasis = Literal["per-tone", "total"]
 _LONGEST_TEXT = 500
+_HIGHEST_PSAT_DBM = 100.0
 _PLAUSIBLE_LF_DB = (-20.0, 60.0)
 
 
@@ -50,7 +52,7 @@ class Entry:
                     raise InputError(
                         f"The {name} is over {_LONGEST_TEXT} characters long, or holds control characters."
                     )
-                tidy[name] = value.strip()
+                tidy[name] = unicodedata.normalize("NFC", value).replace("\xa0", " ").strip()
             elif isinstance(value, float):
                 tidy[name] = round(float(value), 4)
         tidy |= {"technology": technology_name(self.technology), "source": self.source.strip().lower()}
@@ -58,6 +60,10 @@ class Entry:
         values_db = [lf for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None]
         if not entry.model:
             raise InputError("The model is missing.")
+        if any(value is not None and value <= 0 for value in (entry.frequency_hz, entry.spacing_hz)):
+            raise InputError("A frequency is not above zero.")
+        if entry.psat_dbm > _HIGHEST_PSAT_DBM:
+            raise InputError(f"A Psat of {entry.psat_dbm:g} dBm is beyond belief. If it is in watts, write the unit.")
         if entry.source not in SOURCES:
             raise InputError(f"The source '{entry.source}' is none of {', '.join(SOURCES)}.")
         if not values_db or not all(_PLAUSIBLE_LF_DB[0] <= lf <= _PLAUSIBLE_LF_DB[1] for lf in values_db):

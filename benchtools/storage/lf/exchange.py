@@ -48,6 +48,13 @@ _ALIASES = {
     "p_sat": "psat",
     "c_i": "im3",
     "ci": "im3",
+    "imd3": "im3",
+    "part": "model",
+    "part_number": "model",
+    "model_number": "model",
+    "saturated_power": "psat",
+    "lf_per_tone": "lf_tone",
+    "lf_total_basis": "lf_total",
 }
 _EXPORTED = [
     "id",
@@ -75,6 +82,10 @@ def read_entries(path: Path) -> list[Entry]:
     """All of them, or an error that names each bad row."""
     table = read_table(path, lambda header: _name(header) in (*_TEXTS, *_FREQUENCIES, *_DECIBELS, "lf"))
     columns = _columns(table)
+    for cells in table.rows:
+        for name, index in columns.items():
+            if name not in _TEXTS and index < len(cells) and cells[index].lower() in ("-", "–", "—", "n/a"):
+                cells[index] = ""
     values: dict[str, list[Any]] = {}
     for name, index in columns.items():
         if name in _FREQUENCIES:
@@ -89,7 +100,7 @@ def read_entries(path: Path) -> list[Entry]:
     for position, line in enumerate(table.lines):
         row = {name: column[position] for name, column in values.items()}
         try:
-            if table.unreadable.get(line, "-").lower() not in ("-", "n/a"):
+            if line in table.unreadable:
                 raise InputError(f"'{table.unreadable[line]}' is not a number.")
             entries.append(
                 _entry({name: v for name, v in row.items() if v != "" and (isinstance(v, str) or math.isfinite(v))})
@@ -113,11 +124,11 @@ def read_entries(path: Path) -> list[Entry]:
 def _columns(table: Table) -> dict[str, int]:
     columns: dict[str, int] = {}
     for index, name in enumerate(map(_name, table.header)):
+        if name not in (*_TEXTS, *_FREQUENCIES, *_DECIBELS, "lf_method"):
+            continue
         if name in columns and name != "psat":
             raise InputError(f"{table.origin} has two '{name}' columns. Remove one.")
-        if name in (*_TEXTS, *_FREQUENCIES, *_DECIBELS, "lf_method") and (
-            name not in columns or table.unit(index) == "dbm"
-        ):
+        if name not in columns or table.unit(index) == "dbm":
             columns[name] = index
     if missing := {"model", "psat"} - columns.keys():
         raise InputError(

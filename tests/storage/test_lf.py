@@ -55,6 +55,12 @@ def lf(cli, db):
     return run
 
 
+@pytest.fixture(autouse=True)
+def no_run_reports(monkeypatch):
+    """Drawing them would take most of the time."""
+    monkeypatch.setattr("benchtools.report.run_page.run_page", lambda *_: "")
+
+
 def stored(db):
     with open_database(db) as database:
         return [replace(entry, id=None) for entry in database.entries()]
@@ -237,7 +243,7 @@ def test_eight_processes_adding_at_once_to_a_new_database_lose_nothing(db):
 
 def test_a_kill_during_an_import_leaves_the_database_whole(db):
     before, count = stored(db), 1500  # with long texts, more than SQLite keeps in memory before it writes
-    rows = "".join(f"A{n},50,5{f',{n:0>480}' * 4}\n" for n in range(count))
+    rows = "".join(f"A{n},50,5{f',{n:x>480}' * 4}\n" for n in range(count))
     Path("a.csv").write_text(f"model,psat_dbm,lf_total_db,provenance,serial,manufacturer,condition\n{rows}")
     command = [sys.executable, "-c", STALLED_IMPORT, db]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as importer:

@@ -87,8 +87,8 @@ def instrument_time(folder):
         yield (
             f"{name}, IM3 over {repeats} runs",
             (
-                f"RMS error {np.sqrt(np.mean(errors_db**2)):.3f} dB; standard deviation at the worst level"
-                f" {errors_db.std(axis=0).max():.3f} dB"
+                f"RMS error {np.sqrt(np.mean(errors_db**2)):.3f} dB; standard deviation "
+                f"{np.sqrt(errors_db[:, :9].var(axis=0, ddof=1).mean()):.3f} dB over the nine weakest levels"
             ),
         )
     levels_dbm, lab = np.arange(33, 44.0), pim_bench([{"im3": -100, "slope": 2.4}], -150)

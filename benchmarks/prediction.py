@@ -129,7 +129,8 @@ def products(_):
     yield (
         "64 carriers, order 3",
         (
-            f"{ours_s:.3f} s, {best_s(lambda: intermod_table(carriers_hz, 3), 2) / ours_s:.1f} x as fast as"
-            " intermod-library"
+            f"{ours_s:.3f} s,"
+            f" {best_s(lambda: intermod_table([hz / 1e6 for hz in carriers_hz], 3, 0, 7000), 2) / ours_s:.1f} x as fast"
+            " as intermod-library"
         ),
     )

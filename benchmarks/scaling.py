@@ -32,7 +32,8 @@ def start_up(folder):
     with contextlib.suppress(ImportError):
         import resource
 
-        figure += f", {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB"
+        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        figure += f", {peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB"
     yield "demo", figure
 
 

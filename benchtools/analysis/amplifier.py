@@ -7,22 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from benchtools.analysis.amplifier_fit import fit_amplifier
+from benchtools.analysis.amplifier_device import device_from
 from benchtools.analysis.compression import Compression, analyse_compression
-from benchtools.analysis.passive_fit import fit_passive
 from benchtools.analysis.results import AmplifierResult, Analysis, ThroughResult
-from benchtools.analysis.series import KEY, Series, by_line, current, source_steps_db, without_outliers
+from benchtools.analysis.series import KEY, Series, by_line, clean_tone, current, source_steps_db
 from benchtools.analysis.two_tone import SPOT_CI_DB, TwoTone, analyse_two_tone, step_warning
 from benchtools.errors import InputError
 from benchtools.findings import Finding, Interval
-from benchtools.models.device import Device, Reals
-from benchtools.models.passive import cubic_device
+from benchtools.models.device import Reals
 from benchtools.prediction.backoff import backoff, rule_obo_db
 from benchtools.units import TWO_TONES_DB, format_hz, to_db
 
 _DRIFT_DB = 0.15
-_WEAK_COMPRESSION_DB = 0.5
-_POOR_MODEL_DB = 0.5
+_SLIP_DB = 0.5
+_PSAT_EXCEEDED_DB = 0.5
+_GAINS_AGREE_DB = 0.6
 
 
 @dataclass(frozen=True)
@@ -72,9 +71,13 @@ def _groups(data: pd.DataFrame) -> Iterator[tuple[AmplifierResult, pd.DataFrame,
 
 def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Analysis:
     groups = list(_groups(current(readings)))
-    results, warnings = [], drift_warnings(readings)
+    moved = _moved(readings)
+    slipped_hz = moved.loc[(moved["sweep"] == "compression") & (moved["change_db"].abs() > _SLIP_DB), "frequency_hz"]
+    results, warnings = [], _drift_warnings(moved["change_db"])
     for place, one_tone, two_tone in groups:
-        result, found = _analyse_one(place, one_tone, two_tone, options)
+        result, found = _analyse_one(
+            place, one_tone, two_tone, bool(one_tone["frequency_hz"].isin(slipped_hz).any()), options
+        )
         results.append(result)
         warnings += [labelled(finding, result) for finding in found] if len(groups) > 1 else found
     if flagged := int(current(readings)["flags"].str.contains("analyzer-im").sum()):
@@ -87,28 +90,25 @@ def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Anal
 
 
 def label(frequency_hz: float | None, spacing_hz: float | None, condition: str | None) -> str:
-    parts = (
-        frequency_hz and format_hz(frequency_hz),
-        spacing_hz and f"{format_hz(spacing_hz)} spacing",
-        condition,
-    )
+    parts = (frequency_hz and format_hz(frequency_hz), spacing_hz and f"{format_hz(spacing_hz)} spacing", condition)
     return ", ".join(part for part in parts if part)
 
 
 def labelled(finding: Finding, result: AmplifierResult) -> Finding:
     return replace(
-        finding,
-        message=f"{label(result.frequency_hz, result.spacing_hz, result.condition)}: {finding.message}",
+        finding, message=f"{label(result.frequency_hz, result.spacing_hz, result.condition)}: {finding.message}"
     )
 
 
-def drift_warnings(readings: pd.DataFrame) -> list[Finding]:
+def _moved(readings: pd.DataFrame) -> pd.DataFrame:
+    """The carriers that read differently the second time."""
     pairs = readings[readings["role"] == "recheck"].merge(current(readings), on=KEY)
-    pairs = pairs[~(pairs["bound_x"] | pairs["bound_y"]) & ~pairs["line"].str.startswith("im")]
-    changes_db = pairs["level_dbm_x"] - pairs["level_dbm_y"]
-    drifted = changes_db[
-        changes_db.abs() > _DRIFT_DB + 3 * np.hypot(pairs["uncertainty_db_x"], pairs["uncertainty_db_y"])
-    ]
+    pairs = pairs.assign(change_db=pairs["level_dbm_x"] - pairs["level_dbm_y"])
+    noise_db = np.hypot(pairs["uncertainty_db_x"], pairs["uncertainty_db_y"])
+    return pd.DataFrame(pairs[pairs["change_db"].abs() > _DRIFT_DB + 3 * noise_db])
+
+
+def _drift_warnings(drifted: "pd.Series[float]") -> list[Finding]:
     if drifted.empty:
         return []
     message = (
@@ -137,26 +137,31 @@ def _shifted(interval: Interval | None, by_db: float) -> Interval | None:
 
 
 def _analyse_one(
-    result: AmplifierResult, one_tone: pd.DataFrame, two_tone: pd.DataFrame, options: AmplifierOptions
+    result: AmplifierResult, one_tone: pd.DataFrame, two_tone: pd.DataFrame, unsteady: bool, options: AmplifierOptions
 ) -> tuple[AmplifierResult, list[Finding]]:
     warnings: list[Finding] = []
     result = replace(result, amplitude_accuracy_db=options.accuracy_db)
     compression = sweep = phase = None
+    flags = " ".join({*one_tone["flags"].unique(), *two_tone["flags"].unique()})
     if len(one_tone):
         series = by_line(one_tone)["tone"]
         steps_db = source_steps_db(series)
         warnings += step_warning(steps_db, series.input_dbm)
-        compression = analyse_compression(without_outliers(replace(series, input_dbm=series.input_dbm + steps_db)))
+        compression = analyse_compression(clean_tone(replace(series, input_dbm=series.input_dbm + steps_db)))
         phase = _phase(one_tone)
     if len(two_tone):
         lines = by_line(two_tone)
         sweep = analyse_two_tone(
-            lines,
-            options.tolerance_db,
-            _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through),
+            lines, options.tolerance_db, _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through)
         )
     if compression:
         result = _with_compression(result, compression)
+        if compression.too_coarse:
+            warnings.append(
+                Finding(
+                    "coarse-steps", "The steps around 1 dB of compression are too wide to place P1dB. Use 1 dB steps."
+                )
+            )
         if compression.starts_compressed:
             warnings.append(
                 Finding(
@@ -166,16 +171,38 @@ def _analyse_one(
             )
     if options.psat_dbm is not None and (options.psat_overrides or result.psat_dbm is None):
         result = replace(result, psat_dbm=options.psat_dbm)
-        if result.max_output_dbm is not None and result.max_output_dbm > options.psat_dbm + 0.3:
-            warnings.append(
-                Finding(
-                    "psat-exceeded",
-                    f"The output reached {result.max_output_dbm:.1f} dBm, above the Psat that was given. Correct it.",
-                )
+    highest_dbm = max(
+        result.max_output_dbm or -math.inf,
+        sweep.tone.level_dbm[sweep.tone.usable].max() + TWO_TONES_DB if sweep else -math.inf,
+    )
+    if result.psat_dbm is not None and highest_dbm > result.psat_dbm + _PSAT_EXCEEDED_DB:
+        message = (
+            f"The output reached {highest_dbm:.1f} dBm, so {result.psat_dbm:.1f} dBm is not Psat. Correct it, or look"
+            " for a source that ran out of level."
+        )
+        warnings.append(Finding("psat-exceeded", message))
+        result = replace(result, psat_dbm=None)
+    if unsteady and result.psat_dbm != options.psat_dbm:
+        warnings.append(
+            Finding(
+                "drift",
+                "The path changed during the one-tone sweep, so P1dB and Psat are withheld. Look for a loose"
+                " connector.",
             )
+        )
+        result = replace(result, psat_dbm=None, p1db_in_dbm=None, p1db_out_dbm=None)
     if sweep:
         result = _with_two_tone(result, sweep)
         warnings += sweep.warnings
+    apart_db = _gains_apart_db(compression, sweep) if compression and sweep else 0.0
+    if abs(apart_db) > _GAINS_AGREE_DB and "relative-input" not in flags:
+        message = (
+            f"Two tones show {apart_db:+.1f} dB more gain than one. Look for a pad that was changed, or levels that are"
+            " totals."
+        )
+        if abs(apart_db) > 2 * _GAINS_AGREE_DB:
+            return result, [*warnings, Finding("gain-mismatch", f"{message} Until then there is no LF or backoff.")]
+        warnings.append(Finding("gain-mismatch", message))
     if result.psat_dbm is None:
         cause = "The output neither peaked nor flattened" if compression else "There is no one-tone sweep"
         warnings.append(
@@ -187,10 +214,18 @@ def _analyse_one(
         )
     result = _with_lf(result, options.target_ci_db)
     result, found = _with_model(result, phase, options.target_ci_db)
-    flags = " ".join({*one_tone["flags"].unique(), *two_tone["flags"].unique()})
     if "relative-input" in flags:
         result = replace(result, gain_db=None, iip3_dbm=None, iip3_dbm_interval=None, p1db_in_dbm=None)
     return result, warnings + found
+
+
+def _gains_apart_db(one: Compression, two: TwoTone) -> float:
+    """Compared where both sweeps reach: two tones compress about as one tone 4.8 dB stronger does."""
+    x, y = one.series.input_dbm[one.series.usable], one.series.level_dbm[one.series.usable]
+    like_dbm = two.tone.input_dbm + to_db(3)
+    shared = two.tone.usable & (like_dbm >= x[0]) & (like_dbm <= (one.p1db_in_dbm or x[-1]))
+    differences_db = two.tone.level_dbm - two.tone.input_dbm - np.interp(like_dbm, x, y - x)
+    return float(np.median(differences_db[shared])) if shared.any() else two.gain_db - one.gain_db
 
 
 def _phase(one_tone: pd.DataFrame) -> Series | None:
@@ -257,69 +292,10 @@ def _with_lf(result: AmplifierResult, target_ci_db: float) -> AmplifierResult:
     )
 
 
-def _device(result: AmplifierResult, phase: Series | None) -> Device | None:
-    one_tone, sweep = result.compression, result.two_tone
-    sweep = sweep if sweep and len(sweep.spots) >= 3 else None
-    if sweep is None and not (one_tone and phase):
-        return None
-    deepest_db = max(
-        (
-            one_tone.gain_db
-            - float((one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable][-1])
-            if one_tone
-            else 0.0
-        ),
-        float(np.abs(sweep.compression_db[sweep.tone.usable]).max()) if sweep else math.inf,
-    )
-    if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
-        if result.oip3_dbm is not None and result.oip3_dbm_interval:
-            peak_dbm, half_db = (
-                sweep.spots[-1].tone_dbm + to_db(4),
-                result.oip3_dbm_interval[1] - result.oip3_dbm,
-            )
-            return replace(cubic_device(result.oip3_dbm), measured_peak_dbm=peak_dbm, ci_doubt_db=2 * half_db)
-        sides = {
-            order: max(sides, key=lambda side: side.usable.sum())
-            for order in (3, 5, 7, 9)
-            if (sides := sweep.sidebands(order))
-        }
-        passive = fit_passive(
-            {order: replace(side, input_dbm=side.input_dbm + sweep.gain_db) for order, side in sides.items()}
-        )
-        return passive.device if passive else None
-    fit = fit_amplifier(one_tone.series if one_tone else None, phase, sweep)
-    warnings = [finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")]
-    if fit.misfit_db > _POOR_MODEL_DB:
-        message = (
-            f"The model misses the measured IM3 by {fit.misfit_db:.1f} dB RMS, and its intervals are widened by that."
-            " Look for memory or drift."
-        )
-        warnings.append(Finding("poor-model", message))
-    reference = (
-        (result.oip3_dbm, 0.0)
-        if result.oip3_dbm is not None
-        else (sweep.spot.tone_dbm, sweep.spot.ci_db)
-        if sweep and sweep.spot
-        else None
-    )
-    return Device(
-        fit.model,
-        weak=False,
-        description="fitted AM/AM with " + ("measured AM/PM" if phase else "AM/PM inferred from two tones"),
-        saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
-        measured_peak_dbm=fit.peak_dbm,
-        two_tone=reference,
-        perturbed=fit.perturbed,
-        magnification=fit.magnification,
-        ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
-        warnings=tuple(warnings),
-    )
-
-
 def _with_model(
     result: AmplifierResult, phase: Series | None, target_ci_db: float
 ) -> tuple[AmplifierResult, list[Finding]]:
-    if (device := _device(result, phase)) is None:
+    if (device := device_from(result, phase)) is None:
         message = (
             "A compression curve alone misses AM/PM and would advise too little backoff, so none is given. Add a"
             " two-tone sweep with clean products."

@@ -26,6 +26,7 @@ _ORDERS = (1, 3, 5, 7)
 _MODEL_SIGMA_DB = (0.02, 0.08, 0.25, 0.5)
 _IRRELEVANT_DBC = -72.0
 _SWEEPS_AGREE_DB = 0.3
+_GAIN_KNOWN_DB = 0.03  # or the splines could invent distortion below the data
 _STARTS_REFINED = 4
 _DRAWS = 12
 _NUDGE = 0.02  # of a standard deviation: small enough to stay linear
@@ -44,8 +45,8 @@ class AmplifierFit:
 class _Problem:
     """The parameters are the gain, the two-tone sweep's level offset, then the gain's and the phase's splines."""
 
-    def __init__(self, one_tone: Series | None, phase: Series | None, two_tone: TwoTone | None) -> None:
-        self.one_tone, self.phase = one_tone, phase
+    def __init__(self, gain_db: float, one_tone: Series | None, phase: Series | None, two_tone: TwoTone | None) -> None:
+        self.gain_db, self.one_tone, self.phase = gain_db, one_tone, phase
         levels = [series.input_dbm[series.usable] for series in (one_tone, phase) if series]
         self.tones_dbm = two_tone.tone.input_dbm[two_tone.tone.usable] if two_tone else np.zeros(0)
         all_dbm = np.concatenate([*levels, self.tones_dbm + to_db(4)])
@@ -102,10 +103,7 @@ class _Problem:
             targets.append(np.broadcast_to(target / sigma, count))
 
         if series := self.one_tone:
-            x, sigma = (
-                series.input_dbm[series.usable],
-                np.hypot(sigmas_db(series)[series.usable], _MODEL_SIGMA_DB[0]),
-            )
+            x, sigma = (series.input_dbm[series.usable], np.hypot(sigmas_db(series)[series.usable], _MODEL_SIGMA_DB[0]))
             add(
                 len(x),
                 (series.level_dbm[series.usable] - x) / _NEPER_DB,
@@ -118,6 +116,7 @@ class _Problem:
             basis, sigma = self.basis(x), np.radians(np.hypot(sigmas_db(series)[series.usable], 0.1))
             add(len(x), radians - radians.mean(), sigma, (self.angle, basis - basis.mean(axis=0)))
         add(1, 0.0, (_SWEEPS_AGREE_DB if self.one_tone else 1e-3) / _NEPER_DB, (slice(1, 2), 1.0))
+        add(1, self.gain_db / _NEPER_DB, _GAIN_KNOWN_DB / _NEPER_DB, (slice(0, 1), 1.0))
         for columns in (self.gain, self.angle):
             for order, usual in ((0, 10.0), *_ROUGHNESS):
                 add(self.size - order, 0.0, usual, (columns, np.diff(np.eye(self.size), order, axis=0)))
@@ -142,9 +141,7 @@ class _Problem:
         input_dbm = np.linspace(self.bottom_dbm - 40, self.top_dbm, 240)
         basis = self.basis(input_dbm)
         return Tabulated(
-            input_dbm,
-            input_dbm + _NEPER_DB * (p[0] + basis @ p[self.gain]),
-            np.degrees(basis @ p[self.angle]),
+            input_dbm, input_dbm + _NEPER_DB * (p[0] + basis @ p[self.gain]), np.degrees(basis @ p[self.angle])
         )
 
 
@@ -173,9 +170,11 @@ def _starts(problem: _Problem) -> list[Reals]:
     return [p for _, p in sorted(best, key=lambda pair: pair[0])[:_STARTS_REFINED]]
 
 
-def fit_amplifier(one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None) -> AmplifierFit:
+def fit_amplifier(
+    gain_db: float, one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None
+) -> AmplifierFit:
     """`phase_deg` holds a measured AM/PM in place of levels."""
-    problem = _Problem(one_tone, phase_deg, two_tone)
+    problem = _Problem(gain_db, one_tone, phase_deg, two_tone)
     solutions = [
         optimize.least_squares(
             problem.residuals, start, problem.jacobian, loss="soft_l1", f_scale=3, ftol=1e-4, max_nfev=60

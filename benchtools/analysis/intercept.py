@@ -21,6 +21,7 @@ _ENDS_BELOW_COMPRESSION_DB = 2.0
 _FURTHEST_DB = 5.0
 _LONGEST_REACH_DB = 1.0  # how far the limit may lie from the spot values of the stretch
 _INTRUDER_PENALTY = 6.0
+_INTRUDER_EVIDENCE = 0.25
 _NOTABLE_DB = 0.15
 _FEWEST_STRAIGHT = 5
 _OWN_IM_DB = 0.05  # what the analyzer's own products may still do at the attenuation chosen
@@ -104,12 +105,7 @@ def _candidates(x: Reals, spot: Reals, sigma: Reals) -> list[_Candidate]:
             c, variance, chi2 = _solve(design, spot, sigma)
             found.append(
                 _Candidate(
-                    float(c[0]),
-                    variance,
-                    chi2,
-                    len(c),
-                    _INTRUDER_PENALTY,
-                    "power-law" if abs(c[-1]) > 0.025 else None,
+                    float(c[0]), variance, chi2, len(c), _INTRUDER_PENALTY, "power-law" if abs(c[-1]) > 0.025 else None
                 )
             )
     return found
@@ -174,6 +170,10 @@ def _averaged(
     scale = max(scale, 1.0 if sigma_known else 0.25)
     scores = np.array([c.chi2 / scale + c.terms * math.log(count) + c.penalty for c in candidates])
     weights = np.exp((scores.min() - scores) / 2)
+    # Series with an intruder fix the limit loosely, so they count only where the data speak for one.
+    intruding = np.array([c.penalty > 0 for c in candidates])
+    if weights[intruding].sum() < _INTRUDER_EVIDENCE * weights.sum():
+        weights[intruding] = 0
     weights /= weights.sum()
     limits_dbm = np.array([c.oip3_dbm for c in candidates])
     oip3_dbm = float(weights @ limits_dbm)
@@ -191,8 +191,5 @@ def _averaged(
     )
     source, floor = weight_of("source-im"), weight_of("floor")
     return Intercept(
-        oip3_dbm,
-        half_db,
-        stretch,
-        None if source + floor < 0.5 else "source-im" if source > floor else "floor",
+        oip3_dbm, half_db, stretch, None if source + floor < 0.5 else "source-im" if source > floor else "floor"
     )

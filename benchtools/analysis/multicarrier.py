@@ -68,10 +68,7 @@ def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> Multica
     notches, loaded = rows[rows["line"] == "notch"], len(layout.carriers_hz)
     if notches.empty or not (rows["line"] == "carriers").any():
         return None
-    read_mw, noise_mw = (
-        10 ** (notches["level_dbm"].to_numpy() / 10),
-        from_db(float(notches["floor_dbm"].mean())),
-    )
+    read_mw, noise_mw = (10 ** (notches["level_dbm"].to_numpy() / 10), from_db(float(notches["floor_dbm"].mean())))
     output_mw = float(np.mean(10 ** (rows.loc[rows["line"] == "carriers", "level_dbm"].to_numpy() / 10)))
     if noise_mw > _MOST_NOISE * read_mw.mean():
         return MulticarrierPoint(total_dbm, to_db(output_mw), None, draws=len(read_mw))

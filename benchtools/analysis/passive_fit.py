@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
 
-from benchtools.analysis.series import Series, Slope, fit_slope, sigmas_db
+from benchtools.analysis.series import Series, Slope, fit_slope, scatter_db, sigmas_db
 from benchtools.findings import Finding, Interval
 from benchtools.models.device import Device, Model, Reals, two_tone_amplitudes
 from benchtools.models.passive import MAX_SLOPE, Pade, PowerLaw, PowerSum, harmonic_factor, slope_from_ratio
@@ -17,6 +17,7 @@ _LEAST_SIGMA_DB = 0.1
 _POOR_FIT = 4.0  # χ² a reading
 _CLEARLY_BETTER = 10.0  # in BIC
 _SLOPES_AGREE = 0.2
+_MISFIT_GROWS = 5.0  # a rough allowance for how a misfit in the range grows beyond it
 _SLOPES = (1.05, MAX_SLOPE)
 
 
@@ -36,10 +37,37 @@ def _through(slope: float, order: int, tone_dbm: float, product_dbm: float) -> P
     return PowerLaw(slope, 10 ** ((product_dbm - slope * tone_dbm) / 20) / factor)
 
 
+def _less_hidden_floor(series: Series) -> tuple[Series, list[Finding]]:
+    """A file's floor may show only as a bend at the low end. If that explains the bend wholly, take it off."""
+    x, y = series.input_dbm[series.usable], series.level_dbm[series.usable]
+    if series.is_measured or len(x) < 6:
+        return series, []
+
+    def misfit(v: Reals) -> Reals:
+        return np.asarray(10 * np.log10(10 ** ((v[0] + v[1] * (x - x[-1])) / 10) + 10 ** (v[2] / 10)) - y)
+
+    fit = optimize.least_squares(
+        misfit, [y[-1], 2.5, y[0] - 3], bounds=([-400, 1, y[0] - 30], [400, MAX_SLOPE, y[0] + 3])
+    )
+    bent_db, straight_db = float(np.std(fit.fun)), float(np.std(y - np.polyval(np.polyfit(x, y, 1), x)))
+    if bent_db > 1.5 * scatter_db(x, fit.fun) + 0.01 or straight_db < 3 * bent_db + 0.05:
+        return series, []
+    clear = series.level_dbm > fit.x[2] + 3
+    less_dbm = 10 * np.log10(np.where(clear, 10 ** (series.level_dbm / 10) - 10 ** (fit.x[2] / 10), 1.0))
+    message = (
+        f"The low end bends as a noise floor at {fit.x[2]:.1f} dBm would bend it, so that was taken off. Check it with"
+        " the carriers off."
+    )
+    return replace(series.without(~clear), level_dbm=np.where(clear, less_dbm, series.level_dbm)), [
+        Finding("noise-floor", message)
+    ]
+
+
 def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) -> PassiveFit | None:
     """`products` are by order, against the tones' level. `residual_dbm` is the set-up's own PIM at each level."""
     order = min(products)
-    series = products[order]
+    series, warnings = _less_hidden_floor(products[order])
+    products = products | {order: series}
     if (slope := fit_slope(series, series.usable)) is None:
         return None
     x, y = series.input_dbm[series.usable], series.level_dbm[series.usable]
@@ -50,7 +78,6 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
         doubt_db = -20 * np.log10(1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9))
         shares = doubt_db[series.usable]
         half += max(abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0]))
-    warnings: list[Finding] = []
     from_ratio = _slope_from_im5(products, slope.slope)
     if from_ratio is not None and abs(from_ratio - slope.slope) > _SLOPES_AGREE + half:
         message = (
@@ -69,15 +96,28 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
             _through(min(slope.slope + half, MAX_SLOPE), order, centre_dbm, at_centre_dbm),
             _through(slope.slope, order, centre_dbm, at_centre_dbm + level_half_db),
         )
-        description, rivals = (
-            f"power law of slope {slope.slope:.2f}",
-            _richer(products, doubt_db, model, slope.slope),
-        )
+        description, rivals = (f"power law of slope {slope.slope:.2f}", _richer(products, doubt_db, model, slope.slope))
         if rivals:
             name = next(iter(rivals))
             description, model, rivals = f"{name} model", rivals.pop(name), {"one-term": model} | rivals
             rivals.pop(name, None)
             perturbed = (*rivals.values(),)
+        misfit_db = float(
+            np.sqrt(np.mean((20 * np.log10(np.abs(two_tone_amplitudes(model, x, (order,))[:, 0]) + 1e-30) - y) ** 2))
+        )
+        is_poor = misfit_db > 2 * float(
+            np.median(np.hypot(sigmas_db(series), _LEAST_SIGMA_DB + doubt_db)[series.usable])
+        )
+        if is_poor:
+            message = (
+                f"The model misses the measured products by {misfit_db:.1f} dB RMS, so predictions are unsure. Measure"
+                " more levels, and IM5 too."
+            )
+            warnings.append(Finding("poor-model", message))
+        if rivals and len(products) == 1:
+            warnings.append(
+                Finding("slope-unconfirmed", "The slope bends, and one order alone cannot say why. Measure IM5 too.")
+            )
         im3 = abs(two_tone_amplitudes(model, x[-1:], (3,))[0, 0])
         two_tone = float(x[-1]), float(x[-1] - 20 * math.log10(im3))
         device = Device(
@@ -87,6 +127,7 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
             measured_peak_dbm=float(x[-1]) + to_db(4),
             two_tone=two_tone,
             perturbed=perturbed,
+            ci_doubt_db=_MISFIT_GROWS * misfit_db * is_poor,
             rivals=rivals,
             warnings=tuple(warnings),
         )

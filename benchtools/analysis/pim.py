@@ -9,15 +9,7 @@ import pandas as pd
 from benchtools.analysis.amplifier import known
 from benchtools.analysis.passive_fit import fit_passive
 from benchtools.analysis.results import Analysis, PimResult, Verdict
-from benchtools.analysis.series import (
-    SPOILING_FLAGS,
-    Series,
-    above_own_floor,
-    by_line,
-    current,
-    fit_slope,
-    without_outliers,
-)
+from benchtools.analysis.series import Series, above_own_floor, by_line, current, fit_slope, without_outliers
 from benchtools.analysis.verdict import RULES, Doubts, decide, guard_band_dbm
 from benchtools.findings import Finding
 from benchtools.prediction.load import Load
@@ -28,7 +20,15 @@ CHECK_MARGIN_DB = 10.0
 STANDARD_WITHIN_DB = 3.0
 _STEEPEST_USUAL_SLOPE = 3.0
 _PEAK_NOISE_DB = 9.5  # the highest of a few thousand noise samples, over their mean
-_LIVE_NOISE_DBM_HZ = (-185.0, -100.0)
+_WHOLE = "whole bench: "
+_SPOILERS = {
+    "overload": ({"overload"}, "The analyzer was overloaded during the test. Check the receive filter."),
+    "unlevelled": (
+        {"unlevelled", "carriers-wrong"},
+        "A carrier was off its level during the test. Check the boosters.",
+    ),
+    "record-gap": ({"gap"}, "A fault cut a gap into the record, where a tap may have fallen. Test again."),
+}
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,6 @@ class Residual:
     level_dbm: float
     power_dbm: float
     """The tones' level that it holds for."""
-    is_value: bool = False
-    """Measured above the noise, so that a live bench must show about this much."""
 
     def at_dbm(self, power_dbm: np.ndarray) -> np.ndarray:
         """Its own slope is unknown: it falls at least as the tones do, and rises at most as their cube."""
@@ -63,7 +61,7 @@ class PimOptions:
 def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     data = current(readings)
     judged = data[data["sweep"] != "pim_slope"]
-    judged = judged if len(judged) else data[data["input_dbm"] == data["input_dbm"].max()]
+    judged = judged if len(judged) else data[data["input_dbm"] >= data["input_dbm"].max() - 0.45]
     if judged.empty:
         return Analysis((), (), "INCONCLUSIVE" if options.limit_dbm is not None or options.requirement else None)
     worst = judged.iloc[int(judged["level_dbm"].argmax())].to_dict()
@@ -89,13 +87,14 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
         limit_dbm=options.limit_dbm,
         residual_dbm=float(residual.at_dbm(np.array(power_dbm))) if residual else None,
         carriers_off_dbm=float(blanks["level_dbm"].max()) if len(blanks) else None,
-        evidence=_evidence(judged, blanks, options),
+        evidence=_evidence(readings, judged, options),
     )
     result, warnings = _with_slope(_with_gaps(result, judged), data[data["sweep"] == "pim_slope"], residual)
     if options.kind == "standard" and options.expected_dbm is not None:
         return _judge_standard(result, options)
     if options.kind == "residual":
-        return Analysis((result,), tuple(warnings))
+        faults = _bench_faults(result, readings, options)
+        return Analysis((result,), (*faults, *warnings), "INCONCLUSIVE" if faults else None)
     model_db = 0.0
     if options.requirement:
         result, model_db, found = _with_requirement(result, judged, *options.requirement)
@@ -111,7 +110,7 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     band_dbm = float(low.max()), float(high.max())
     by_reading = float(np.where(judged["bound"], -math.inf, levels_dbm).max()), float(levels_dbm.max())
     verdict: Verdict = decide(*(by_reading if options.rule == "simple" else band_dbm), result.limit_dbm)
-    if broken := _broken(result, judged, options):
+    if broken := _bench_faults(result, readings, options) + _failed_checks(result, judged, options):
         verdict = "INCONCLUSIVE"
     elif verdict == "INCONCLUSIVE":
         message = (
@@ -156,8 +155,7 @@ def _with_slope(result: PimResult, rows: pd.DataFrame, residual: Residual | None
     if (fit := fit_passive(products, residual_dbm)) is None:
         return result, [
             Finding(
-                "noise-floor",
-                "Too few readings of the power sweep are above the noise to give a slope. Sweep higher.",
+                "noise-floor", "Too few readings of the power sweep are above the noise to give a slope. Sweep higher."
             )
         ]
     fifth = fit_slope(products[5], products[5].usable) if 5 in products else None
@@ -198,30 +196,52 @@ def _with_requirement(
     return result, half_db + prediction.method_error_db, list(prediction.warnings)
 
 
-def _evidence(judged: pd.DataFrame, blanks: pd.DataFrame, options: PimOptions) -> tuple[str, ...]:
+def _evidence(readings: pd.DataFrame, judged: pd.DataFrame, options: PimOptions) -> tuple[str, ...]:
+    blanks = readings[readings["line"] == "carriers_off"]
     if blanks.empty:
         return ()
-    steady = judged[judged["sweep"] != "pim_time"]
-    density_dbm_hz = blanks["floor_dbm"] - 10 * np.log10(blanks["rbw_hz"])
-    seen = steady.loc[~steady["bound"], "level_dbm"].max() > blanks["level_dbm"].max() + 3
+    steady, after = judged[judged["sweep"] != "pim_time"], readings[readings["line"] == "after_record"]
+
+    def shows(rows: pd.DataFrame) -> bool:
+        return bool(rows.loc[~rows["bound"], "level_dbm"].max() > blanks["level_dbm"].max() + 3)
+
     standard_db = options.standard_error_db
     found = {
-        "carriers: the sources report RF on and no fault": steady["flags"].str.contains("source-status").all(),
-        "carriers: read by the power meter": steady["flags"].str.contains("metered").all(),
-        "carriers and receiver: a product came and went with the carriers": seen,
-        "carriers and receiver: a known PIM standard read within 3 dB": (
+        "the sources report RF on and no fault": steady["flags"].str.contains("source-status").all(),
+        "the power meter read the carriers": steady["flags"].str.contains("metered").all(),
+        f"{_WHOLE}a product came and went with the carriers": shows(steady) and (after.empty or shows(after)),
+        f"{_WHOLE}both carriers leaked through the filter, alike before and after": (
+            readings.loc[readings["flags"] == "leak-steady", "line"].nunique() == 2
+        ),
+        f"{_WHOLE}a known PIM standard read within 3 dB": (
             standard_db is not None and abs(standard_db) <= STANDARD_WITHIN_DB
         ),
-        "receiver: its noise floor is plausible": density_dbm_hz.between(*_LIVE_NOISE_DBM_HZ).all(),
     }
     return tuple(text for text, holds in found.items() if holds)
 
 
-def _broken(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> list[Finding]:
-    assert result.limit_dbm is not None and result.pim_dbm is not None
-    allowed_dbm, found = result.limit_dbm - CHECK_MARGIN_DB + 1e-9, []
+def _bench_faults(result: PimResult, readings: pd.DataFrame, options: PimOptions) -> list[Finding]:
+    """What makes any reading worthless, a residual's too."""
+    found = []
+    flags = {flag for text in readings.loc[readings["role"] != "probe", "flags"].unique() for flag in text.split()}
     if not options.complete:
         found.append(Finding("incomplete", "The test did not run to its end. Finish it with `benchtools resume`."))
+    for code, (causes, message) in _SPOILERS.items():
+        if flags & causes:
+            found.append(Finding(code, message))
+    # A generator's status says nothing of a booster, and a disconnected analyzer still shows noise.
+    if options.complete and not any(text.startswith(_WHOLE) for text in result.evidence):
+        message = (
+            "Nothing shows that the carriers and the receiver were alive. Check the boosters and cables, then run"
+            " `standard` on a known PIM source."
+        )
+        found.append(Finding("no-evidence", message))
+    return found
+
+
+def _failed_checks(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> list[Finding]:
+    assert result.limit_dbm is not None and result.pim_dbm is not None
+    allowed_dbm, found = result.limit_dbm - CHECK_MARGIN_DB + 1e-9, []
     if result.residual_dbm is None:
         found.append(
             Finding(
@@ -242,40 +262,12 @@ def _broken(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> lis
             " limit. Shield the set-up, move the tones, or add a preamplifier."
         )
         found.append(Finding(code, message))
-    if judged["flags"].str.contains(f"{SPOILING_FLAGS}|carriers-wrong").any():
-        code = "overload" if judged["flags"].str.contains("overload").any() else "unlevelled"
-        found.append(
-            Finding(
-                code,
-                "A source was off its level, or the analyzer overloaded, during the test. Check the boosters and the"
-                " filter.",
-            )
-        )
     if options.standard_error_db is not None and abs(options.standard_error_db) > STANDARD_WITHIN_DB:
         found.append(
             Finding(
                 "standard-failed",
                 f"The PIM standard last read {options.standard_error_db:+.1f} dB from its rating. Mend the bench, and"
                 " run `standard` again.",
-            )
-        )
-    alive = all(any(part in text.partition(":")[0] for text in result.evidence) for part in ("carriers", "receiver"))
-    silent = (
-        options.residual
-        and options.residual.is_value
-        and result.pim_is_upper_bound
-        and result.pim_dbm < (result.residual_dbm or 0) - 6
-    )
-    if not alive or silent:
-        cause = (
-            "Not even the bench's residual shows"
-            if alive
-            else "Nothing shows that the carriers and the receiver were alive"
-        )
-        found.append(
-            Finding(
-                "no-evidence",
-                f"{cause}. Check the boosters and cables; add a power meter, or run `standard` on a known PIM source.",
             )
         )
     return found

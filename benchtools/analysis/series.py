@@ -80,7 +80,7 @@ def by_line(rows: pd.DataFrame) -> dict[str, Series]:
     return found
 
 
-def above_own_floor(series: Series, drive_dbm: Reals) -> Series:
+def above_own_floor(series: Series, drive_dbm: Reals, flat_db_per_db: float = 0.5) -> Series:
     """A product that does not rise with its tones is a floor or a spur, whatever the file calls it."""
     index = np.flatnonzero(series.usable & np.isfinite(drive_dbm))
     x, y = drive_dbm[index], series.level_dbm[index]
@@ -91,7 +91,10 @@ def above_own_floor(series: Series, drive_dbm: Reals) -> Series:
         if span_db < 1.9 or np.ptp(low_x[:half]) == 0 or np.median(np.abs(low_y - np.median(low_y))) > 2:
             continue
         # Flat from the start too: not a hump, such as two products make on their way to cancelling.
-        if abs(np.polyfit(low_x, low_y, 1)[0]) < 0.5 and abs(np.polyfit(low_x[:half], low_y[:half], 1)[0]) < 0.4:
+        if (
+            abs(np.polyfit(low_x, low_y, 1)[0]) < flat_db_per_db
+            and abs(np.polyfit(low_x[:half], low_y[:half], 1)[0]) < 0.4
+        ):
             floor_dbm = float(np.median(low_y[:half]))
             clear = np.flatnonzero(series.usable & (series.level_dbm >= floor_dbm + CLEAR_OF_FLOOR_DB))
             clear = clear[clear > index[count - 1]]
@@ -99,9 +102,7 @@ def above_own_floor(series: Series, drive_dbm: Reals) -> Series:
                 np.arange(len(drive_dbm)) < (clear[0] if len(clear) else math.inf)
             )
             return replace(
-                series.without(in_floor),
-                bound=series.bound | in_floor,
-                floor_dbm=np.full(len(drive_dbm), floor_dbm),
+                series.without(in_floor), bound=series.bound | in_floor, floor_dbm=np.full(len(drive_dbm), floor_dbm)
             )
     return series
 
@@ -148,6 +149,12 @@ def without_outliers(series: Series) -> Series:
             break
         series = series.without(np.arange(len(sigma)) == index[worst[1]])
     return series
+
+
+def clean_tone(series: Series) -> Series:
+    """A tone without its outliers, and without a floor from which it later rises."""
+    risen = series if series.is_measured else above_own_floor(series, series.input_dbm, 0.2)
+    return without_outliers(risen if risen.usable.sum() >= 3 else series)
 
 
 def source_steps_db(series: Series) -> Reals:

@@ -13,6 +13,7 @@ from benchtools.analysis.series import (
     Series,
     Slope,
     above_own_floor,
+    clean_tone,
     fit_slope,
     sigmas_db,
     source_steps_db,
@@ -88,7 +89,7 @@ def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db:
     for name in sorted(lines.keys() & {"f1", "f2"}):
         steps_db = source_steps_db(lines[name])
         warnings += step_warning(steps_db, lines[name].input_dbm)
-        tones.append(replace(lines[name], input_dbm=lines[name].input_dbm + steps_db))
+        tones.append(clean_tone(replace(lines[name], input_dbm=lines[name].input_dbm + steps_db)))
     if not tones or not (tone := _mix(tones[0], tones[-1], 0.5)).usable.any():
         return None
     gains_db = tone.level_dbm - tone.input_dbm
@@ -136,14 +137,8 @@ def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db:
         if half_db <= tolerance_db or (
             margins_db and intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
         ):
-            oip3_dbm, interval = (
-                intercept.oip3_dbm,
-                (intercept.oip3_dbm - half_db, intercept.oip3_dbm + half_db),
-            )
-            stretch_dbm = (
-                float(tone.input_dbm[intercept.stretch][0]),
-                float(tone.input_dbm[intercept.stretch][-1]),
-            )
+            oip3_dbm, interval = (intercept.oip3_dbm, (intercept.oip3_dbm - half_db, intercept.oip3_dbm + half_db))
+            stretch_dbm = (float(tone.input_dbm[intercept.stretch][0]), float(tone.input_dbm[intercept.stretch][-1]))
         else:
             message = (
                 f"OIP3 could be fixed only to ±{half_db:.2f} dB, so it is withheld. Sweep more levels with clean"
@@ -250,8 +245,9 @@ def _spots(parents: dict[str, Series], products: dict[str, Series], third: list[
 
 def _quoted_spot(spots: tuple[Spot, ...]) -> Spot | None:
     """Where C/I falls to 25 dB, as on datasheets; or else at the highest clean level."""
-    for above, below in itertools.pairwise(spots):
-        if above.ci_db >= SPOT_CI_DB > below.ci_db:
+    for index, (above, below) in enumerate(itertools.pairwise(spots)):
+        stays = all(spot.ci_db < SPOT_CI_DB + 2 for spot in spots[index + 2 : index + 5])  # or it was a glitch
+        if above.ci_db >= SPOT_CI_DB > below.ci_db and stays:
             share = (above.ci_db - SPOT_CI_DB) / (above.ci_db - below.ci_db)
             tone_dbm = above.tone_dbm + share * (below.tone_dbm - above.tone_dbm)
             return Spot(

@@ -99,13 +99,9 @@ def analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysi
 def _pim_options(procedure: PimProcedure, record: Record, carrier_db: float, receiver_db: float) -> PimOptions:
     context, requirement, residual = record.context, None, None
     if procedure.requirement:
-        requirement = (
-            make_load(*map(np.array, context["plan"])),
-            procedure.requirement.rx,
-            procedure.requirement.ci,
-        )
+        requirement = (make_load(*map(np.array, context["plan"])), procedure.requirement.rx, procedure.requirement.ci)
     if measured := context.get("residual"):
-        residual = Residual(measured["level_dbm"], measured["power_dbm"], measured["is_value"])
+        residual = Residual(measured["level_dbm"], measured["power_dbm"])
     elif (declared_dbm := record.bench["pim"].get("residual")) is not None:
         residual = Residual(declared_dbm, procedure.power)
     return PimOptions(
@@ -167,8 +163,7 @@ def derive(folder: Path, write: bool = True) -> RunResult:
 
         write_json(folder / "result.json", {"version": FORMAT_VERSION} | result.to_json())
         write_whole(
-            result.report,
-            run_page(record, status, Analysis(result.results, result.warnings, result.verdict), readings),
+            result.report, run_page(record, status, Analysis(result.results, result.warnings, result.verdict), readings)
         )
     return result
 

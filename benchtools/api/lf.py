@@ -90,10 +90,7 @@ def spot_values_db(entries: Sequence[Entry]) -> dict[tuple[str, str], list[float
 def lf_statistics(groups: dict[tuple[str, str], list[float]], ci_db: float) -> list[LfStatistics]:
     found = []
     for key, values in groups.items():
-        cautious_db, spread_db = (
-            float(math.floor(min(values))),
-            statistics.stdev(values) if len(values) > 1 else None,
-        )
+        cautious_db, spread_db = (float(math.floor(min(values))), statistics.stdev(values) if len(values) > 1 else None)
         advice = backoff(lf_device(cautious_db, 0.0), ci_db)
         found.append(
             LfStatistics(

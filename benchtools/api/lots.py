@@ -60,13 +60,7 @@ def _summarise(folder: Path, results: list[RunResult]) -> Lot:
         )
         tests = parts[serial].tests + 1 if serial in parts else 1
         parts[serial] = Part(
-            serial,
-            run.verdict or "INCONCLUSIVE",
-            pim.pim_dbm,
-            pim.pim_dbc,
-            pim.margin_db,
-            tests,
-            run.run.name,
+            serial, run.verdict or "INCONCLUSIVE", pim.pim_dbm, pim.pim_dbc, pim.margin_db, tests, run.run.name
         )
     counts = [sum(part.verdict == verdict for part in parts.values()) for verdict in ("PASS", "FAIL", "INCONCLUSIVE")]
     lot = Lot(

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+from benchtools.analysis.pim import STANDARD_WITHIN_DB
 from benchtools.api.derive import device_of
 from benchtools.config.bench import BenchFile, load_bench
 from benchtools.config.losses import Paths
@@ -79,6 +81,12 @@ def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None)
                 context[kind] = entry
             else:
                 warnings.append(stale(kind, "its paths"))
+    if (
+        (standard := context.get("standard"))
+        and abs(standard["error_db"]) <= STANDARD_WITHIN_DB
+        and (date.today() - date.fromisoformat(standard["date"])).days > 1
+    ):
+        del context["standard"]  # a good check vouches for the bench until the next day; a bad one stands
     if isinstance(config, AmplifierProcedure):
         plan = plan_amplifier(config, bench_file.config)
     elif isinstance(config, PimProcedure):

@@ -162,15 +162,7 @@ def backoff(
     db: Location | None = None,
 ) -> advice.Backoff:
     """The backoff for a C/I. The arguments are the flags of `benchtools backoff`, with `run` for --from."""
-    _only(
-        "device",
-        **{"from": run},
-        slope=slope,
-        oip3=oip3,
-        lf=lf,
-        lf_tone=lf_tone,
-        technology=technology or model,
-    )
+    _only("device", **{"from": run}, slope=slope, oip3=oip3, lf=lf, lf_tone=lf_tone, technology=technology or model)
     target = None if ci is None else parse_ci_db(ci), carriers, None if cn is None else parse_db(cn)
     if run is not None or slope is not None or oip3 is not None:
         return advice.backoff(_device(run, result, slope, two_tone_ci, at, oip3, psat), *target)
@@ -189,8 +181,7 @@ def backoff(
         warnings = (Finding("lf-basis", message),)
     cubic = lf_device(typed_db + TWO_TONES_DB * (lf_tone is not None), 0.0 if psat is None else parse_dbm(psat))
     found = advice.backoff(
-        replace(cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings),
-        *target,
+        replace(cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings), *target
     )
     return (
         found

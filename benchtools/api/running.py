@@ -13,14 +13,7 @@ from benchtools.analysis.series import current
 from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
 from benchtools.api.planning import Job, Settings, prepare, stale
 from benchtools.api.wiring import Wiring, is_simulated, wired
-from benchtools.errors import (
-    BenchError,
-    BenchtoolsError,
-    InputError,
-    Interrupted,
-    OnTimeError,
-    RfStillOnError,
-)
+from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.findings import distinct, to_json
 from benchtools.instruments import signals
 from benchtools.instruments.bench import Bench, Confirm
@@ -53,11 +46,7 @@ def run(
     """
     runs.check_free(folder := None if out is None else Path(out))
     job = prepare(procedure, bench, settings)
-    files = {
-        "procedure": str(job.procedure.path),
-        "bench": str(job.bench.path),
-        "settings": to_json(job.settings),
-    }
+    files = {"procedure": str(job.procedure.path), "bench": str(job.bench.path), "settings": to_json(job.settings)}
     record = Record(job.procedure.config.kind, dut=dut, serial=serial, operator=operator, files=files, **_stored(job))
     return _Run(job, record, folder, {}, False).carry_out(yes, progress)
 
@@ -107,11 +96,7 @@ class _Run:
 
     def carry_out(self, yes: bool | Confirm, progress: Progress | None) -> RunResult:
         transcript = runs.Transcript()
-        with (
-            signals.handled(),
-            contextlib.closing(transcript),
-            wired(self.job.bench, self.record.kind) as wiring,
-        ):
+        with signals.handled(), contextlib.closing(transcript), wired(self.job.bench, self.record.kind) as wiring:
             confirm = (
                 yes
                 if callable(yes) and not wiring.is_own_simulation
@@ -191,12 +176,7 @@ class _Run:
             self.begun = True
 
     def _measure(
-        self,
-        bench: Bench,
-        wiring: Wiring,
-        began_s: float,
-        transcript: runs.Transcript,
-        progress: Progress | None,
+        self, bench: Bench, wiring: Wiring, began_s: float, transcript: runs.Transcript, progress: Progress | None
     ) -> None:
         assert self.folder
         count, warned = len(self.done), 0
@@ -205,9 +185,7 @@ class _Run:
             for reading in self.job.plan.measure(Receiver(bench), self.done):
                 repeated = reading.role == "data" and reading.key in self.done and not reading.line.startswith("im")
                 reading = replace(
-                    reading,
-                    time_s=wiring.clock.now() + offset_s,
-                    role="recheck" if repeated else reading.role,
+                    reading, time_s=wiring.clock.now() + offset_s, role="recheck" if repeated else reading.role
                 )
                 with signals.shielded():
                     file.append(reading)
@@ -215,8 +193,7 @@ class _Run:
                     if len(bench.findings) > warned:  # so that a killed run keeps its warnings too
                         warned = len(bench.findings)
                         runs.write_record(
-                            self.folder,
-                            replace(self.record, findings=(*self.record.findings, *bench.findings)),
+                            self.folder, replace(self.record, findings=(*self.record.findings, *bench.findings))
                         )
                 count += reading.role == "data"
                 if progress:
@@ -274,11 +251,7 @@ def _explained(error: BaseException) -> BaseException:
 
 def _keep_calibration(job: Job, run: RunResult) -> BenchError | None:
     record = run.record
-    entry: dict[str, Any] = {
-        "run": run.run.name,
-        "date": time.strftime("%Y-%m-%d"),
-        "paths": job.context["paths"],
-    }
+    entry: dict[str, Any] = {"run": run.run.name, "date": time.strftime("%Y-%m-%d"), "paths": job.context["paths"]}
     entry["instruments"] = {name: instrument["identity"] for name, instrument in record.instruments.items()}
     first = run.results[0] if run.results else None
     if isinstance(first, ThroughResult):
@@ -298,15 +271,10 @@ def _keep_calibration(job: Job, run: RunResult) -> BenchError | None:
         entry["error_db"] = min(
             first.pim_dbm - record.procedure["expected"], -99.0 if first.pim_is_upper_bound else 99.0
         )
-    elif isinstance(first, PimResult) and record.kind == "residual":
+    elif isinstance(first, PimResult) and record.kind == "residual" and run.verdict is None:
         data = current(runs.read_readings(run.run))
-        steady = data[data["sweep"] != "pim_time"]
         entry |= {"level_dbm": first.pim_dbm, "power_dbm": first.power_dbm, "order": first.order}
-        entry |= {
-            "is_value": len(data) == 1 and not steady["bound"].any(),
-            "low_hz": data["line_hz"].min(),
-            "high_hz": data["line_hz"].max(),
-        }
+        entry |= {"low_hz": data["line_hz"].min(), "high_hz": data["line_hz"].max()}
     else:
         return None
     calibration.keep(job.bench, record.kind, to_json(entry))

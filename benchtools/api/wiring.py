@@ -31,12 +31,7 @@ def _addressed(bench: BenchFile, resources: dict[str, str]) -> BenchFile:
     config = bench.config
     moved = {name: each.model_copy(update={"resource": resources[name]}) for name, each in config.instruments.items()}
     sources = tuple(each for name, each in moved.items() if name.startswith("source"))
-    update = {
-        "sources": sources,
-        "analyzer": moved["analyzer"],
-        "meter": moved.get("meter"),
-        "simulator": None,
-    }
+    update = {"sources": sources, "analyzer": moved["analyzer"], "meter": moved.get("meter"), "simulator": None}
     return replace(bench, config=config.model_copy(update=update))
 
 

@@ -83,8 +83,5 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             fail(InputError(f"{usage()} See `{path} --help`."), as_json)
         if os.environ.get("BENCHTOOLS_DEBUG"):
             raise
-        fail(
-            BenchtoolsError(f"Internal error: {error!r}. Please report it; BENCHTOOLS_DEBUG=1 shows where."),
-            as_json,
-        )
+        fail(BenchtoolsError(f"Internal error: {error!r}. Please report it; BENCHTOOLS_DEBUG=1 shows where."), as_json)
     sys.exit(0)

@@ -24,8 +24,7 @@ class Connected(StrEnum):
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Here, by default.")] = Path(),
-    as_json: Json = False,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Here, by default.")] = Path(), as_json: Json = False
 ) -> None:
     """Copy editable procedures and benches. No file is overwritten."""
     from benchtools.api import benches
@@ -118,11 +117,7 @@ def serve(
     if out and out.exists() and not out.read_bytes().startswith(mark.encode()):
         raise InputError(f"{out} exists, and may be a real bench's file. Choose another --out.")
     file = load_bench(bench, {key.removeprefix("bench."): value for key, value in settings_of(settings).items()})
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        signals.handled(),
-        served(file, port, connected.value) as reached,
-    ):
+    with contextlib.suppress(KeyboardInterrupt), signals.handled(), served(file, port, connected.value) as reached:
         if out:
             data = reached.config.model_dump(mode="json", exclude_none=True)
             write_whole(out, mark + "".join(f"{key} = {_toml(value)}\n" for key, value in data.items()))

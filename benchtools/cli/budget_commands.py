@@ -45,7 +45,7 @@ def _show(result: Any, as_json: bool) -> None:
         name, _, unit = key.rpartition("_")
         if isinstance(value, float):
             rows.append((name.replace("_", " "), format_hz(value) if unit == "hz" else f"{value:.2f} {_UNITS[unit]}"))
-        elif value is not None:
+        elif isinstance(value, int | str):
             rows.append((key.replace("_", " "), str(value)))
     if not rows:
         raise InputError("These inputs are not enough for any figure. See --help.")
@@ -105,17 +105,14 @@ def levels(
     ]
     cells = [[str(each.setting), *map(number, (each.min_dbm, each.max_dbm, each.range_db))] for each in found]
     return emit(
-        {"settings": found},
-        as_json,
-        [Section(header=["setting", "min, dBm", "max, dBm", "range, dB"], table=cells)],
+        {"settings": found}, as_json, [Section(header=["setting", "min, dBm", "max, dBm", "range, dB"], table=cells)]
     )
 
 
 @app.command()
 def cascade(
     stage: Annotated[
-        list[str],
-        option("Once for each stage, in order; - for a value that does not apply.", "GAIN,NF,IIP3,P1DB_IN"),
+        list[str], option("Once for each stage, in order; - for a value that does not apply.", "GAIN,NF,IIP3,P1DB_IN")
     ],
     power: Annotated[str | None, option("The input level, for PAE.", "LEVEL")] = None,
     dc: Annotated[str | None, option("The DC power, for PAE, as in 2W.", "LEVEL")] = None,
@@ -134,11 +131,7 @@ def cascade(
         )
     _show(
         budget.cascade(
-            stages,
-            _maybe(parse_dbm, power),
-            _maybe(parse_dbm, dc),
-            _maybe(parse_hz, rf),
-            _maybe(parse_hz, lo),
+            stages, _maybe(parse_dbm, power), _maybe(parse_dbm, dc), _maybe(parse_hz, rf), _maybe(parse_hz, lo)
         ),
         as_json,
     )

@@ -279,9 +279,7 @@ def stats(
         [each.technology, each.source, str(each.count), *map(number, list(vars(each).values())[3:])] for each in found
     ]
     summary = Section(
-        f"Spot LF on the total basis, and the backoff for C/I {parse_ci_db(ci):g} dB, in dB",
-        header=header,
-        table=table,
+        f"Spot LF on the total basis, and the backoff for C/I {parse_ci_db(ci):g} dB, in dB", header=header, table=table
     )
     report = None
     if out:

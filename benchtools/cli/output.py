@@ -70,8 +70,7 @@ def emit(result: Any, as_json: bool, sections: Iterable[Section]) -> None:
         print(json.dumps({"warnings": []} | to_json(result), indent=1, allow_nan=False), flush=True)
     else:
         print_sections(
-            sections,
-            result.get("warnings", ()) if isinstance(result, dict) else getattr(result, "warnings", ()),
+            sections, result.get("warnings", ()) if isinstance(result, dict) else getattr(result, "warnings", ())
         )
 
 

@@ -55,11 +55,7 @@ def predict(
         even_slope=even_slope, even_ci=even_ci, carriers=carriers, power=power, total_power=total_power,
         first=first, spacing=spacing, plan=plan, rx=rx, product=coefficients, out=out,
     )  # fmt: skip
-    emit(
-        found,
-        as_json,
-        [*prediction_sections(found, 24), *([Section(f"Report: {found.report}")] if out else [])],
-    )
+    emit(found, as_json, [*prediction_sections(found, 24), *([Section(f"Report: {found.report}")] if out else [])])
 
 
 def backoff(
@@ -102,19 +98,11 @@ def spec(
 
     found = calculate(slope, carriers, parse_ci_db(ci))
     table = [
-        [
-            "one triple beat",
-            *map(number, (found.two_tone_ci_db, found.cubic_two_tone_ci_db, found.relaxation_db)),
-        ],
+        ["one triple beat", *map(number, (found.two_tone_ci_db, found.cubic_two_tone_ci_db, found.relaxation_db))],
         [
             "the worst channel's sum",
             *map(
-                number,
-                (
-                    found.two_tone_ci_channel_db,
-                    found.cubic_two_tone_ci_channel_db,
-                    found.relaxation_channel_db,
-                ),
+                number, (found.two_tone_ci_channel_db, found.cubic_two_tone_ci_channel_db, found.relaxation_channel_db)
             ),
         ],
     ]
@@ -159,8 +147,4 @@ def products(
         + f"; the first {_MOST_PRINTED} (--json gives all)" * (len(found) > len(rows))
     )
     table = [[str(order), format_hz(hz), describe(k)] for k, order, hz in rows[:_MOST_PRINTED]]
-    emit(
-        {"products": listed},
-        as_json,
-        [Section(headline, header=["order", "frequency", "product"], table=table)],
-    )
+    emit({"products": listed}, as_json, [Section(headline, header=["order", "frequency", "product"], table=table)])

@@ -40,10 +40,7 @@ class Console:
                 self._bar.add_task("")
                 self._bar.start()
             self._bar.update(
-                0,
-                description=f"{stage}, {reading.input_dbm:.1f} dBm",
-                completed=min(done, planned),
-                total=planned,
+                0, description=f"{stage}, {reading.input_dbm:.1f} dBm", completed=min(done, planned), total=planned
             )
 
     def ask(self, question: str) -> str:
@@ -52,10 +49,7 @@ class Console:
         return sys.stdin.readline().strip() if sys.stdin else ""
 
     def confirm(self, warning: str) -> bool:
-        return self.ask(f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]").lower() in (
-            "y",
-            "yes",
-        )
+        return self.ask(f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]").lower() in ("y", "yes")
 
     def close(self) -> None:
         bar, self._bar = self._bar, None

@@ -24,13 +24,11 @@ Dut = Annotated[str | None, option("The DUT's model or part name.", "NAME")]
 Serial = Annotated[str | None, option("The DUT's serial number.", "S")]
 Operator = Annotated[str | None, option("For the certificate.", "NAME")]
 Set = Annotated[
-    list[str] | None,
-    option("Override a key, as in two_tone.stop=0dBm; bench.KEY for the bench.", "KEY=VALUE", "--set"),
+    list[str] | None, option("Override a key, as in two_tone.stop=0dBm; bench.KEY for the bench.", "KEY=VALUE", "--set")
 ]
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before more than 30 dBm.")]
 Database = Annotated[
-    str | None,
-    option("The LF database; by default BENCHTOOLS_DB, or a file in your data folder.", "PATH_OR_URL"),
+    str | None, option("The LF database; by default BENCHTOOLS_DB, or a file in your data folder.", "PATH_OR_URL")
 ]
 Manufacturer = Annotated[str | None, option("Who makes it.", "NAME")]
 Technology = Annotated[str | None, option("Such as twta, linearized-twta or sspa.", "NAME")]
@@ -84,10 +82,7 @@ def demo(out: Out = None, as_json: Json = False) -> None:
     from benchtools.files.shipped import shipped_folder
 
     def shipped(procedure: str, bench: str, **options: Any) -> "RunResult":
-        files = (
-            shipped_folder("procedures") / f"{procedure}.toml",
-            shipped_folder("configs") / f"{bench}.toml",
-        )
+        files = (shipped_folder("procedures") / f"{procedure}.toml", shipped_folder("configs") / f"{bench}.toml")
         with contextlib.closing(Console()) as console:
             result = running.run(*files, progress=console.progress, **options)
         if not as_json:
@@ -98,11 +93,7 @@ def demo(out: Out = None, as_json: Json = False) -> None:
     amplifier = shipped("amplifier", "sim-twta", out=out, dut="Simulated TWTA")
     settings = {"two_tone_run": str(amplifier.run), "uncertainty": "0.2 dB", "total.start": "-22 dBm"}
     check = shipped(
-        "multicarrier",
-        "sim-multicarrier",
-        out=amplifier.run / "multicarrier",
-        dut="Simulated TWTA",
-        settings=settings,
+        "multicarrier", "sim-multicarrier", out=amplifier.run / "multicarrier", dut="Simulated TWTA", settings=settings
     )
     pim = shipped("pim", "sim-pim", out=amplifier.run / "pim", dut="Simulated jumper", serial="0001")
     if as_json:
@@ -138,13 +129,7 @@ def run(
         with open_database(db):
             pass
     with contextlib.closing(Console()) as console:
-        options = {
-            "out": out,
-            "dut": dut,
-            "serial": serial,
-            "operator": operator,
-            "settings": settings_of(settings),
-        }
+        options = {"out": out, "dut": dut, "serial": serial, "operator": operator, "settings": settings_of(settings)}
         result = running.run(procedure, bench, yes=yes or console.confirm, progress=console.progress, **options)  # type: ignore[arg-type]
     return _show(_recorded(result, manufacturer, technology, db) if record else result, as_json)
 
@@ -218,8 +203,7 @@ def lot(
     def parts() -> Iterator[str]:
         if serials is None:
             yield from iter(
-                lambda: console.ask("RF is off. Connect the next part and enter its serial (nothing ends the lot):"),
-                "",
+                lambda: console.ask("RF is off. Connect the next part and enter its serial (nothing ends the lot):"), ""
             )
         for serial in filter(None, map(str.strip, (serials or "").split(","))):
             # Without a pause, one part would be certified under every serial.
@@ -277,8 +261,7 @@ def lot(
 
 def analyze(
     paths: Annotated[
-        list[Path],
-        typer.Argument(metavar="FILE_OR_RUN...", help="Tables or traces of one DUT, or one run folder."),
+        list[Path], typer.Argument(metavar="FILE_OR_RUN...", help="Tables or traces of one DUT, or one run folder.")
     ],
     psat: Annotated[str | None, option("Psat, where the data do not reach it.", "LEVEL")] = None,
     ci: Annotated[str | None, option("The C/I that the backoff is for; 20 dB by default.", "DB")] = None,

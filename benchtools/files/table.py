@@ -22,15 +22,7 @@ Reals = NDArray[np.float64]
 UNITS = frozenset(
     {*HERTZ, *MILLIWATTS, "dbm", "dbw", "dbuv", "dbmv", "dbc", "dbfs", "db", "deg", "rad", "v", "mv", "a", "ma", "s"}
 )
-_SPELLINGS = {
-    "watt": "w",
-    "watts": "w",
-    "degree": "deg",
-    "degrees": "deg",
-    "°": "deg",
-    "radians": "rad",
-    "volts": "v",
-}
+_SPELLINGS = {"watt": "w", "watts": "w", "degree": "deg", "degrees": "deg", "°": "deg", "radians": "rad", "volts": "v"}
 _OFFSETS_DB = {"dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99, "dbmv": -46.99}
 _HEADER_WITHIN = 200
 _CELL = re.compile(r"([+-]?)\s*(\d[\d.,' ’]*\d|\d[.,]?|[.,]\d+)(e[+-]?\d+)?(-?)\s*([a-z°]*)")

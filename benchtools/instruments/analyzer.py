@@ -72,10 +72,7 @@ class Analyzer(Driver[AnalyzerProfile]):
             if profile.points and self.answers(profile.points.query):
                 with contextlib.suppress(RejectedError):  # some models of a family keep one length
                     self._settable_points = bool(self._first_taken(profile.points, [101]))
-        tops = [
-            profile.max_attenuation,
-            *(top for top in (60, 50, 45, 40, 30) if top < profile.max_attenuation),
-        ]
+        tops = [profile.max_attenuation, *(top for top in (60, 50, 45, 40, 30) if top < profile.max_attenuation)]
         self.max_attenuation_db = self._first_taken(profile.attenuation, tops)
         self.status_flags()
 
@@ -97,8 +94,12 @@ class Analyzer(Driver[AnalyzerProfile]):
         wanted_db = min(max(attenuation_db, 0.0), self.max_attenuation_db)
         return min(step_db * math.ceil(wanted_db / step_db - 1e-9), self.max_attenuation_db)
 
-    def try_frequency(self, frequency_hz: float) -> None:
+    def forget_settings(self) -> None:
+        """After a rejected one, which may have moved others."""
         self._sent.clear()
+
+    def try_frequency(self, frequency_hz: float) -> None:
+        self.forget_settings()
         self._apply({"span": 0.0, "frequency": round(frequency_hz)})
 
     def configure(self, settings: SweepSettings) -> None:
@@ -109,10 +110,7 @@ class Analyzer(Driver[AnalyzerProfile]):
             self._sent["detector"] = settings.peak_detector
         top_dbm = min(settings.attenuation_db + profile.max_mixer_level, profile.max_reference_level)
         reference_dbm = min(10.0 * math.ceil(max(settings.peak_dbm + 3, _LOWEST_REFERENCE_DBM) / 10), top_dbm)
-        wanted: dict[str, float | None] = {
-            "attenuation": settings.attenuation_db,
-            "reference_level": reference_dbm,
-        }
+        wanted: dict[str, float | None] = {"attenuation": settings.attenuation_db, "reference_level": reference_dbm}
         wanted |= {"span": settings.span_hz, "frequency": round(settings.centre_hz), "rbw": settings.rbw_hz}
         wanted |= {"points": settings.points} if self._settable_points else {}
         self._apply(wanted | {"sweep_time": settings.time_s})
@@ -131,18 +129,14 @@ class Analyzer(Driver[AnalyzerProfile]):
         for name, setting in zip(names, settings, strict=True):
             self._sent.pop(name, None)
             value = wanted[name]
-            sends.append(self.profile.auto_time if value is None else self.fill(setting.send, value))
+            special = self.profile.zero_span if (name, value) == ("span", 0) else ""
+            sends.append(self.profile.auto_time if value is None else special or self.fill(setting.send, value))
             if name == "rbw" and value:
                 sends.append(self.fill(self.profile.vbw, min(10 * value, _MAX_VBW_HZ)))
         for name, reply in zip(names, self.exchange(sends, [setting.query for setting in settings]), strict=True):
             value = wanted[name]
             # Sweep time, points and reference level may be rounded or clamped: what is read back is used.
-            tolerance = {
-                "frequency": 1.0,
-                "attenuation": 0.01,
-                "span": 0.01 * (value or 0),
-                "rbw": 0.1 * (value or 0),
-            }
+            tolerance = {"frequency": 1.0, "attenuation": 0.01, "span": 0.01 * (value or 0), "rbw": 0.1 * (value or 0)}
             self._actual[name] = self.confirm(name, value or 0.0, reply, tolerance.get(name, math.inf))
             self._sent[name] = value
 
@@ -163,7 +157,7 @@ class Analyzer(Driver[AnalyzerProfile]):
         flagged = bool(overload and self.is_set(overload, status[0]))
         return Trace(
             powers_mw=10 ** (levels_dbm / 10),
-            centre_hz=actual["frequency"],
+            centre_hz=self._sent["frequency"] or 0.0,
             span_hz=actual["span"],
             rbw_hz=actual["rbw"],
             noise_bandwidth_hz=actual["rbw"] * profile.noise_bandwidth,
@@ -175,9 +169,9 @@ class Analyzer(Driver[AnalyzerProfile]):
     def _wait_for_sweep(self, timeout_s: float) -> None:
         profile, session = self.profile, self.session
         if profile.sweeping is None:
-            if not self.compound:
+            if not (joined := self.compound or profile.waits_only_with_trigger):
                 session.write(profile.trigger)
-            message = f"{profile.trigger};*OPC?" if self.compound else "*OPC?"
+            message = f"{profile.trigger};*OPC?" if joined else "*OPC?"
             if self.number(reply := session.query(message, timeout_s), message) != 1:
                 raise session.garbled(message, reply)
             return

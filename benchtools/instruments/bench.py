@@ -3,37 +3,24 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self, TypeVar
 
-from benchtools.errors import (
-    BenchError,
-    BenchtoolsError,
-    InputError,
-    InstrumentError,
-    OnTimeError,
-    RejectedError,
-)
+from benchtools.errors import BenchError, BenchtoolsError, InputError, InstrumentError, OnTimeError
 from benchtools.findings import Finding
-from benchtools.instruments import signals, waveform
+from benchtools.instruments import signals
 from benchtools.instruments.analyzer import Analyzer, SweepSettings, Trace
 from benchtools.instruments.clock import Clock
 from benchtools.instruments.driver import Driver
 from benchtools.instruments.generator import Generator, Output
-from benchtools.instruments.limits import (
-    ASK_ABOVE_DBM,
-    MAX_CORRECTION_DB,
-    Demand,
-    Exposure,
-    GainRecord,
-    Limits,
-)
+from benchtools.instruments.limits import ASK_ABOVE_DBM, MAX_CORRECTION_DB, Demand, Exposure, GainRecord, Limits
 from benchtools.instruments.meter import Meter
 from benchtools.instruments.rack import Rack, exclusive
+from benchtools.instruments.ranges import check_frequency, check_level, check_vector
 from benchtools.instruments.session import Log
 from benchtools.instruments.stimulus import Stimulus
 from benchtools.instruments.switch import switch_off
 from benchtools.instruments.watchdog import Watchdog
-from benchtools.units import format_hz
 
 T = TypeVar("T")
 Confirm = Callable[[str], bool]
@@ -56,6 +43,7 @@ class Bench:
         self.source_flags: frozenset[str] = frozenset()
         """The status flags that were up after the last observation."""
         self.gains = GainRecord()
+        self.recoveries = 0
         self._rack = Rack(limits.bench, clock, log)
         self._sources: list[Generator] = []
         self._meter: Meter | None = None
@@ -145,12 +133,12 @@ class Bench:
         wanted_hz: dict[int, set[float]] = {}
         for demand in demands:
             stimulus = demand.stimulus
-            self._check_vector(stimulus)
+            check_vector(self._sources[0], stimulus)
             lowest = self.limits.source_levels_dbm(stimulus.at(demand.lowest_tone_dbm))
             headroom_db = -max(exposure.excess_db for exposure in self.limits.at_input(stimulus))
             for index, level_dbm in self.limits.source_levels_dbm(stimulus).items():
-                self._check_level(index, lowest[index])
-                self._check_level(index, level_dbm)
+                check_level(self._sources[index], lowest[index])
+                check_level(self._sources[index], level_dbm)
                 own_hz = stimulus.frequencies_hz[index - stimulus.first_source]
                 wanted_hz.setdefault(index, set()).update(stimulus.frequencies_hz if stimulus.comb else [own_hz])
                 # Lone tones may go as high as the peaks of several; a meter may correct the path.
@@ -170,47 +158,9 @@ class Bench:
         if self._watchdog:
             self._watchdog.arm([source.switch for source in self._sources])
 
-    def _check_vector(self, stimulus: Stimulus) -> None:
-        source = self._sources[0]
-        if stimulus.comb and not (source.is_vector and source.profile.arb):
-            raise InputError(
-                f"Refused: these {len(stimulus.frequencies_hz)} tones need a vector generator as source 1, and "
-                f"{source} is none. Use one, or add a source for each tone. RF was not turned on."
-            )
-        if stimulus.comb and source.profile.arb:
-            waveform.synthesise(stimulus.comb, source.profile.arb.max_clock)
-
-    def _check_level(self, index: int, level_dbm: float) -> None:
-        source = self._sources[index]
-        low_dbm, high_dbm = source.level_range_dbm
-        if level_dbm > source.found_limit_dbm + 1e-6:
-            raise InputError(
-                f"Refused: {source} would be set to {level_dbm:.1f} dBm, above the level limit of "
-                f"{source.found_limit_dbm:.1f} dBm that is set on it. Lower the sweep, or raise that limit yourself."
-            )
-        if not low_dbm - 1e-6 <= level_dbm <= high_dbm + 1e-6:
-            raise InputError(
-                f"Refused: {source} would be set to {level_dbm:.1f} dBm, outside its range of {low_dbm:g} to "
-                f"{high_dbm:g} dBm. Narrow the sweep, or change the loss of its path."
-            )
-
     def _check_frequencies(self, driver: Generator | Analyzer, frequencies_hz: Sequence[float]) -> None:
-        low_hz, high_hz = driver.frequency_range_hz if isinstance(driver, Generator) else (1.0, math.inf)
-
-        def reaches(frequency_hz: float) -> bool:
-            for _ in range(2):  # an instrument that restarts also rejects, but only once
-                with contextlib.suppress(RejectedError):
-                    driver.try_frequency(frequency_hz)
-                    return True
-            return False
-
         for frequency_hz in (min(frequencies_hz), max(frequencies_hz)):
-            if not (low_hz <= frequency_hz <= high_hz and self._retrying(lambda f=frequency_hz: reaches(f))):  # type: ignore[misc]
-                known = f", {format_hz(low_hz)} to {format_hz(high_hz)}" if high_hz < math.inf else ""
-                raise InputError(
-                    f"Refused: {format_hz(frequency_hz)} is outside the range of {driver}{known}. "
-                    "Change the frequency or the instrument. RF was not turned on."
-                )
+            self._retrying(partial(check_frequency, driver, frequency_hz))
 
     def _set_source_limits(self) -> None:
         for index, ceiling_dbm in self._ceilings_dbm.items():
@@ -252,7 +202,7 @@ class Bench:
         if exposure := exposure or (self.foreseen_output(stimulus) if self.gains else None):
             raise InputError(f"Refused: {exposure}. Lower the sweep, or add attenuation.")
         for index, level_dbm in self.limits.source_levels_dbm(stimulus).items():
-            self._check_level(index, level_dbm + trims_db.get(index, 0.0))
+            check_level(self._sources[index], level_dbm + trims_db.get(index, 0.0))
         self._spend(self.limits.procedure.settle)
         self.stimulus = stimulus
         self._retrying(self._drive)
@@ -356,6 +306,7 @@ class Bench:
             except InstrumentError as error:
                 if attempt == _ATTEMPTS:
                     raise
+                self.recoveries += 1
                 self.warn("recovered", f"A step was taken again after a fault: {error}")
                 if attempt == 2:  # perhaps this firmware dislikes compound messages
                     for driver in self.drivers:

@@ -115,12 +115,7 @@ def _attempts(driver: Driver[Any]) -> Iterator[Attempt]:
     profile = driver.profile
 
     def ask(key: str, query: str, optional: bool) -> Attempt:
-        return (
-            key,
-            query,
-            optional,
-            partial(driver.exchange, queries=[query], timeout_s=1.0 if optional else None),
-        )
+        return (key, query, optional, partial(driver.exchange, queries=[query], timeout_s=1.0 if optional else None))
 
     def change(key: str, setting: Setting, value: float) -> Iterator[Attempt]:
         def attempt() -> None:
@@ -138,7 +133,10 @@ def _attempts(driver: Driver[Any]) -> Iterator[Attempt]:
             strict = step.model_copy(update={"optional": False})
             yield f"setup.{name}", step.send, step.optional, partial(driver.run_step, strict)
     if isinstance(driver, Analyzer):
-        yield from change("span", profile.span, 0)
+        yield from change("span", profile.span, 1000)
+        yield from change(
+            "zero_span", profile.span.model_copy(update={"send": profile.zero_span or profile.span.send}), 0
+        )
     yield from change("frequency", profile.frequency, 1_000_000_250)
     for name, flag in profile.status.items():
         yield ask(f"status.{name}", flag.query, True)

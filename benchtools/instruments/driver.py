@@ -144,7 +144,7 @@ class Driver(Generic[P]):
 
     def confirm(self, what: str, wanted: float, reply: str, tolerance: float) -> float:
         actual = self.number(reply, what)
-        if abs(actual - wanted) > tolerance:
+        if abs(actual - wanted) > max(tolerance, 1e-9 * abs(wanted)):  # some families reply with ten digits
             raise RejectedError(
                 f"{self} has its {what} at {fixed(actual)} where {fixed(wanted)} was set. "
                 "Check its range, and that nobody else is using it."

@@ -105,8 +105,7 @@ class Generator(Driver[GeneratorProfile]):
         encode = waveform.rs_bytes if arb.format == "rs" else waveform.keysight_bytes
         self.session.write(self.fill(arb.upload), encode(wave))
         self.exchange(
-            queries=["*OPC?"],
-            timeout_s=self.session.address.timeout_s + _UPLOAD_TIMEOUT_S * len(wave.samples) / 1e6,
+            queries=["*OPC?"], timeout_s=self.session.address.timeout_s + _UPLOAD_TIMEOUT_S * len(wave.samples) / 1e6
         )
         for step in arb.start.values():
             self.run_step(step, wave.clock_hz)
@@ -116,8 +115,7 @@ class Generator(Driver[GeneratorProfile]):
         """Retuning happens with RF off. The level is rounded down, never up."""
         profile, last = self.profile, self._output
         wanted = Output(
-            self._carrier_hz if self.comb else wanted.frequency_hz,
-            math.floor(100 * wanted.level_dbm + 1e-6) / 100,
+            self._carrier_hz if self.comb else wanted.frequency_hz, math.floor(100 * wanted.level_dbm + 1e-6) / 100
         )
         if wanted == last:
             return

@@ -139,6 +139,10 @@ class GainRecord:
     def note(self, total_dbm: float, gain_db: float) -> None:
         self._gains_db[total_dbm] = max(gain_db, self._gains_db.get(total_dbm, -math.inf))
 
+    @property
+    def highest_db(self) -> float:
+        return max(self._gains_db.values())
+
     def nearest(self, total_dbm: float) -> tuple[float, float]:
         """The nearest level measured that is not above this one, and its gain."""
         level_dbm = self._below(total_dbm)[-1]

@@ -128,6 +128,8 @@ class GeneratorProfile(Profile):
 
 class AnalyzerProfile(Profile):
     span: Setting
+    zero_span: Command = ""
+    """Where a span of 0 is not taken."""
     rbw: Setting
     vbw: Command
     sweep_time: Setting
@@ -139,6 +141,8 @@ class AnalyzerProfile(Profile):
     reference_level: Setting
     detectors: dict[Literal["rms", "peak"], Step]
     trigger: Command
+    waits_only_with_trigger: bool = False
+    """`*OPC?` waits for the sweep only in the trigger's own message."""
     sweeping: Flag | None = None
     """Polled where `*OPC?` does not wait for the sweep."""
     trace_query: Command
@@ -158,11 +162,7 @@ class MeterProfile(Profile):
     read_query: Command
 
 
-_SCHEMAS: dict[str, type[Profile]] = {
-    "generator": GeneratorProfile,
-    "analyzer": AnalyzerProfile,
-    "meter": MeterProfile,
-}
+_SCHEMAS: dict[str, type[Profile]] = {"generator": GeneratorProfile, "analyzer": AnalyzerProfile, "meter": MeterProfile}
 
 
 @dataclass(frozen=True)

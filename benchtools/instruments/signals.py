@@ -11,7 +11,7 @@ from typing import Any
 
 from benchtools.errors import Interrupted
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 _CONSOLE_GRACE_S = 4.5  # Windows ends the process 5 s after its console closes
 
 

@@ -33,11 +33,7 @@ class Comb:
         spectrum = np.zeros(1 << int(_OVERSAMPLING * (slots[-1] + 1)).bit_length(), complex)
         spectrum[slots] = np.exp(1j * self.phases_rad)
         peak = float(np.abs(np.fft.fft(spectrum)).max() ** 2)
-        for name, value in (
-            ("raster_hz", raster_hz),
-            ("slots", slots),
-            ("crest_db", to_db(peak / len(slots))),
-        ):
+        for name, value in (("raster_hz", raster_hz), ("slots", slots), ("crest_db", to_db(peak / len(slots)))):
             object.__setattr__(self, name, value)
 
 

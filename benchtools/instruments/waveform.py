@@ -12,7 +12,7 @@ from benchtools.units import format_hz
 
 _FEWEST_SAMPLES = 512
 _USABLE_BANDWIDTH = 0.4  # of the sample rate, each side of the carrier
-_FULL_SCALE = 32767
+_FULL_SCALE = 32766  # so that rounding takes no vector past 32767
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def synthesise(comb: Comb, max_clock_hz: float) -> Waveform:
 
 
 def _integers(waveform: Waveform, dtype: str) -> bytes:
-    return bytes(np.trunc(waveform.samples.view(float) * _FULL_SCALE).astype(dtype).tobytes())
+    return bytes(np.rint(waveform.samples.view(float) * _FULL_SCALE).astype(dtype).tobytes())
 
 
 def keysight_bytes(waveform: Waveform) -> bytes:

@@ -11,7 +11,7 @@ from benchtools.instruments.stimulus import Stimulus, tones
 from benchtools.measure.level import Level, Line, Receiver
 from benchtools.measure.plan import Done, Place, Plan, check_size
 from benchtools.measure.probe import LAST_PROBE_BELOW_DB, Probe, level_by_meter, note_carrier, probe
-from benchtools.measure.sweep import ask_for_top, may_rise, should_stop
+from benchtools.measure.sweep import ask_for_top, may_rise, should_stop, worth_revisiting
 from benchtools.measure.two_tone import TwoToneSweep, product_lines
 from benchtools.readings import Reading
 from benchtools.units import format_hz
@@ -73,10 +73,7 @@ def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
     steps += [_describe("One tone", single)] if single else []
     if double:
         steps.append(
-            _describe(
-                f"Two tones {', '.join(map(format_hz, double.spacing))} apart, to IM{double.max_order}",
-                double,
-            )
+            _describe(f"Two tones {', '.join(map(format_hz, double.spacing))} apart, to IM{double.max_order}", double)
         )
     return Plan(
         tuple(steps),
@@ -110,7 +107,7 @@ def measure_amplifier(procedure: AmplifierProcedure, receiver: Receiver, done: D
             bench.wait(warm_up_s)
             warm_up_s = 0.0
         if single:
-            yield from _sweep_compression(procedure, receiver, frequency_hz, single, found)
+            yield from _sweep_compression(procedure, receiver, frequency_hz, single, found, done)
         for spacing_hz in double.spacing if double else ():
             yield from _sweep_two_tone(procedure, receiver, Place("two_tone", frequency_hz, spacing_hz), found, done)
 
@@ -150,7 +147,7 @@ def _equalise(
 
 
 def _sweep_compression(
-    procedure: AmplifierProcedure, receiver: Receiver, frequency_hz: float, sweep: Sweep, found: Probe
+    procedure: AmplifierProcedure, receiver: Receiver, frequency_hz: float, sweep: Sweep, found: Probe, done: Done
 ) -> Iterator[Reading]:
     """Step one tone upward until the output has clearly saturated."""
     bench, place = receiver.bench, Place("compression", frequency_hz)
@@ -162,13 +159,20 @@ def _sweep_compression(
         bench.apply(Stimulus((frequency_hz,), level_dbm))
         return receiver.read(line, procedure.uncertainty, procedure.max_reading_time)
 
-    for level_dbm in sweep.levels_dbm:
+    finished = {
+        level: done[place.key(level, line.name)].level_dbm
+        for level in sweep.levels_dbm
+        if place.key(level, line.name) in done
+    }
+    for level_dbm in worth_revisiting(sweep.levels_dbm, finished.__contains__):
         if not may_rise(bench, Stimulus((frequency_hz,), level_dbm), not curve):
             break
         level = read_at(level_dbm)
         yield place.reading(level_dbm, line.name, level)
         note_carrier(bench, level, level.level_dbm - level_dbm)
-        curve.append((level_dbm, level.level_dbm))
+        curve = sorted(
+            (dict(curve) | {x: y for x, y in finished.items() if x < level_dbm} | {level_dbm: level.level_dbm}).items()
+        )
         if should_stop(bench, curve, [level]):
             break
     middle_dbm = curve[len(curve) // 2][0]
@@ -186,11 +190,7 @@ def _sweep_two_tone(
         output_hz = _output_hz(procedure, tone_hz)
         stimulus = pair if pair.comb else Stimulus((tone_hz,), pair.tone_dbm, source)
         found = yield from probe(
-            receiver,
-            place,
-            stimulus,
-            output_hz + (lone.offset_hz if pair.comb else 0),
-            bool(procedure.converter),
+            receiver, place, stimulus, output_hz + (lone.offset_hz if pair.comb else 0), bool(procedure.converter)
         )
         seen_hz.append(output_hz + found.offset_hz + (lone.offset_hz if pair.comb else 0))
         gains_db.append(found.gain_db)

@@ -26,7 +26,8 @@ _WIDEST_RBW_HZ = 3e3
 _NARROWEST_RBW_HZ = 30.0  # an error of 1 Hz costs 0.01 dB here
 _NARROWEST_UNLOCKED_HZ = 100.0
 _FLOOR_SAMPLES = 100.0
-_TIME_MARGIN = 1.15
+_TIME_MARGIN = 1.1
+_FLOOR_HOLDS_DB = 3.5  # of rise in the tones, for a floor that did not follow their last rise
 _USEFUL_DB = 0.35  # a line that cannot be read this well in the time allowed gets no long look
 _VALUE_DB = 1.0
 _MIXER_HEADROOM_DB = 3.0
@@ -75,6 +76,14 @@ class _Look:
         return max(self.power_mw, 0.0) + 3 * self.sigma_mw
 
 
+@dataclass(frozen=True)
+class _Floor:
+    density_mw_hz: float
+    tone_dbm: float
+    """The stimulus under which it was read."""
+    is_steady: bool
+
+
 class Receiver:
     """Keeps what it has learnt of the analyzer and of each line's surroundings."""
 
@@ -87,7 +96,7 @@ class Receiver:
         """The most that is expected at the analyzer's input."""
         self.unlocked = False
         self._extra_db = 0.0
-        self._floors_mw_hz: dict[tuple[int, float], float] = {}
+        self._floors: dict[tuple[int, float], _Floor] = {}
         self._rbw_caps_hz: dict[int, float] = {}
 
     def loss_db(self, frequency_hz: float) -> float:
@@ -140,8 +149,8 @@ class Receiver:
         loss_db = self.loss_db(line.frequency_hz)
         expected_mw = None if expected_dbm is None else from_db(expected_dbm - loss_db)
         while True:
-            look, floor_mw_hz = self.bench.observe(lambda: self._measure(line, uncertainty_db, most_s, expected_mw))
-            self._floors_mw_hz[key, self.attenuation_db] = floor_mw_hz
+            look, floor = self.bench.observe(lambda: self._measure(line, uncertainty_db, most_s, expected_mw))
+            self._floors[key, self.attenuation_db] = floor
             if not look.trace.overloaded or not self.relieve():
                 break
         bound = look.uncertainty_db > _VALUE_DB or look.power_mw < look.noise_mw
@@ -177,10 +186,9 @@ class Receiver:
 
     def _measure(
         self, line: Line, uncertainty_db: float, most_s: float, expected_mw: float | None
-    ) -> tuple[_Look, float]:
-        known_mw_hz = self._floors_mw_hz.get((round(line.frequency_hz / 100), self.attenuation_db))
-        # A carrier is far above a floor that is known already; beside a product it is read with the tones on.
-        floor_mw_hz = known_mw_hz if known_mw_hz and not line.is_product else self.floor_mw_hz(line, known_mw_hz)
+    ) -> tuple[_Look, _Floor]:
+        floor = self._floor(line)
+        floor_mw_hz = floor.density_mw_hz
         wanted = math.sqrt(uncertainty_db**2 - REPEATABILITY_DB**2) / DB_PER_NEPER
         useful_db = max(_USEFUL_DB, uncertainty_db)
         widest_hz = self.widest_rbw_hz(line)
@@ -210,11 +218,8 @@ class Receiver:
             if next_rbw_hz >= rbw_hz and (time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))):
                 break
             # An unseen line gets a longer look step by step, so that an empty frequency costs little.
-            rbw_hz, time_s = (
-                next_rbw_hz,
-                max(next_s, 1.2 * time_s) if seen else max(4 * time_s, 10 / next_rbw_hz),
-            )
-        return look, floor_mw_hz
+            rbw_hz, time_s = (next_rbw_hz, max(next_s, 1.2 * time_s) if seen else max(4 * time_s, 10 / next_rbw_hz))
+        return look, floor
 
     def _look(self, line: Line, rbw_hz: float, time_s: float, floor_mw_hz: float) -> _Look:
         trace = self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, time_s=time_s))
@@ -227,7 +232,16 @@ class Receiver:
             variance = scatter
         return _Look(power_mw, math.sqrt(variance + noise_mw**2 / _FLOOR_SAMPLES), noise_mw, trace)
 
-    def floor_mw_hz(self, line: Line, known_mw_hz: float | None = None) -> float:
+    def _floor(self, line: Line) -> _Floor:
+        """Beside a product it is read with the tones on, and again as they rise: their phase noise may be in it."""
+        known = self._floors.get((round(line.frequency_hz / 100), self.attenuation_db))
+        tone_dbm = self.bench.stimulus.tone_dbm if self.bench.stimulus else -math.inf
+        if known and (not line.is_product or (known.is_steady and abs(tone_dbm - known.tone_dbm) < _FLOOR_HOLDS_DB)):
+            return known
+        density_mw_hz = self._density_mw_hz(line, known.density_mw_hz if known else None)
+        return _Floor(density_mw_hz, tone_dbm, bool(known and density_mw_hz < 1.2 * known.density_mw_hz))
+
+    def _density_mw_hz(self, line: Line, known_mw_hz: float | None = None) -> float:
         """The noise density beside a line, through a wide RBW. A spur on one side is outvoted by the other."""
         rbw_hz = self.analyzer.rbw_at_most(min(line.clear_hz / 30, 3e4))
         time_s = min(max(LEAST_TIME_S, _FLOOR_SAMPLES / rbw_hz), self.bench.limits.procedure.max_reading_time)
@@ -277,13 +291,5 @@ class Receiver:
         flags = self.bench.source_flags & {"unlevelled"} | ({"overload"} if trace.overloaded else set())
         level_dbm = to_db(power_mw) + self.loss_db(centre_hz)
         return Level(
-            level_dbm,
-            math.nan,
-            False,
-            math.nan,
-            centre_hz,
-            trace.rbw_hz,
-            trace.attenuation_db,
-            trace.time_s,
-            flags,
+            level_dbm, math.nan, False, math.nan, centre_hz, trace.rbw_hz, trace.attenuation_db, trace.time_s, flags
         )

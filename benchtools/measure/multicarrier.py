@@ -1,6 +1,5 @@
 """The multi-carrier procedure: single products on a Golomb ruler, or the C/I in a notch of a loaded band."""
 
-import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,13 +13,13 @@ from benchtools.instruments.limits import Demand
 from benchtools.instruments.stimulus import Comb, Stimulus
 from benchtools.measure.amplifier import check_waveform_level
 from benchtools.measure.level import Level, Line, Receiver
-from benchtools.measure.pim import bring_up_carriers
+from benchtools.measure.pim_carriers import bring_up_carriers
 from benchtools.measure.plan import Done, Place, Plan, check_size
 from benchtools.measure.probe import LAST_PROBE_BELOW_DB, PROBE_BELOW_DB, level_by_meter, note_carrier, probe
-from benchtools.measure.sweep import ask_for_top, may_rise
+from benchtools.measure.sweep import ask_for_top, may_rise, should_stop
 from benchtools.prediction.layouts import Golomb, Notch, golomb_layout, notch_layout
 from benchtools.readings import Reading
-from benchtools.units import format_hz, to_db
+from benchtools.units import format_hz, from_db, to_db
 
 _GOLOMB_DRAWS = 4  # its products stand alone, so they hardly depend on the phases
 _FLOOR_DRAWS = 4
@@ -40,29 +39,15 @@ def plan_multicarrier(procedure: MulticarrierProcedure, bench: BenchConfig) -> P
         )
     if procedure.layout == "notch":
         layout = notch_layout(procedure.frequency, count, procedure.spacing, procedure.notch)
-        wanted, lines, watched_hz = (
-            layout.draws_for(procedure.uncertainty),
-            2,
-            [float(layout.slots_hz.mean())],
-        )
+        wanted, lines, watched_hz = (layout.draws_for(procedure.uncertainty), 2, [float(layout.slots_hz.mean())])
     else:
         layout = golomb_layout(procedure.frequency, count, procedure.spacing, bench.pim.rx if bench.pim else None)
-        wanted, lines, watched_hz = (
-            _GOLOMB_DRAWS if from_vector else 1,
-            2 + count,
-            list(layout.watched_hz.values()),
-        )
-    draws, carriers_hz = (
-        min(wanted, procedure.max_draws, _MOST_PHASES // count),
-        tuple(layout.carriers_hz.tolist()),
-    )
+        wanted, lines, watched_hz = (_GOLOMB_DRAWS if from_vector else 1, 2 + count, list(layout.watched_hz.values()))
+    draws, carriers_hz = (min(wanted, procedure.max_draws, _MOST_PHASES // count), tuple(layout.carriers_hz.tolist()))
     if min(*carriers_hz, *watched_hz) <= 0:
         raise InputError("Refused: the carriers or their products reach below 0 Hz. Check the spacing and its unit.")
     check_size(readings := draws * len(totals_dbm) * lines)
-    rng, clear_hz = (
-        np.random.default_rng(procedure.seed),
-        watched_hz[0] if isinstance(layout, Notch) else None,
-    )
+    rng, clear_hz = (np.random.default_rng(procedure.seed), watched_hz[0] if isinstance(layout, Notch) else None)
     combs = [
         Comb(carriers_hz, rng.uniform(0, 2 * np.pi, len(carriers_hz)), clear_hz) if from_vector else None
         for _ in range(draws)
@@ -114,18 +99,19 @@ def _measure(
     count_db, totals_dbm = to_db(len(highest.frequencies_hz)), procedure.total.levels_dbm
     if len(stimuli) < wanted_draws:
         bench.warn(
-            "few-draws",
-            f"The uncertainty asked for needs {wanted_draws} draws, and max_draws allows {len(stimuli)}.",
+            "few-draws", f"The uncertainty asked for needs {wanted_draws} draws, and max_draws allows {len(stimuli)}."
         )
     if bench.config.pim:
         assert isinstance(layout, Golomb)
-        shifts_hz = yield from bring_up_carriers(receiver, place, highest, layout.watched_hz["im3_2f1_f2"])
+        found = yield from bring_up_carriers(receiver, place, highest, layout.watched_hz["im3_2f1_f2"])
+        shifts_hz = [carrier.offset_hz for carrier in found]
     else:
         shifts_hz = yield from _probe(receiver, place, stimuli[0].at(totals_dbm[0] - count_db))
         ask_for_top(bench, highest)
     setting = _Setting(procedure, receiver, place, shifts_hz)
     if isinstance(layout, Notch):
         yield from _source_floor(setting, layout, stimuli, totals_dbm[0])
+    curve: list[tuple[float, float]] = []
     warm_up_s, last_line = procedure.warm_up, "notch" if isinstance(layout, Notch) else "im3_triple_beat"
     for total_dbm in totals_dbm:
         # The draw with the highest peak decides, so that a level has all its draws or none.
@@ -140,9 +126,13 @@ def _measure(
             bench.wait(warm_up_s)
             warm_up_s = 0.0
             if isinstance(layout, Notch):
-                yield from _read_notch(setting, layout, total_dbm, draw)
+                carriers = [(yield from _read_notch(setting, layout, total_dbm, draw))]
             else:
-                yield from _read_golomb(setting, layout, step, total_dbm, draw)
+                carriers = yield from _read_golomb(setting, layout, step, total_dbm, draw)
+        if carriers:
+            curve.append((total_dbm, to_db(sum(from_db(level.level_dbm) for level in carriers))))
+            if should_stop(bench, curve, carriers):
+                break
 
 
 def _expect(receiver: Receiver, stimulus: Stimulus) -> None:
@@ -193,9 +183,7 @@ def _read_in_notch(setting: _Setting, layout: Notch) -> Level:
     if analyzer.min_rbw_hz > guard_hz / 2.5:
         raise InputError(f"The narrowest RBW of {analyzer} cannot resolve this notch. Widen the spacing.")
     level = setting.receiver.read_band(
-        float(watched_hz.mean()) + setting.shifts_hz[0],
-        span_hz,
-        analyzer.rbw_at_most(min(guard_hz / 3, span_hz / 10)),
+        float(watched_hz.mean()) + setting.shifts_hz[0], span_hz, analyzer.rbw_at_most(min(guard_hz / 3, span_hz / 10))
     )
     return replace(level, level_dbm=level.level_dbm - to_db(len(watched_hz)))
 
@@ -210,7 +198,7 @@ def _source_floor(setting: _Setting, layout: Notch, stimuli: list[Stimulus], low
         yield from _read_notch(replace(setting, place=place), layout, round(stimulus.at(tone_dbm).total_dbm, 3), draw)
 
 
-def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -> Iterator[Reading]:
+def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -> Generator[Reading, None, Level]:
     receiver, bench, shift_hz = setting.receiver, setting.receiver.bench, setting.shifts_hz[0]
     carriers = _read_all(receiver, layout.slots_hz[0] + shift_hz, layout.slots_hz[-1] + shift_hz)
     yield setting.place.reading(total_dbm, "carriers", carriers, draw=draw)
@@ -224,28 +212,28 @@ def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -
     yield setting.place.reading(
         total_dbm, "notch", replace(notch, floor_dbm=setting.noise_dbm[notch.attenuation_db]), draw=draw
     )
+    return carriers
 
 
-def _read_golomb(setting: _Setting, layout: Golomb, step: Stimulus, total_dbm: float, draw: int) -> Iterator[Reading]:
+def _read_golomb(
+    setting: _Setting, layout: Golomb, step: Stimulus, total_dbm: float, draw: int
+) -> Generator[Reading, None, list[Level]]:
     receiver, procedure, bench = setting.receiver, setting.procedure, setting.receiver.bench
-    uncertainty_db, most_s, strongest_dbm = (
-        min(procedure.uncertainty, 0.05),
-        procedure.max_reading_time,
-        -math.inf,
-    )
+    uncertainty_db, most_s, carriers = min(procedure.uncertainty, 0.05), procedure.max_reading_time, []
     for number, carrier_hz in enumerate(step.frequencies_hz if not bench.config.pim else ()):
         level = receiver.read(
-            Line("carrier", carrier_hz + setting.shifts_hz[number], 3 * layout.raster_hz),
-            uncertainty_db,
-            most_s,
+            Line("carrier", carrier_hz + setting.shifts_hz[number], 3 * layout.raster_hz), uncertainty_db, most_s
         )
         yield setting.place.reading(total_dbm, f"carrier_{number + 1}", level, draw=draw)
         note_carrier(bench, level, level.level_dbm - step.tone_dbm)
-        strongest_dbm = max(strongest_dbm, level.level_dbm)
+        carriers.append(level)
     for name, product_hz in layout.watched_hz.items():
         shift_hz = sum(k * setting.shifts_hz[index] for index, k in layout.takes_part[name])
         line = Line(name, product_hz + shift_hz, layout.raster_hz, is_product=True)
         read = partial(receiver.read, line, uncertainty_db, most_s)
         # A triple beat is 6 dB up on a two-tone product, in the analyzer too.
-        level = read() if bench.config.pim else receiver.clear_of_own_im(read, strongest_dbm + 2)
+        level = (
+            read() if bench.config.pim else receiver.clear_of_own_im(read, max(each.level_dbm for each in carriers) + 2)
+        )
         yield setting.place.reading(total_dbm, name, level, draw=draw)
+    return carriers

@@ -1,7 +1,7 @@
 """The PIM procedures: an acceptance test, the set-up's residual, and a check on a known standard."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,12 +10,19 @@ import numpy as np
 from benchtools.config.bands import band_plan
 from benchtools.config.bench import BenchConfig
 from benchtools.config.procedure import PimProcedure
-from benchtools.errors import BenchError, InputError
+from benchtools.errors import InputError
 from benchtools.instruments.limits import Demand
 from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Line, Receiver
+from benchtools.measure.pim_carriers import (
+    apply_levelled,
+    bring_up_carriers,
+    confirm_carriers,
+    evidence,
+    follow_off_frequency,
+)
 from benchtools.measure.plan import Done, Place, Plan, check_size
-from benchtools.measure.probe import level_by_meter, locate
+from benchtools.measure.probe import locate
 from benchtools.readings import Reading, product_name
 from benchtools.units import Band, format_hz, from_db, to_db
 
@@ -26,7 +33,8 @@ _RECORD_NOISE_BELOW_DB = 28.0
 _RECORD_RBW_HZ = (100.0, 10e3)
 _LOOK_BELOW_DB = 8.0  # a product further under the limit than this need not be read to the full precision
 _BLANK_S = 1.0
-_RAMP_DB = 10.0
+_SEARCH_HZ = 100e3
+_ON_FREQUENCY_HZ = 4.0
 
 
 @dataclass(frozen=True)
@@ -93,10 +101,7 @@ def choose_pairs(procedure: PimProcedure, bench: BenchConfig) -> tuple[list[Pair
             "carriers would go straight to the analyzer. RF was not turned on."
         )
     named = band_plan(procedure.band) if procedure.band else bench.pim
-    tx, rx = (
-        _overlap(named.tx, bench.pim.tx, "transmit"),
-        _overlap(procedure.rx or named.rx, bench.pim.rx, "receive"),
-    )
+    tx, rx = (_overlap(named.tx, bench.pim.tx, "transmit"), _overlap(procedure.rx or named.rx, bench.pim.rx, "receive"))
     better = fixed = suggest(tx, rx, procedure.order)
     if procedure.f1 or procedure.f2:
         low_hz, high_hz = sorted((procedure.f1 or tx.low_hz, procedure.f2 or tx.high_hz))
@@ -154,14 +159,16 @@ def measure_pim(
     procedure: PimProcedure, pairs: list[Pair], rx: Band, receiver: Receiver, done: Done
 ) -> Iterator[Reading]:
     bench, fixed, slope = receiver.bench, pairs[0], procedure.slope
-    top_dbm = max(procedure.power, slope.levels_dbm[-1] if slope else -math.inf)
-    offsets_hz = yield from bring_up_carriers(
-        receiver, fixed.place("probe"), fixed.at(top_dbm), fixed.line().frequency_hz
+    top = fixed.at(max(procedure.power, slope.levels_dbm[-1] if slope else -math.inf))
+    carriers = yield from bring_up_carriers(receiver, fixed.place("probe"), top, fixed.line().frequency_hz)
+    errors = [carrier.offset_hz / tone_hz for carrier, tone_hz in zip(carriers, top.frequencies_hz, strict=True)]
+    shift_hz = (
+        0.0 if all(carrier.leak_dbm is not None for carrier in carriers) else _find_product(receiver, top, fixed.line())
     )
-    errors = [offset / tone for offset, tone in zip(offsets_hz, (fixed.f1_hz, fixed.f2_hz), strict=True)]
 
     def seen(pair: Pair, order: int | None = None) -> Line:
-        return replace(pair, f1_hz=pair.f1_hz * (1 + errors[0]), f2_hz=pair.f2_hz * (1 + errors[1])).line(order)
+        line = replace(pair, f1_hz=pair.f1_hz * (1 + errors[0]), f2_hz=pair.f2_hz * (1 + errors[1])).line(order)
+        return replace(line, frequency_hz=line.frequency_hz + shift_hz)
 
     bench.off()
     for pair in pairs:
@@ -174,28 +181,43 @@ def measure_pim(
     for level_dbm in slope.levels_dbm if slope else ():
         for line in (seen(fixed), seen(fixed, fixed.order + 2)):
             if line.frequency_hz in rx and fixed.place("pim_slope").key(level_dbm, line.name) not in done:
-                bench.apply(fixed.at(level_dbm))
+                yield from apply_levelled(bench, fixed.place("probe"), fixed.at(level_dbm))
                 slope_s = procedure.max_reading_time if line.name == fixed.line().name else min(_BLANK_S, most_s)
                 yield fixed.place("pim_slope").reading(
                     level_dbm, line.name, receiver.read(line, procedure.uncertainty, slope_s)
                 )
     for pair in pairs:
         if pair.place().key(procedure.power, pair.line().name) not in done:
-            bench.apply(pair.at(procedure.power))
+            yield from apply_levelled(bench, pair.place("probe"), pair.at(procedure.power))
             level = receiver.read(seen(pair), procedure.uncertainty, most_s)
-            yield pair.place().reading(procedure.power, pair.line().name, _with_evidence(receiver, level))
+            if level.bound and pair is fixed:  # to see anything at all shows that the bench is alive
+                level = receiver.read(seen(pair), 0.3, procedure.max_reading_time)
+            yield pair.place().reading(
+                procedure.power, pair.line().name, replace(level, flags=level.flags | evidence(bench))
+            )
     if procedure.mode == "time":
+        yield from apply_levelled(bench, fixed.place("probe"), fixed.at(procedure.power))
         yield from _record(procedure, receiver, fixed, seen(fixed), blank, done)
+        after = receiver.read(seen(fixed), 0.3, procedure.max_reading_time)
+        yield fixed.place().reading(
+            procedure.power, "after_record", replace(after, flags=after.flags | evidence(bench)), "check"
+        )
+    yield from confirm_carriers(receiver, fixed.place("probe"), top, carriers)
 
 
-def _with_evidence(receiver: Receiver, level: Level) -> Level:
-    """Note on the reading what showed that the carriers were there."""
-    bench = receiver.bench
-    assert bench.stimulus
-    evidence = {"source-status"} if bench.sources_report_status else set()
-    if bench.has_meter:
-        evidence.add("metered" if abs(bench.metered_input_dbm() - bench.stimulus.total_dbm) < 1 else "carriers-wrong")
-    return replace(level, flags=level.flags | evidence)
+def _find_product(receiver: Receiver, tones: Stimulus, line: Line) -> float:
+    """With no carrier to be seen, only the product itself can show that the references differ."""
+    receiver.bench.apply(tones)
+    found_hz = locate(receiver, line.frequency_hz, _SEARCH_HZ, 300.0)
+    if found_hz is None or abs(found_hz - line.frequency_hz) < _ON_FREQUENCY_HZ:
+        return 0.0
+    at_found, in_place = (receiver.read(each, 0.3, _BLANK_S) for each in (replace(line, frequency_hz=found_hz), line))
+    receiver.bench.off()
+    without = receiver.read(replace(line, frequency_hz=found_hz), 0.3, _BLANK_S)
+    if at_found.level_dbm < max(without.level_dbm + 6, in_place.level_dbm + 0.5):  # an outside signal
+        return 0.0
+    follow_off_frequency(receiver)
+    return found_hz - line.frequency_hz
 
 
 def _reading_time_s(procedure: PimProcedure, blank: Level) -> float:
@@ -204,64 +226,6 @@ def _reading_time_s(procedure: PimProcedure, blank: Level) -> float:
         return procedure.max_reading_time
     noise_over_tone_s = from_db(blank.floor_dbm - procedure.limit.dbm(procedure.power) + _LOOK_BELOW_DB) / blank.rbw_hz
     return min(max(37.7 * noise_over_tone_s / procedure.uncertainty**2, 0.1), procedure.max_reading_time)
-
-
-def bring_up_carriers(
-    receiver: Receiver, place: Place, top: Stimulus, rx_hz: float
-) -> Generator[Reading, None, list[float]]:
-    """Prove, one carrier at a time and from a harmless level, that the filter keeps them from the analyzer.
-
-    The analyzer is left set for what leaks through. Gives each carrier's frequency error, where it can be seen.
-    """
-    bench, limit_dbm = receiver.bench, receiver.bench.config.limits.analyzer_input
-    leaks_dbm, offsets_hz, crest_db = [], [], top.peak_dbm - top.tone_dbm
-    for source, tone_hz in enumerate(top.frequencies_hz):
-        lone, loss_db = Stimulus((tone_hz,), top.tone_dbm, source), receiver.loss_db(rx_hz)
-        # Harmless even if the filter is missing altogether.
-        level_dbm = min(limit_dbm + min(loss_db, 0.0) - _RAMP_DB, top.tone_dbm - 2 * _RAMP_DB)
-        level_dbm = min(max(level_dbm, bench.lowest_tone_dbm(lone)), top.tone_dbm)
-        receiver.expect(limit_dbm + loss_db, rx_hz, math.inf)
-        while True:
-            bench.apply(lone.at(level_dbm))
-            settings = receiver.settings(tone_hz, receiver.analyzer.rbw_at_most(3e3), 300e3)
-            trace = bench.observe(partial(bench.sweep, settings))
-            leak_dbm = to_db(float(trace.powers_mw.max())) + top.tone_dbm - level_dbm
-            is_noise = trace.powers_mw.max() < 30 * np.median(trace.powers_mw)
-            if not is_noise and leak_dbm + crest_db > limit_dbm:
-                raise BenchError(
-                    f"The carrier at {format_hz(tone_hz)} reaches the analyzer: at full power it would see"
-                    f" {leak_dbm + crest_db:.0f} dBm, above limits.analyzer_input. Check the receive filter and its"
-                    " ports."
-                )
-            if bench.has_meter:
-                yield from level_by_meter(bench, place, lone.at(level_dbm))
-            if level_dbm >= top.tone_dbm:
-                break
-            level_dbm = min(level_dbm + 2 * _RAMP_DB, top.tone_dbm)
-            receiver.expect(min(leak_dbm + level_dbm - top.tone_dbm, limit_dbm) + loss_db, rx_hz)
-        leaks_dbm.append(leak_dbm)
-        found_hz = None if is_noise else locate(receiver, tone_hz, 300e3)
-        offsets_hz.append(found_hz - tone_hz if found_hz and abs(found_hz - tone_hz) > 2 else 0.0)
-        if found_hz is None:
-            bench.warn(
-                "lock-unchecked",
-                "No carrier leaks through the filter, so the references could not be compared. Make sure that all"
-                " instruments share one.",
-            )
-    if any(offsets_hz):
-        receiver.unlocked = True
-        bench.warn(
-            "off-frequency",
-            "The carriers are off frequency, and the products were followed. Lock all instruments to one 10 MHz"
-            " reference.",
-        )
-    # The leaking carriers must not make products of their own in the analyzer.
-    receiver.expect(
-        max(leaks_dbm) + crest_db + receiver.loss_db(rx_hz),
-        rx_hz,
-        max(leaks_dbm) - (2 * receiver.toi_dbm - 160) / 3,
-    )
-    return offsets_hz
 
 
 def _record(
@@ -280,12 +244,12 @@ def _record(
         points=_RECORD_POINTS,
         peak_detector=True,
     )
-    bench.apply(pair.at(procedure.power))
     for draw in range(sweeps):
         if place.key(procedure.power, line.name, draw) not in done:
-            trace = bench.observe(partial(bench.sweep, settings))
+            recoveries, trace = bench.recoveries, bench.observe(partial(bench.sweep, settings))
             peak_dbm = to_db(float(trace.powers_mw.max())) + receiver.loss_db(line.frequency_hz)
-            flags = bench.source_flags & {"unlevelled"} | {"peak"}
+            flags = bench.source_flags & {"unlevelled"} | {"peak"} | ({"overload"} if trace.overloaded else set())
+            flags |= {"gap"} if bench.recoveries > recoveries else set()
             level = Level(
                 peak_dbm,
                 0.0,

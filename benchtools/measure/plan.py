@@ -68,3 +68,9 @@ class Place:
         values = {field.name: getattr(level, field.name) for field in dataclasses.fields(level)}
         values["flags"] = " ".join(sorted(level.flags))
         return Reading(self.sweep, self.frequency_hz, self.spacing_hz, input_dbm, line, role=role, draw=draw, **values)
+
+
+def level_of(reading: Reading) -> Level:
+    values = {field.name: getattr(reading, field.name) for field in dataclasses.fields(Level)}
+    values["flags"] = frozenset(reading.flags.split())
+    return Level(**values)

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchtools.errors import BenchError
+from benchtools.errors import BenchError, RejectedError
 from benchtools.instruments.analyzer import Trace
 from benchtools.instruments.bench import Bench
+from benchtools.instruments.limits import ASK_ABOVE_DBM
 from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Line, Receiver
 from benchtools.measure.plan import Place
 from benchtools.readings import Reading
-from benchtools.units import format_hz, from_db
+from benchtools.units import format_hz, from_db, to_db
 
 PROBE_BELOW_DB = 20.0
 LAST_PROBE_BELOW_DB = 10.0
@@ -68,11 +69,42 @@ def locate(receiver: Receiver, frequency_hz: float, span_hz: float, resolution: 
         span_hz, rbw_hz = max(2 * rbw_hz, 20 * finer_hz), finer_hz
 
 
+def _look_elsewhere(receiver: Receiver, output_hz: float) -> None:
+    """A tone that is not where it should be may be somewhere else, and the next step 20 dB stronger."""
+    bench, limits = receiver.bench, receiver.bench.limits
+
+    def widest_sweep() -> Trace | None:
+        for share in (1.0, 0.2):  # as wide as this analyzer reaches
+            try:
+                return bench.sweep(receiver.settings(output_hz, 3e5, float(round(share * output_hz, -3))))
+            except RejectedError:
+                receiver.analyzer.forget_settings()
+        return None
+
+    if (trace := bench.observe(widest_sweep)) is None:
+        return
+    peak = int(trace.powers_mw.argmax())
+    next_dbm = to_db(
+        trace.powers_mw[peak] * trace.span_hz / len(trace.powers_mw) / trace.rbw_hz + trace.powers_mw[peak]
+    )
+    next_dbm += receiver.loss_db(output_hz) + PROBE_BELOW_DB
+    too_strong = next_dbm > ASK_ABOVE_DBM or any(
+        e.excess_db > 0 for e in limits.at_output(next_dbm, next_dbm, output_hz)
+    )
+    if trace.overloaded or (too_strong and trace.powers_mw[peak] > _VISIBLE * np.median(trace.powers_mw)):
+        raise BenchError(
+            f"There is no tone at {format_hz(output_hz)}, but a strong signal near"
+            f" {format_hz(round(trace.frequencies_hz[peak], -6))}, so the level was raised no further. Look for an"
+            " oscillation, or check the converter's offset."
+        )
+
+
 def _ladder(bench: Bench, stimulus: Stimulus, output_hz: float) -> list[float]:
     """It starts so low that even a DUT of any gain harms nothing, and ends below the plan's first level."""
     gain_db = bench.limits.procedure.dut.max_gain
     peak_dbm = stimulus.peak_dbm + (_ANY_GAIN_DB if gain_db is None else gain_db)
     excess_db = max((e.excess_db for e in bench.limits.at_output(peak_dbm, peak_dbm, output_hz)), default=0.0)
+    excess_db = max(excess_db, peak_dbm - ASK_ABOVE_DBM)
     below_db = [*np.arange(excess_db, PROBE_BELOW_DB + 1, -20.0), PROBE_BELOW_DB, LAST_PROBE_BELOW_DB]
     lowest_dbm = min(bench.lowest_tone_dbm(stimulus), stimulus.tone_dbm)
     return sorted({round(max(stimulus.tone_dbm - float(below), lowest_dbm), 2) for below in below_db})
@@ -99,9 +131,11 @@ def probe(
         elif bench.foreseen_output(step):
             break
         else:
+            bench.ask_if_above(step.peak_dbm + bench.gains.nearest(step.total_dbm)[1], "output")
             receiver.expect(step.peak_dbm + bench.gains.highest_gain_db(step.total_dbm), output_hz)
         bench.apply(step, probing=True)
         if found_hz is None and (found_hz := locate(receiver, output_hz, search_hz)) is None:
+            _look_elsewhere(receiver, output_hz)
             # Nothing shows at full attenuation, so less is safe.
             receiver.expect(receiver.loss_db(output_hz) - 30, output_hz, 10.0)
             found_hz = locate(receiver, output_hz, search_hz)

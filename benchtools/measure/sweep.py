@@ -1,5 +1,8 @@
 """Rules that every rising sweep follows."""
 
+import itertools
+from collections.abc import Callable
+
 from benchtools.errors import InputError
 from benchtools.instruments.bench import Bench
 from benchtools.instruments.stimulus import Stimulus
@@ -8,6 +11,7 @@ from benchtools.units import format_hz
 
 _FLAT_DB_PER_DB = 0.05
 _FLAT_OVER_DB = 2.0
+_REVISIT_DB = 6.0
 
 
 def may_rise(bench: Bench, stimulus: Stimulus, is_first: bool) -> bool:
@@ -25,6 +29,15 @@ def may_rise(bench: Bench, stimulus: Stimulus, is_first: bool) -> bool:
         "with a margin for gain expansion. To go higher, add a pad or use a larger load.",
     )
     return False
+
+
+def worth_revisiting(levels_dbm: tuple[float, ...], is_done: Callable[[float], bool]) -> list[float]:
+    """A resumed sweep climbs through its finished levels in long steps, only to confirm the gain."""
+    kept: list[float] = []
+    for level_dbm, next_dbm in itertools.pairwise(levels_dbm):
+        if not (kept and is_done(level_dbm) and is_done(next_dbm)) or next_dbm > kept[-1] + _REVISIT_DB:
+            kept.append(level_dbm)
+    return [*kept, levels_dbm[-1]]
 
 
 def ask_for_top(bench: Bench, top: Stimulus) -> None:
@@ -51,7 +64,7 @@ def should_stop(bench: Bench, curve: list[tuple[float, float]], carriers: list[L
             " pad.",
         )
     most_db = bench.limits.procedure.dut.max_compression
-    compression_db = max(out - level for level, out in curve) - (output_dbm - input_dbm)
+    compression_db = bench.gains.highest_db - (output_dbm - input_dbm)
     earlier = [point for point in curve if point[0] <= input_dbm - _FLAT_OVER_DB + 1e-6]
     saturated = bool(earlier) and output_dbm - earlier[-1][1] < _FLAT_DB_PER_DB * (input_dbm - earlier[-1][0])
     return bool(flags) or saturated or (most_db is not None and compression_db >= most_db)

@@ -8,12 +8,13 @@ from functools import partial
 from benchtools.config.procedure import AmplifierProcedure
 from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Line, Receiver
-from benchtools.measure.plan import Done, Place
+from benchtools.measure.plan import Done, Place, level_of
 from benchtools.measure.probe import locate, note_carrier
-from benchtools.measure.sweep import may_rise, should_stop
+from benchtools.measure.sweep import may_rise, should_stop, worth_revisiting
 from benchtools.readings import Reading, product_name
 
 _QUICK_LOOK_S = 0.1
+_GLANCE_S = 0.03
 _STEP_DB = 10.0
 _STEP_UNCERTAINTY_DB = 0.025
 _STEP_TIME_S = 0.5
@@ -48,11 +49,17 @@ class TwoToneSweep:
         assert self.procedure.two_tone
         bench = self.receiver.bench
         curve: list[tuple[float, float]] = []
-        for level_dbm in self.procedure.two_tone.levels_dbm:
+        for key, reading in self.done.items():
+            if key == self.place.key(reading.input_dbm, reading.line):
+                self._seen.setdefault(reading.line, {})[reading.input_dbm] = level_of(reading)
+        last = product_name(self.procedure.two_tone.max_order, "upper")
+        for level_dbm in worth_revisiting(
+            self.procedure.two_tone.levels_dbm, lambda x: self.place.key(x, last) in self.done
+        ):
             if not may_rise(bench, self.stimulus.at(level_dbm), not curve):
                 break
             tones = yield from self._read_level(level_dbm, self.done)
-            curve.append((level_dbm, (tones[0].level_dbm + tones[1].level_dbm) / 2))
+            curve = [(x, tone.level_dbm) for x, tone in sorted(self._seen["f1"].items()) if x <= level_dbm]
             if should_stop(bench, curve, tones):
                 break
             if not self._analyzer_cleared and self._step_time_s(level_dbm) < _STEP_TIME_S:
@@ -98,7 +105,9 @@ class TwoToneSweep:
 
     def _read(self, line: Line, level_dbm: float) -> Level:
         most_s = self.procedure.max_reading_time
-        most_s = min(most_s, _QUICK_LOOK_S) if line.is_product and line.name not in _IM3 else most_s
+        if line.is_product and line.name not in _IM3:
+            was_seen = self._expected_dbm(line.name, level_dbm, values_only=True) is not None
+            most_s = min(most_s, _QUICK_LOOK_S if was_seen else _GLANCE_S)
         level = self.receiver.read(line, self.procedure.uncertainty, most_s, self._expected_dbm(line.name, level_dbm))
         self._seen.setdefault(line.name, {})[level_dbm] = level
         return level

@@ -1,6 +1,6 @@
 """The interface of a model, and a device: a model with what is known of its range and its uncertainty."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +27,9 @@ class Device:
     saturating_input_dbm: float | None = None
     measured_peak_dbm: float | None = None
     """The highest peak envelope power at the input that the model rests on."""
+    lowest_peak_dbm: float | None = None
+    """The lowest at which products were seen. Below it, `small_signal` holds if there is one."""
+    small_signal: "Device | None" = None
     two_tone: tuple[float, float] | None = None
     """Output per tone in dBm and C/I in dB of one two-tone reading: what the classical cubic rule starts from."""
     lf_total_db: float | None = None
@@ -40,6 +43,12 @@ class Device:
     even: Model | None = None
     """The even term of the real waveform, as its second-harmonic zone."""
     warnings: tuple[Finding, ...] = ()
+
+    def below_its_data(self) -> "Device | None":
+        """The cubic law that takes over under the measured range."""
+        if self.small_signal is None:
+            return None
+        return replace(self.small_signal, psat_dbm=self.psat_dbm, lf_total_db=self.lf_total_db, warnings=self.warnings)
 
 
 def two_tone_amplitudes(model: Model, tone_dbm: Reals, orders: tuple[int, ...]) -> Response:

@@ -15,6 +15,7 @@ from benchtools.prediction.noise_load import noise_response_mw
 from benchtools.units import from_db, to_db
 
 _BELOW_SATURATION_DB = 70.0
+_BELOW_DATA_DB = 10.0
 _WEAK_RANGE_DBM = (-200.0, 130.0)
 _LIMITER_MOST_CI_DB = 60.0  # beyond this the series no longer resolves the limiter's corner
 
@@ -77,7 +78,12 @@ def _range_dbm(device: Device) -> tuple[float, float]:
     if device.weak:
         return _WEAK_RANGE_DBM
     top_dbm = device.measured_peak_dbm if device.saturating_input_dbm is None else device.saturating_input_dbm
-    return (top_dbm or 0.0) - _BELOW_SATURATION_DB, (top_dbm or 0.0) + 10
+    if device.lowest_peak_dbm is None:
+        return (top_dbm or 0.0) - _BELOW_SATURATION_DB, (top_dbm or 0.0) + 10
+    return (
+        device.lowest_peak_dbm - NOISE_CREST_DB - (0 if device.small_signal else _BELOW_DATA_DB),
+        (top_dbm or 0.0) + 10,
+    )
 
 
 def _first_failure(point_at: Callable[[float], Point], range_dbm: tuple[float, float], ci_db: float) -> Point:
@@ -86,7 +92,7 @@ def _first_failure(point_at: Callable[[float], Point], range_dbm: tuple[float, f
     if good.ci_db < ci_db:
         raise InputError(
             f"A C/I of {ci_db:g} dB cannot be reached: even at {good.output_dbm:.0f} dBm of output the model "
-            f"gives {good.ci_db:.1f} dB. Ask for less."
+            f"gives {good.ci_db:.1f} dB. Ask for less, or measure at lower levels."
         )
     while good.input_dbm < range_dbm[1]:
         bad = point_at(good.input_dbm + float(np.clip((good.ci_db - ci_db) / 5, 0.5, 10)))
@@ -139,6 +145,8 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
     def point_at(input_dbm: float) -> Point:
         return operating_point(device.model, device.weak, carriers, input_dbm)
 
+    if ci_db is not None and (cubic := device.below_its_data()) and point_at(_range_dbm(device)[0]).ci_db < ci_db:
+        return backoff(cubic, ci_db, carriers, cn_db)
     noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
     candidates = [_first_failure(point_at, _range_dbm(device), ci_db)] if ci_db is not None else []
     candidates += [_best_link(point_at, _range_dbm(device), noise_dbm)] if noise_dbm is not None else []
@@ -146,6 +154,14 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
         raise InputError("Give the C/I to reach, as in --ci 20, or a link's C/N at saturation with --cn.")
     point = min(candidates, key=lambda candidate: candidate.input_dbm)
     target_db = ci_db if ci_db is not None and point is candidates[0] else point.ci_db
+    if point.ci_db > target_db + 0.1:
+        if device.weak and psat_dbm is None:
+            raise InputError(
+                f"C/I stays above {target_db:g} dB at any real level, so it sets no limit. Check the figures."
+            )
+        warnings.append(
+            Finding("target-always-met", f"C/I is still {point.ci_db:.1f} dB at the most that the device delivers.")
+        )
     floor_db = limiter_obo_db(target_db, carriers)
     if psat_dbm is not None and psat_dbm - point.output_dbm < floor_db - 0.005:
         warnings.append(
@@ -158,8 +174,15 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
         for _ in range(8):
             point = point_at(point.input_dbm - (point.output_dbm - psat_dbm + floor_db))
     peak_dbm = point.input_dbm + min(NOISE_CREST_DB, to_db(carriers or math.inf))
-    warnings += extrapolation(device, peak_dbm)
-    half_db = _half_width_db(device, carriers, point, point_at)
+    warnings += (beyond := extrapolation(device, peak_dbm))
+    if beyond and device.saturating_input_dbm is None and (cubic := device.below_its_data()):
+        # A model that never saw saturation may flatter the device: the cubic law has the last word if it is stricter.
+        stricter = backoff(cubic, ci_db, carriers, cn_db)
+        if (stricter.output_total_dbm or 0.0) < point.output_dbm:
+            return stricter
+    # Far beyond the data the error is the model's form, of which the fit knows nothing.
+    far_beyond = device.saturating_input_dbm is None and peak_dbm > (device.measured_peak_dbm or math.inf) + 3
+    half_db = 0.0 if far_beyond else _half_width_db(device, carriers, point, point_at)
     obo_db = None if psat_dbm is None else psat_dbm - point.output_dbm
     input_dbm = None if device.weak else point.input_dbm
     return Backoff(
@@ -167,9 +190,9 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
         carriers=carriers,
         ci_db=target_db,
         obo_db=obo_db,
-        obo_db_interval=None
-        if obo_db is None or not half_db
-        else (max(obo_db - half_db, min(floor_db, obo_db)), obo_db + half_db),
+        obo_db_interval=(
+            None if obo_db is None or not half_db else (max(obo_db - half_db, min(floor_db, obo_db)), obo_db + half_db)
+        ),
         obo_rule_db=None if device.lf_total_db is None else rule_obo_db(device.lf_total_db, target_db),
         obo_limiter_db=floor_db,
         ibo_db=None if device.saturating_input_dbm is None else device.saturating_input_dbm - point.input_dbm,
@@ -192,6 +215,14 @@ def _half_width_db(device: Device, carriers: int | None, point: Point, point_at:
 
 
 def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
+    if device.lowest_peak_dbm is not None and not device.small_signal and peak_dbm < device.lowest_peak_dbm - 0.05:
+        return [
+            Finding(
+                "extrapolated",
+                "The load lies below every level at which products were measured, and there is no OIP3 to go by. Sweep"
+                " lower.",
+            )
+        ]
     if device.measured_peak_dbm is None or peak_dbm <= device.measured_peak_dbm + 0.05:
         return []
     message = (

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from benchtools.errors import InputError
+from benchtools.findings import Finding
 from benchtools.units import TWO_TONES_DB, from_db, to_db
 
 _BOLTZMANN_DBM = to_db(1.380649e-23) + 30
@@ -43,6 +44,7 @@ class Levels:
     sfdr_db: float
     dynamic_range_both_tones_db: float
     backoff_from_p1db_db: float
+    warnings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True)
@@ -102,8 +104,7 @@ def beats(carriers: int, channel: int) -> tuple[int, int]:
 
 def _worst_beats(carriers: int) -> tuple[int, int]:
     return max(
-        (beats(carriers, m) for m in range(max(1, carriers // 2 - 1), carriers // 2 + 2)),
-        key=lambda b: 4 * b[0] + b[1],
+        (beats(carriers, m) for m in range(max(1, carriers // 2 - 1), carriers // 2 + 2)), key=lambda b: 4 * b[0] + b[1]
     )
 
 
@@ -126,6 +127,8 @@ def levels(
     setting: str | None = None,
 ) -> Levels:
     """`wideband` is the IIP3 of a front end and the carriers that it sees before the channel filter."""
+    if nf_db < 0:
+        raise InputError(f"A noise figure of {nf_db:g} dB is impossible. Give 0 dB or more.")
     noise_dbm = _BOLTZMANN_DBM + to_db(_REFERENCE_K * bandwidth_hz) + nf_db
     min_dbm, own_dbm = noise_dbm + snr_db, max_level_dbm(iip3_dbm, ci_db, carriers)
     wideband_dbm = max_level_dbm(wideband[0], ci_db, wideband[1]) if wideband else None
@@ -146,6 +149,8 @@ def levels(
         sfdr_db=2 / 3 * (iip3_dbm - min_dbm),
         dynamic_range_both_tones_db=2 / 3 * (iip3_dbm + TWO_TONES_DB - min_dbm),
         backoff_from_p1db_db=iip3_dbm - max_dbm - to_db(carriers) - CUBIC_IP3_OVER_P1DB_DB,
+        warnings=(Finding("no-range", "No level meets both S/N and C/I. Relax one, or narrow the bandwidth."),)
+        * (max_dbm < min_dbm),
     )
 
 
@@ -159,6 +164,9 @@ def cascade(
     """Friis for noise. Compression is always coherent, so P1dB adds in the in-phase form only."""
     before_db = [sum(stage.gain_db for stage in stages[:index]) for index in range(len(stages))]
     gain_db = sum(stage.gain_db for stage in stages)
+
+    if input_dbm is not None and dc_dbm is not None and input_dbm + gain_db > dc_dbm:
+        raise InputError("The output would be more than the DC power. Check --dc and its unit, as in 2W.")
 
     def combined_dbm(values_dbm: list[float | None], power: int) -> float | None:
         terms = [from_db(power * (g - v)) for g, v in zip(before_db, values_dbm, strict=True) if v is not None]
@@ -201,6 +209,8 @@ def link(
     """Each figure is given where its inputs are."""
     if not 0 < efficiency <= 1 or not 0 <= roll_off <= 1 or (qam is not None and qam < 2):
         raise InputError("Efficiency and roll-off lie between 0 and 1, and QAM has 2 points or more.")
+    if frequency_hz is not None and frequency_hz < 1e6:
+        raise InputError(f"{frequency_hz:g} Hz is too low for a dish. Write the unit, as in 12GHz.")
     per_m = (frequency_hz or 0.0) / _LIGHT_M_PER_S
     gain_db = to_db(efficiency * (math.pi * dish_m * per_m) ** 2) if dish_m and per_m else None
     loss_db = to_db((4 * math.pi * distance_m * per_m) ** 2) if distance_m and per_m else None

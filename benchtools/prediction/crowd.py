@@ -58,13 +58,7 @@ def _log_coefficient(plus: int, minus: int) -> float:
 
 class Crowd:
     def __init__(
-        self,
-        grid: Grid,
-        offsets_hz: Reals,
-        powers_mw: Reals,
-        widths_hz: Reals,
-        lines_only: bool,
-        exact_order: int,
+        self, grid: Grid, offsets_hz: Reals, powers_mw: Reals, widths_hz: Reals, lines_only: bool, exact_order: int
     ) -> None:
         """Up to `exact_order`, terms such as fᵢ+fⱼ−fⱼ, which are no products, are taken out exactly."""
         cw = widths_hz == 0

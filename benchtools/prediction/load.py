@@ -49,13 +49,24 @@ def check_count(carriers: int, modulated: bool = False) -> None:
         raise InputError(f"A load takes 2 to {MAX_CARRIERS:,} carriers, and this one has {carriers:,}.")
 
 
+def _on_whole_hertz(frequencies_hz: Reals) -> Reals:
+    """Carriers within a hertz of a raster stay on one, so that their products still coincide after rounding."""
+    offsets_hz, gaps_hz = frequencies_hz - frequencies_hz[0], np.diff(frequencies_hz)
+    for parts in range(1, 13) if len(gaps_hz) > 1 and gaps_hz.min() > 100 else ():
+        slots = np.append(0, np.cumsum(np.rint(gaps_hz * parts / gaps_hz.min())))
+        raster_hz = offsets_hz[-1] / slots[-1]
+        if np.abs(offsets_hz - raster_hz * slots).max() <= 1:
+            return np.asarray(np.rint(frequencies_hz[0]) + np.rint(raster_hz) * slots)
+    return np.rint(frequencies_hz)
+
+
 def make_load(frequencies_hz: Reals, levels_dbm: Reals, bandwidths_hz: Reals | None = None) -> Load:
     bandwidths_hz = np.zeros(len(frequencies_hz)) if bandwidths_hz is None else bandwidths_hz
     check_count(len(frequencies_hz), bool(bandwidths_hz.any()))
     if (bandwidths_hz < 0).any() or (frequencies_hz <= bandwidths_hz / 2).any():
         raise InputError("A carrier's bandwidth is negative or reaches below 0 Hz. Check the plan's units.")
     order = np.argsort(frequencies_hz, kind="stable")
-    load = Load(np.rint(frequencies_hz[order]), 10 ** (levels_dbm[order] / 10), bandwidths_hz[order])
+    load = Load(_on_whole_hertz(frequencies_hz[order]), 10 ** (levels_dbm[order] / 10), bandwidths_hz[order])
     if (twice := np.diff(load.frequencies_hz[load.is_cw]) == 0).any():
         raise InputError(
             f"Two CW carriers share {load.frequencies_hz[load.is_cw][1:][twice][0]:.0f} Hz. "

@@ -1,7 +1,7 @@
 """Multicarrier C/I and receive-band IM for a device and a load."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from benchtools.units import TWO_TONES_DB, Band, from_db, to_db
 
 _HIGHEST_ZONE = 7
 _LOW_ORDER = 8
+_WEAK_CI_DB = 15.0
 _CONVERGED_DB = 0.06
 _ROUNDING = 1e-20
 _NOTABLE_ERROR_DB = 0.2
@@ -148,10 +149,7 @@ def single_product_ci_db(model: Model, weak: bool, load: Load) -> tuple[float | 
 def _figures(label: str, device: Device, model: Model, weak: bool, load: Load, rx: Band | None) -> Figures:
     rx_dbm = _finite(to_db(_band_im(model, device.even, load, rx)[0])) if rx else None
     return Figures(
-        label,
-        _finite(channels(model, weak, load).worst_ci_db),
-        *single_product_ci_db(model, weak, load),
-        rx_dbm,
+        label, _finite(channels(model, weak, load).worst_ci_db), *single_product_ci_db(model, weak, load), rx_dbm
     )
 
 
@@ -167,6 +165,8 @@ def _interval(value: float | None, others: list[float | None], device: Device) -
 def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple[int, ...] | None = None) -> Prediction:
     """`wanted` holds the carriers' levels at the output."""
     model, weak, load = device.model, device.weak, drive_for(device, wanted)
+    if (small := device.below_its_data()) and load.peak_dbm < (device.lowest_peak_dbm or -math.inf):
+        return replace(predict(small, wanted, rx, product), input_total_dbm=load.total_dbm)
     result = channels(model, weak, load)
     rx_mw, rx_error_db, by_lattice = _band_im(model, device.even, load, rx) if rx else (0.0, 0.0, False)
     worst_db, rx_dbm = _finite(result.worst_ci_db), _finite(to_db(rx_mw))
@@ -177,10 +177,7 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         tone_dbm, ci_db = device.two_tone
         cubic = _figures("cubic law", device, odd_term(3.0, ci_db, tone_dbm), True, wanted, rx)
         if weak and device.measured_peak_dbm is not None:
-            for label, total_db in (
-                ("same carrier power", to_db(len(load))),
-                ("same total power", TWO_TONES_DB),
-            ):
+            for label, total_db in (("same carrier power", to_db(len(load))), ("same total power", TWO_TONES_DB)):
                 scaled = load.at_total(tone_dbm + total_db)
                 comparisons.append(_figures(f"{label} as the two-tone test", device, model, weak, scaled, rx))
     product_model = _zone_model(model, device.even, abs(sum(product))) if product else None
@@ -214,6 +211,7 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
             *device.warnings,
             *extrapolation(device, load.peak_dbm),
             *(_band_warnings(device, load, rx, rx_mw) if rx else ()),
+            *_result_warnings(weak, worst_db, rx),
             *_method_warnings(spectrum, load, error_db),
         ),
         load=wanted,
@@ -240,6 +238,24 @@ def _band_warnings(device: Device, load: Load, rx: Band, rx_mw: float) -> list[F
     if not rx_mw:
         found.append(Finding("nothing-in-band", f"No product of this model lands in {rx}."))
     return found
+
+
+def _result_warnings(weak: bool, worst_db: float | None, rx: Band | None) -> list[Finding]:
+    if worst_db is None and rx is None:
+        return [
+            Finding(
+                "nothing-in-band",
+                "No product lands on a carrier's own frequency. Give bandwidths, or a band with --rx.",
+            )
+        ]
+    if weak and worst_db is not None and worst_db < _WEAK_CI_DB:
+        return [
+            Finding(
+                "extrapolated",
+                "At so low a C/I the device compresses, which a power law leaves out. Measure it, and use --from.",
+            )
+        ]
+    return []
 
 
 def _method_warnings(spectrum: Spectrum, load: Load, error_db: float) -> list[Finding]:

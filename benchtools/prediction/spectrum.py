@@ -77,10 +77,7 @@ class Spectrum:
 
 def _sum_between(frequencies_hz: Reals, powers_mw: Reals, low_hz: Reals, high_hz: Reals) -> Reals:
     below = np.append(0, np.cumsum(powers_mw))
-    first, after = (
-        np.searchsorted(frequencies_hz, low_hz - 0.25),
-        np.searchsorted(frequencies_hz, high_hz + 0.25),
-    )
+    first, after = (np.searchsorted(frequencies_hz, low_hz - 0.25), np.searchsorted(frequencies_hz, high_hz + 0.25))
     return np.asarray(below[after] - below[first])
 
 
@@ -107,14 +104,7 @@ def im_spectrum(model: Model, load: Load, zone: int = 1, lines_only: bool = Fals
     axis_hz = zone * grid.centre_hz + (np.arange(grid.size) - grid.size // 2) * grid.step_hz
     grid_mw, doubt_mw = np.maximum(fft.fftshift(fft.irfft(total.transforms, grid.size), axes=1), 0)
     return Spectrum(
-        zone * grid.centre_hz + lines_hz[order],
-        lines_mw[order],
-        axis_hz,
-        grid_mw,
-        doubt_mw,
-        raster_hz,
-        listed,
-        highest,
+        zone * grid.centre_hz + lines_hz[order], lines_mw[order], axis_hz, grid_mw, doubt_mw, raster_hz, listed, highest
     )
 
 

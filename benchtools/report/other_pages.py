@@ -50,12 +50,7 @@ def _spectrum(found: Prediction) -> Plot:
     for powers_mw, colour, name in ((np.diff(below_mw), BLUE, "carriers"), (im_mw, ORANGE, "products")):
         seen = powers_mw > 10 ** (floor_dbm / 10)
         axes.vlines(
-            x(centres_hz[seen]),
-            floor_dbm,
-            10 * np.log10(powers_mw[seen]),
-            color=colour,
-            linewidth=1,
-            label=name,
+            x(centres_hz[seen]), floor_dbm, 10 * np.log10(powers_mw[seen]), color=colour, linewidth=1, label=name
         )
     if found.rx and found.rx.low_hz < edges_hz[-1] and found.rx.high_hz > edges_hz[0]:
         axes.axvspan(
@@ -87,11 +82,7 @@ def _channels(found: Prediction) -> Plot:
     )
     if found.cubic and found.cubic.worst_ci_db is not None:
         axes.axhline(
-            found.cubic.worst_ci_db,
-            color=GREY,
-            linestyle="--",
-            linewidth=1,
-            label="worst channel by the cubic law",
+            found.cubic.worst_ci_db, color=GREY, linestyle="--", linewidth=1, label="worst channel by the cubic law"
         )
     return finished(axes, "C/I in each channel.")
 

@@ -3,13 +3,7 @@
 from functools import singledispatch
 
 from benchtools.analysis.amplifier import label
-from benchtools.analysis.results import (
-    AmplifierResult,
-    MulticarrierResult,
-    PimResult,
-    ThroughResult,
-    TraceResult,
-)
+from benchtools.analysis.results import AmplifierResult, MulticarrierResult, PimResult, ThroughResult, TraceResult
 from benchtools.report.section import Section, number, row
 from benchtools.units import format_hz
 
@@ -43,25 +37,11 @@ def _amplifier(found: AmplifierResult) -> Section:
         row("P1dB, output", found.p1db_out_dbm, "dBm", always=found.compression is not None),
         row("Psat", found.psat_dbm, "dBm", always=True),
         row("Highest output", found.max_output_dbm if found.max_output_dbm != found.psat_dbm else None, "dBm"),
-        row(
-            "IM3 slope",
-            found.im3_slope,
-            "dB/dB",
-            found.im3_slope_interval,
-            _over(found.im3_fit_input_dbm),
-            two,
-        ),
+        row("IM3 slope", found.im3_slope, "dB/dB", found.im3_slope_interval, _over(found.im3_fit_input_dbm), two),
         row("IM5 slope", found.im5_slope, "dB/dB", found.im5_slope_interval, _over(found.im5_fit_input_dbm)),
         row("IM7 slope", found.im7_slope, "dB/dB"),
         row("IM9 slope", found.im9_slope, "dB/dB"),
-        row(
-            "OIP3 (output)",
-            found.oip3_dbm,
-            "dBm",
-            found.oip3_dbm_interval,
-            _over(found.oip3_fit_range_dbm),
-            two,
-        ),
+        row("OIP3 (output)", found.oip3_dbm, "dBm", found.oip3_dbm_interval, _over(found.oip3_fit_range_dbm), two),
         row("IIP3 (input)", found.iip3_dbm, "dBm", found.iip3_dbm_interval),
         row("Spot OIP3", found.spot_oip3_dbm, "dBm", note=spot),
         row("LF, per-tone basis", found.lf_tone_db, "dB", found.lf_tone_db_interval, method, two),
@@ -75,10 +55,7 @@ def _amplifier(found: AmplifierResult) -> Section:
         ),
         row("By the published rule", found.obo_rule_db, "dB"),
         row(
-            "Amplitude accuracy",
-            found.amplitude_accuracy_db,
-            "dB",
-            note="as stated; it comes on top of the intervals",
+            "Amplitude accuracy", found.amplitude_accuracy_db, "dB", note="as stated; it comes on top of the intervals"
         ),
     ]
     return Section(label(found.frequency_hz, found.spacing_hz, found.condition), headline, rows)

@@ -14,11 +14,7 @@ from benchtools.report.section import Row, Section, number
 from benchtools.storage.runs import Record
 from benchtools.units import format_hz
 
-_TITLES = {
-    "amplifier": "Amplifier linearity",
-    "through": "Through calibration",
-    "pim": "PIM test certificate",
-}
+_TITLES = {"amplifier": "Amplifier linearity", "through": "Through calibration", "pim": "PIM test certificate"}
 _TITLES |= {
     "residual": "Residual PIM",
     "standard": "PIM standard check",
@@ -89,10 +85,7 @@ def _set_up(record: Record) -> Iterator[Row]:
     configs: list[Any] = [*bench.get("sources", ()), bench.get("analyzer"), bench.get("meter")]
     for (name, instrument), config in zip(record.instruments.items(), configs, strict=False):
         loss = config["loss"] if isinstance(config["loss"], str) else f"{config['loss']:g} dB"
-        yield (
-            name.capitalize(),
-            f"{instrument['identity']}; loss {loss}; stated accuracy {config['accuracy']:g} dB",
-        )
+        yield (name.capitalize(), f"{instrument['identity']}; loss {loss}; stated accuracy {config['accuracy']:g} dB")
     if bench:
         yield "Limits, dBm", _flat(bench["limits"])[1:-1]
         yield (
@@ -127,10 +120,7 @@ def _set_up(record: Record) -> Iterator[Row]:
         yield "File", PureWindowsPath(path).name
     for origin, columns in context.get("columns", {}).items():
         yield "Columns", f"{origin}: " + ", ".join(f"{role} = '{header}'" for role, header in columns.items())
-    yield (
-        "Software",
-        f"benchtools {record.software}. Levels are per tone at the DUT's ports unless named total.",
-    )
+    yield ("Software", f"benchtools {record.software}. Levels are per tone at the DUT's ports unless named total.")
 
 
 def _readings(readings: pd.DataFrame) -> Section:
@@ -149,13 +139,7 @@ def _readings(readings: pd.DataFrame) -> Section:
     ]
     table = [
         [
-            *(
-                row["sweep"],
-                row["role"],
-                row["line"],
-                number(row["line_hz"] / 1e6, 4),
-                number(row["input_dbm"]),
-            ),
+            *(row["sweep"], row["role"], row["line"], number(row["line_hz"] / 1e6, 4), number(row["input_dbm"])),
             *(
                 "< " * row["bound"] + number(row["level_dbm"]),
                 number(row["uncertainty_db"]),

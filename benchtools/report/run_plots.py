@@ -35,32 +35,20 @@ def plots(result: Result, readings: pd.DataFrame) -> Iterator[Plot]:
 
 
 def _points(
-    axes: Axes,
-    series: Series,
-    colour: str,
-    label: str | None,
-    used: np.ndarray | None = None,
-    marker: str = "o",
+    axes: Axes, series: Series, colour: str, label: str | None, used: np.ndarray | None = None, marker: str = "o"
 ) -> None:
     used = series.usable if used is None else used
     x, y = series.input_dbm, series.level_dbm
     axes.plot(x[used], y[used], marker, color=colour, markersize=3.5, label=label)
     for chosen, shape in ((~used & ~series.bound, marker), (series.bound, "v")):
         axes.plot(
-            x[chosen],
-            y[chosen],
-            shape,
-            color=colour,
-            markersize=3.5,
-            markerfacecolor="white",
-            markeredgewidth=0.7,
+            x[chosen], y[chosen], shape, color=colour, markersize=3.5, markerfacecolor="white", markeredgewidth=0.7
         )
 
 
 def _intercept(result: AmplifierResult, sweep: TwoTone) -> Plot:
     axes = new_axes(
-        "Input per tone (dBm)" if result.gain_db is not None else "Drive per tone (dB)",
-        "Output per tone (dBm)",
+        "Input per tone (dBm)" if result.gain_db is not None else "Drive per tone (dB)", "Output per tone (dBm)"
     )
     _points(axes, sweep.tone, BLUE, "tones")
     for name, series in sweep.products.items():
@@ -105,13 +93,7 @@ def _compression(result: AmplifierResult, found: Compression) -> Plot:
             label="model",
         )
     if found.p1db_in_dbm is not None and found.p1db_out_dbm is not None:
-        axes.plot(
-            found.p1db_in_dbm,
-            found.p1db_out_dbm,
-            "D",
-            color=ORANGE,
-            label=f"P1dB {found.p1db_out_dbm:.2f} dBm",
-        )
+        axes.plot(found.p1db_in_dbm, found.p1db_out_dbm, "D", color=ORANGE, label=f"P1dB {found.p1db_out_dbm:.2f} dBm")
     if result.psat_dbm is not None:
         axes.axhline(result.psat_dbm, color=GREEN, linewidth=1, linestyle="--", label=f"Psat {result.psat_dbm:.2f} dBm")
     return finished(axes, "Compression.", "lower right")
@@ -122,14 +104,7 @@ def _ci_against_backoff(result: AmplifierResult) -> Plot:
     axes = new_axes("Total output (dBm)" if psat_dbm is None else "Output backoff from Psat (dB)", "C/I (dB)")
     totals_dbm = np.array([spot.tone_dbm + 3.01 for spot in result.spots])
     x = totals_dbm if psat_dbm is None else psat_dbm - totals_dbm
-    axes.plot(
-        x,
-        [spot.ci_db for spot in result.spots],
-        "o",
-        color=ORANGE,
-        markersize=3.5,
-        label="two tones, measured",
-    )
+    axes.plot(x, [spot.ci_db for spot in result.spots], "o", color=ORANGE, markersize=3.5, label="two tones, measured")
     if device and psat_dbm is not None:
         inputs_dbm = totals_dbm if device.weak else np.array([spot.input_dbm + 3.01 for spot in result.spots])
         points = [
@@ -207,17 +182,10 @@ def peaks_kept(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _pim(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
     def with_limits(axes: Axes, caption: str) -> Plot:
-        for level_dbm, colour, name in (
-            (result.limit_dbm, "black", "limit"),
-            (result.residual_dbm, GREY, "residual"),
-        ):
+        for level_dbm, colour, name in ((result.limit_dbm, "black", "limit"), (result.residual_dbm, GREY, "residual")):
             if level_dbm is not None:
                 axes.axhline(
-                    level_dbm,
-                    color=colour,
-                    linewidth=1,
-                    linestyle="--" if name == "limit" else ":",
-                    label=name,
+                    level_dbm, color=colour, linewidth=1, linestyle="--" if name == "limit" else ":", label=name
                 )
         axes.margins(y=0.15)
         return finished(axes, caption)
@@ -259,16 +227,10 @@ def _pim(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
             _points(axes, series, _COLOURS.get(order, GREY), f"IM{order}")
         if result.device:
             _model_lines(
-                axes,
-                result.device,
-                next(iter(result.products.values())).input_dbm,
-                list(result.products),
-                0.0,
-                False,
+                axes, result.device, next(iter(result.products.values())).input_dbm, list(result.products), 0.0, False
             )
         yield finished(
-            axes,
-            f"PIM against power, with the {result.device.description}." if result.device else "PIM against power.",
+            axes, f"PIM against power, with the {result.device.description}." if result.device else "PIM against power."
         )
 
 
@@ -294,6 +256,5 @@ def _multicarrier(result: MulticarrierResult) -> Plot:
         if np.isfinite(column(name)).any():
             axes.plot(x, column(name), style, color=colour, markersize=4, linewidth=1, label=text)
     return finished(
-        axes,
-        "Multi-carrier C/I" + (" of one triple beat." if result.layout == "golomb" else " at the band's centre."),
+        axes, "Multi-carrier C/I" + (" of one triple beat." if result.layout == "golomb" else " at the band's centre.")
     )

@@ -25,12 +25,7 @@ def number(value: float | None, digits: int = 2) -> str:
 
 
 def row(
-    name: str,
-    value: float | None,
-    unit: str,
-    interval: Interval | None = None,
-    note: str = "",
-    always: bool = False,
+    name: str, value: float | None, unit: str, interval: Interval | None = None, note: str = "", always: bool = False
 ) -> Row | None:
     """`always` shows that a figure is unknown, where its absence would be overlooked."""
     if value is None:

@@ -74,6 +74,9 @@ class Analyzer(Instrument):
         self._add_trace_commands()
         self._add_status_commands()
 
+    def format(self, value: object) -> str:
+        return f"{value:.9E}" if self.signed and isinstance(value, float) else super().format(value)
+
     def _add_sweep_commands(self) -> None:
         model, family = self.model, self.family
         self.setting(f"{_SENSE}:FREQuency:CENTer", "centre", self._ranged(0, model.top_hz), model.top_hz / 2)
@@ -91,6 +94,7 @@ class Analyzer(Instrument):
         self.on(":INITiate[:IMMediate]", lambda _: self._start())
         self.on(":ABORt", lambda _: self._abort())
         if family == "siglent":
+            self.on(f"{_SENSE}:FREQuency:SPAN:ZERO", lambda _: self.state.update(span=0.0))
             self.state["points"] = model.points[1]
             self.setting(f"{_SENSE}:SWEep:MODE", "mode", choice("AUTO", "FFT", "SWEep"), "AUTO")
         else:
@@ -119,10 +123,7 @@ class Analyzer(Instrument):
         node = ":TRACe#" if family in ("x", "siglent") else ""
         parse = choice(*detectors)
         self.setting(
-            f"{_SENSE}:DETector{node}[:FUNCtion]",
-            "detector",
-            lambda text: parse(text).replace("RMS", alias),
-            "POS",
+            f"{_SENSE}:DETector{node}[:FUNCtion]", "detector", lambda text: parse(text).replace("RMS", alias), "POS"
         )
         kinds = {"siglent": ("LOGPower", "POWer", "VOLTage"), "rs": ("VIDeo", "POWer", "LINear")}
         kinds["esa"] = ("VIDeo", "RMS", "POWer")
@@ -165,7 +166,9 @@ class Analyzer(Instrument):
 
     def _span(self, text: str) -> float:
         span_hz = self._ranged(0, self.model.top_hz)(text)
-        return max(span_hz, 10.0 if self.family in ("x", "rs") else 100.0) if span_hz else 0.0
+        return (
+            max(span_hz, 10.0 if self.family in ("x", "rs") else 100.0) if span_hz or self.family == "siglent" else 0.0
+        )
 
     def _edge_hz(self, side: float) -> float:
         return float(self.state["centre"] + side * self.state["span"])
@@ -224,13 +227,7 @@ class Analyzer(Instrument):
         detector = _DETECTORS.get(state["detector"], average)
         time_s = self._time_s()
         sweep = Sweep(
-            state["centre"],
-            state["span"],
-            state["rbw"],
-            time_s,
-            state["points"],
-            state["attenuation"],
-            detector,
+            state["centre"], state["span"], state["rbw"], time_s, state["points"], state["attenuation"], detector
         )
         trace = self.receiver.trace_dbm(sweep)
         haste = self._least_time_s() / time_s

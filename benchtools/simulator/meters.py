@@ -5,10 +5,7 @@ from benchtools.simulator.scpi import ScpiError, boolean, choice, number
 from benchtools.simulator.world import World
 from benchtools.units import from_db, to_db
 
-MODELS = {
-    "N1914A": "Keysight Technologies,N1914A,{},A2.01.15",
-    "NRP40T": "ROHDE&SCHWARZ,NRP40T,{},03.50.25102101",
-}
+MODELS = {"N1914A": "Keysight Technologies,N1914A,{},A2.01.15", "NRP40T": "ROHDE&SCHWARZ,NRP40T,{},03.50.25102101"}
 _NOISE_MW = from_db(-75.0)
 _OVERLOAD_MW = from_db(20.0)
 

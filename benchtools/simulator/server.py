@@ -77,9 +77,12 @@ class Simulation:
 
     def sleep(self, seconds: float) -> None:
         """The clock of a client in this process. What it has sent is dealt with before its time passes."""
-        with contextlib.suppress(OSError, ValueError):
-            while select.select(list(self._sockets), [], [], 0)[0]:
-                time.sleep(0)
+        while True:
+            with contextlib.suppress(OSError, ValueError):  # a link that has just closed
+                links = [link for link in list(self._sockets) if link.fileno() >= 0]
+                if not links or not select.select(links, [], [], 0)[0]:
+                    break
+            time.sleep(0)
         with self._lock:
             self.world.clock.sleep(seconds)
 

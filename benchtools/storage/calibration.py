@@ -34,10 +34,7 @@ def read_calibration(bench: BenchFile) -> dict[str, dict[str, Any]]:
 
 
 def keep(bench: BenchFile, kind: str, entry: dict[str, Any]) -> None:
-    write_json(
-        calibration_path(bench),
-        {"version": FORMAT_VERSION, "entries": read_calibration(bench) | {kind: entry}},
-    )
+    write_json(calibration_path(bench), {"version": FORMAT_VERSION, "entries": read_calibration(bench) | {kind: entry}})
 
 
 def through_results(entry: dict[str, Any] | None) -> list[ThroughResult]:

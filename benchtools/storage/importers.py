@@ -259,10 +259,7 @@ def _add_table(
         phase = np.degrees(phase) if "phase" in columns and columns["phase"].unit == "rad" else phase
         frames = [base.assign(sweep="compression", line="tone", level_dbm=tones["f1"], phase_deg=phase)]
     else:
-        sweep, floor_dbm = (
-            "pim_slope" if is_pim else "two_tone",
-            level("floor") if "floor" in columns else math.nan,
-        )
+        sweep, floor_dbm = ("pim_slope" if is_pim else "two_tone", level("floor") if "floor" in columns else math.nan)
         frames = [base.assign(sweep=sweep, line=line, level_dbm=values) for line, values in tones.items() if not is_pim]
         for role in products:
             values = level(role)

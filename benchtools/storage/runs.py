@@ -14,15 +14,17 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any, Literal, TextIO, get_args
 
 import pandas as pd
 
+from benchtools.config.procedure import KINDS
 from benchtools.errors import BenchError, InputError
-from benchtools.files.grid import as_text, from_text
+from benchtools.files.grid import as_text, from_text, read_grids
 from benchtools.files.text import read_json, write_json, write_whole
 from benchtools.findings import Finding, to_json
-from benchtools.readings import Reading
+from benchtools.readings import SWEEPS, Reading, Role
+from benchtools.units import plain
 
 FORMAT_VERSION = 1
 Status = Literal["running", "complete", "interrupted", "error"]
@@ -30,6 +32,7 @@ Status = Literal["running", "complete", "interrupted", "error"]
 _FIELDS = dataclasses.fields(Reading)
 _COLUMNS = [each.name for each in _FIELDS]
 _TYPES: dict[str, Any] = {each.name: each.type if each.type in (float, int, bool) else str for each in _FIELDS}
+_HEADER = ",".join(_COLUMNS) + "\n"
 _LOGGED_CHARACTERS = 240
 
 
@@ -102,6 +105,8 @@ def read_record(folder: Path) -> Record:
     data = read_json(folder / "run.json", FORMAT_VERSION)
     try:
         data["findings"] = tuple(Finding(**finding) for finding in data["findings"])
+        if data["kind"] not in (*KINDS, "import") or data["status"] not in get_args(Status):
+            raise KeyError("an unknown kind or status")
         return Record(**data)
     except (TypeError, KeyError) as error:
         raise InputError(f"{folder / 'run.json'} is damaged ({error}). Restore it from a copy.") from error
@@ -122,34 +127,40 @@ def write_readings(folder: Path, frame: pd.DataFrame) -> None:
     write_whole(folder / "readings.csv", frame.to_csv(index=False, lineterminator="\n"))
 
 
-def _whole_rows(data: bytes) -> bytes:
-    """Without a last row that a crash cut short."""
-    data = data.rstrip(b"\0")
-    whole, _, last = data.rpartition(b"\n")
-    if not last or max(last.count(b","), last.count(b";")) >= len(_COLUMNS) - 1:
-        return data + b"\n" * bool(last)
-    return whole + b"\n" * bool(whole)
+def _whole_rows(path: Path) -> str:
+    """As we write it, even if a spreadsheet has saved it again; and without a last row that a crash cut short."""
+    data = path.read_bytes().rstrip(b"\0")
+    if data.startswith(_HEADER.encode()):
+        text = data.decode("utf-8", "replace")
+    else:
+        rows = [row for row in next(iter(read_grids(path).values())) if len(row) >= len(_COLUMNS) - 1 and any(row)]
+        names = [name.lower() for name in rows[0]] if rows else []
+        if missing := [name for name in _COLUMNS if name not in names]:
+            raise ValueError(f"no column '{missing[0]}'")
+        written = io.StringIO()
+        for row in rows[1:]:
+            cells = dict(zip(names, [*row, ""], strict=False))
+            tidy = (plain(cells[name]).replace(",", ".") if _TYPES[name] is float else cells[name] for name in _COLUMNS)
+            csv.writer(written, lineterminator="\n").writerow(tidy)
+        text = _HEADER + written.getvalue()
+    whole, _, last = text.rpartition("\n")
+    return f"{text}\n" if last.count(",") >= len(_COLUMNS) - 1 else f"{whole}\n"
 
 
 def read_readings(folder: Path) -> pd.DataFrame:
     path = folder / "readings.csv"
     try:
-        data = _whole_rows(path.read_bytes())
-        european = data.startswith((b"sweep;", b"\xef\xbb\xbfsweep;"))  # as a spreadsheet may have saved it again
         frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=";" if european else ",",
-            decimal="," if european else ".",
+            io.StringIO(_whole_rows(path)),
             dtype={name: kind for name, kind in _TYPES.items() if kind in (str, float)},
             keep_default_na=False,
             na_values={name: [""] for name, kind in _TYPES.items() if kind is float},
-        )[_COLUMNS]
+        )
         frame = frame[frame["sweep"] != ""].astype({"bound": int})
-        if (
-            frame[["input_dbm", "level_dbm"]].isna().to_numpy().any()
-            or not frame["role"].isin(["data", "probe", "check", "recheck"]).all()
-        ):
-            raise ValueError("a row has no level or role")
+        known = frame["role"].isin(get_args(Role)).all() and frame["sweep"].isin(SWEEPS).all()
+        numbers = frame[["input_dbm", "level_dbm", "frequency_hz"]].fillna({"frequency_hz": 0.0})
+        if not (known and (numbers.abs() < 1e15).to_numpy().all()):
+            raise ValueError("a row has no level, or an unknown sweep or role")
         return complete_frame(frame.round({"input_dbm": 6}).assign(condition=frame["condition"].map(from_text)))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
@@ -166,8 +177,7 @@ class ReadingsFile:
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "readings.csv"
-        kept = _whole_rows(self._path.read_bytes()) if self._path.exists() else b""
-        write_whole(self._path, kept or ",".join(_COLUMNS) + "\n")
+        write_whole(self._path, _whole_rows(self._path) if self._path.exists() else _HEADER)
         self._file = self._path.open("ab", buffering=0)
 
     def append(self, reading: Reading) -> None:

@@ -63,10 +63,7 @@ def read_loss(path: Path) -> Loss:
         if not any(table.header) and len(table.header) == 2:
             table.header = ["frequency", "loss"]
         column = _column(table, "loss", lambda name: _LOSS(name) or _GAIN(name))
-        frequencies_hz, losses_db = (
-            table.hz(_column(table, "frequency", _is_frequency)),
-            table.decibels(column),
-        )
+        frequencies_hz, losses_db = (table.hz(_column(table, "frequency", _is_frequency)), table.decibels(column))
         table.require(frequencies_hz, losses_db)
         if not _LOSS(table.header[column]):
             losses_db = -losses_db

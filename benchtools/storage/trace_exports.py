@@ -52,10 +52,7 @@ def parse_trace(origin: str, grid: Grid) -> tuple[Reals, Reals] | None:
         return None
     if units["x"] and units["x"] not in HERTZ:
         raise InputError(f"{origin} is a trace against time, not frequency. Export it with both tones in the span.")
-    frequencies_hz, levels_dbm = (
-        table.hz(0, units["x"] or table.unit(0) or "hz"),
-        table.decibels(1, units["y"]),
-    )
+    frequencies_hz, levels_dbm = (table.hz(0, units["x"] or table.unit(0) or "hz"), table.decibels(1, units["y"]))
     table.require(frequencies_hz, levels_dbm)
     frequencies_hz, first = np.unique(frequencies_hz, return_index=True)
     if len(first) < _FEWEST_POINTS:

@@ -56,10 +56,10 @@ GENERATORS = {
 }
 
 
-def _sweep(attenuation=":POW:ATT", level=":DISP:WIND:TRAC:Y:RLEV", band=":BAND", points=True):
+def _sweep(attenuation=":POW:ATT", level=":DISP:WIND:TRAC:Y:RLEV", band=":BAND", points=True, span=":FREQ:SPAN 0"):
     sets = [f"{attenuation} 20", f"{level} -10", ":FREQ:SPAN 0", ":FREQ:CENT 1842500250", f"{band}:RES 1000"]
     sets += [f"{band}:VID 10000", *[":SWE:POIN 101"] * points, ":SWE:TIME 0.05"]
-    return sets + [f"{command.split()[0]}?" for command in sets if ":VID" not in command]
+    return [*sets[:2], span, *sets[3:], *(f"{command.split()[0]}?" for command in sets if ":VID" not in command)]
 
 
 def _compound(detector, sweep, overload):
@@ -82,7 +82,14 @@ ANALYZERS = {
     "siglent-ssa": (
         "SSA3021X",
         [
-            *(":DET:TRAC1 AVER", "*ESR?", ":DET:TRAC1?", "*ESR?", *_sweep(band=":BWID", points=False), "*ESR?"),
+            *(
+                ":DET:TRAC1 AVER",
+                "*ESR?",
+                ":DET:TRAC1?",
+                "*ESR?",
+                *_sweep(band=":BWID", points=False, span=":FREQ:SPAN:ZERO"),
+                "*ESR?",
+            ),
             *(":INIT:IMM", "*OPC?", ":TRAC:DATA? 1", ":FREQ:CENT?", "*ESR?"),
         ],
     ),

@@ -73,6 +73,21 @@ def test_a_loose_cable_is_never_ramped_through(loose_db, tmp_path):
     assert not outcome.world.emissions
 
 
+def test_a_strong_output_at_another_frequency_ends_the_probe(tmp_path):
+    lab = bench(CUBIC | {"gain": 60, "oip3": 70, "offset_hz": 50e6}, pad=20, limits={"dut_output": 40})
+    outcome = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -5, "stop": 0}}, lab)
+    assert "strong signal near 2.05" in str(outcome.error)
+    assert outcome.world.highest_output_dbm <= 30
+
+
+def test_resuming_gets_past_max_on_time(tmp_path):
+    outcome = measure(
+        tmp_path, FULL | {"settle": "1 s", "max_on_time": "64 s", "two_tone": {"start": -20, "stop": 2}}, bench(TUBE)
+    )
+    assert outcome.result.status == "interrupted"
+    assert watch(lambda run=outcome.result.run: benchtools.resume(run)).first.lf_tone_db == approx(4.41, abs=0.1)
+
+
 def test_a_cable_that_comes_loose_mid_sweep_stops_the_run(tmp_path):
     def loosen(simulation, *_):
         simulation.world.extra_output_loss_db = 25 * (simulation.world.highest_input_dbm > -7)

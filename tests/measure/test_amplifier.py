@@ -73,7 +73,7 @@ def test_backoff_from_a_run_alone_is_within_a_quarter_db(name, tmp_path):
 def test_a_bad_bench_gives_the_right_oip3_or_none_and_the_cause(name, tmp_path):
     outcome, code = campaigns.bad_bench_trial(tmp_path, name), campaigns.BAD_BENCHES[name][1]
     assert code is None or code in outcome.codes
-    if outcome.first.oip3_dbm is not None or code not in ("source-im", "noise-floor"):
+    if outcome.first.oip3_dbm is not None or code not in ("source-im", "noise-floor", "analyzer-im"):
         assert outcome.first.oip3_dbm == approx(35, abs=0.3)
 
 
@@ -139,6 +139,20 @@ def test_a_correction_of_over_3_db_is_refused(procedure, tmp_path):
     assert "more than 3 dB" in str(outcome.error)
     assert outcome.world.highest_input_dbm < -20
     assert not list(tmp_path.glob("*.calibration.json"))
+
+
+def test_a_connector_that_slips_or_a_source_that_runs_out_is_no_saturation(tmp_path):
+    def slip(simulation, *_):
+        simulation.world.extra_output_loss_db = 3 * (simulation.world.highest_input_dbm > -10.5)
+
+    assert measure(tmp_path, FULL, bench(TUBE), saboteur=slip).first.psat_dbm is None
+    flat = bench(TUBE, ["SMB100A", "N5181B"], simulator={"sources": [{"unlevelled_above": -6}]})
+    assert measure(tmp_path, FULL, flat).first.psat_dbm is None
+
+
+def test_twelve_gigahertz_with_ten_digit_replies(tmp_path):
+    procedure = TWO_TONE | {"frequency": 12_000_000_003}
+    assert measure(tmp_path, procedure, bench(sources=["N5183B", "SMA100B"])).first.oip3_dbm == approx(35, abs=0.15)
 
 
 def test_a_loss_table_is_interpolated_and_never_extrapolated(tmp_path):

@@ -38,6 +38,19 @@ def test_the_draws_true_peaks_are_checked_before_rf_is_on(tmp_path):
     assert measure(tmp_path, few, bench(TUBE, ["N5182B"], limits={"dut_input": peak_dbm + 0.3})).error is None
 
 
+def test_max_compression_ends_the_sweep(tmp_path):
+    procedure = NOTCH | {
+        "total": {"start": -20, "stop": -4, "step": 4},
+        "max_draws": 3,
+        "dut": {"max_compression": 0.7},
+    }
+    assert [p.input_total_dbm for p in measure(tmp_path, procedure, bench(TUBE, ["N5182B"])).first.points] == [
+        -20,
+        -16,
+        -12,
+    ]
+
+
 def test_the_sources_own_floor_is_flagged(tmp_path):
     wide = NOTCH | {"carriers": 1000, "notch": 100, "spacing": "10 kHz", "max_draws": 5}
     lab = bench(TUBE, ["N5182B"], pad=20, simulator={"sources": [{"npr": 25}]})

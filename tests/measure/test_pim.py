@@ -62,7 +62,10 @@ def test_a_broken_test_neither_passes_nor_fails(part, code, options, tmp_path):
 
 def test_dead_boosters_are_caught_by_want_of_evidence_a_meter_or_a_standard(tmp_path):
     dead = {"sources": [{"loss_error": 60}] * 2}
-    assert "no-evidence" in measure(tmp_path, PIM, pim_bench(BAD, sources=["SSG3032X"] * 2, simulator=dead)).codes
+    assert "no-evidence" in measure(tmp_path, PIM, pim_bench(BAD, simulator={"analyzer": {"loss_error": 90}})).codes
+    assert measure(tmp_path, PIM, pim_bench(BAD, simulator=dead)).result.verdict == "INCONCLUSIVE"
+    assert measure(tmp_path, RESIDUAL, pim_bench(BAD, simulator=dead)).result.verdict == "INCONCLUSIVE"
+    assert not list(tmp_path.glob("*.calibration.json"))
     assert "power meter" in str(measure(tmp_path, PIM, pim_bench(BAD, simulator=dead, **METER)).error)
     standard = RESIDUAL | {"kind": "standard", "expected": -80}
     assert measure(tmp_path, standard, pim_bench(BAD, simulator=dead)).result.verdict == "INCONCLUSIVE"
@@ -143,6 +146,34 @@ def test_a_part_that_fails_only_when_tapped_fails_against_time(tmp_path):
     assert (tapped.result.verdict, tapped.first.observed_s) == ("FAIL", 40)
     assert 0 < tapped.first.gaps_s < 1
     assert measure(tmp_path, PIM | {"mode": "time"}, pim_bench(GOOD)).result.verdict == "PASS"
+
+
+@pytest.mark.parametrize("trouble", ["garble", "cable off"])
+def test_a_record_that_was_not_watched_throughout_does_not_pass(trouble, tmp_path):
+    sweeps = []
+
+    def saboteur(simulation, _, message):
+        sweeps.extend(
+            [1] * (simulation.instruments["analyzer"].state["points"] == 1001 and message.startswith(":TRAC"))
+        )
+        simulation.world.extra_output_loss_db = 80 * (trouble == "cable off" and len(sweeps) > 3)
+        return "garble" if trouble == "garble" and len(sweeps) == 3 and message.startswith(":TRAC") else None
+
+    assert (
+        measure(tmp_path, PIM | {"mode": "time"}, pim_bench(GOOD), saboteur=saboteur).result.verdict == "INCONCLUSIVE"
+    )
+
+
+@pytest.mark.parametrize("isolation_db", [120, 200])
+def test_a_product_that_is_off_frequency_is_followed(isolation_db, tmp_path):
+    faults = {"isolation": isolation_db, "sources": [{"frequency_error_ppm": 2}, {"frequency_error_ppm": 1}]}
+    outcome = measure(tmp_path, PIM, pim_bench(BAD, simulator=faults))
+    assert (outcome.result.verdict, outcome.first.pim_dbm) == ("FAIL", approx(-100, abs=0.5))
+
+
+def test_a_part_too_clean_to_see_passes_on_the_evidence_of_the_carriers_leak(tmp_path):
+    outcome = measure(tmp_path, PIM, pim_bench([{"im3": -170}], residual=-170))
+    assert (outcome.result.verdict, outcome.first.pim_is_upper_bound) == ("PASS", True)
 
 
 def test_thinning_a_long_record_keeps_its_peaks():

@@ -8,13 +8,7 @@ from pytest import approx
 
 from benchtools.models.amplifier import IDEAL_LIMITER, Rapp, Saleh
 from benchtools.models.device import Device, two_tone_amplitudes
-from benchtools.models.passive import (
-    PowerLaw,
-    cubic_device,
-    harmonic_factor,
-    power_law_device,
-    slope_from_ratio,
-)
+from benchtools.models.passive import PowerLaw, cubic_device, harmonic_factor, power_law_device, slope_from_ratio
 from benchtools.prediction.backoff import backoff, operating_point, rule_obo_db
 from benchtools.prediction.bessel import product_amplitude
 from benchtools.prediction.channels import channels
@@ -107,8 +101,7 @@ def test_backoff_under_a_noise_like_load(model, lf_tone_db, obos_db):
 
 
 @pytest.mark.parametrize(
-    ("n", "obo", "edge", "centre"),
-    [(4, 5.34, 24.03, 21.51), (8, 5.42, 21.77, 19.73), (64, 5.48, 20.32, 18.58)],
+    ("n", "obo", "edge", "centre"), [(4, 5.34, 24.03, 21.51), (8, 5.42, 21.77, 19.73), (64, 5.48, 20.32, 18.58)]
 )
 def test_tube_with_n_carriers_at_10_db_input_backoff(n, obo, edge, centre):
     result = channels(TUBE, False, equal_carriers(n, -10 - 10 * math.log10(n)))

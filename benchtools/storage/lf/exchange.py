@@ -15,17 +15,7 @@ from benchtools.files.text import write_whole
 from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
 from benchtools.units import HERTZ, TWO_TONES_DB
 
-_TEXTS = (
-    "manufacturer",
-    "model",
-    "serial",
-    "technology",
-    "condition",
-    "source",
-    "provenance",
-    "date",
-    "run_id",
-)
+_TEXTS = ("manufacturer", "model", "serial", "technology", "condition", "source", "provenance", "date", "run_id")
 _FREQUENCIES = ("frequency", "spacing")
 _DECIBELS = (
     "psat",
@@ -111,11 +101,7 @@ def read_entries(path: Path) -> list[Entry]:
         more = [f"  and {len(problems) - _MOST_ERRORS_SHOWN} more"] if len(problems) > _MOST_ERRORS_SHOWN else []
         raise InputError(
             "\n".join(
-                [
-                    f"Nothing was imported from {path.name}. Correct these rows:",
-                    *problems[:_MOST_ERRORS_SHOWN],
-                    *more,
-                ]
+                [f"Nothing was imported from {path.name}. Correct these rows:", *problems[:_MOST_ERRORS_SHOWN], *more]
             )
         )
     return entries
@@ -183,10 +169,7 @@ def _entry(row: dict[str, Any]) -> Entry:
 
 
 def write_entries(path: Path, entries: Sequence[Entry]) -> None:
-    rows = [
-        _EXPORTED,
-        *([described[name] for name in _EXPORTED] for described in map(Entry.described, entries)),
-    ]
+    rows = [_EXPORTED, *([described[name] for name in _EXPORTED] for described in map(Entry.described, entries))]
     if path.suffix.lower() == ".csv":
         text = io.StringIO()
         csv.writer(text).writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)

@@ -8,25 +8,8 @@ down_revision = None
 
 
 def upgrade() -> None:
-    texts = (
-        "manufacturer",
-        "model",
-        "serial",
-        "technology",
-        "condition",
-        "source",
-        "provenance",
-        "date",
-        "run_id",
-    )
-    optional = (
-        "frequency_hz",
-        "spacing_hz",
-        "fit_lf_total_db",
-        "fit_half_width_db",
-        "spot_lf_total_db",
-        "spot_ci_db",
-    )
+    texts = ("manufacturer", "model", "serial", "technology", "condition", "source", "provenance", "date", "run_id")
+    optional = ("frequency_hz", "spacing_hz", "fit_lf_total_db", "fit_half_width_db", "spot_lf_total_db", "spot_ci_db")
     op.create_table(
         "lf_entries",
         sa.Column("id", sa.Integer, primary_key=True),

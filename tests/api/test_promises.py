@@ -1,0 +1,56 @@
+"""What was stored by a release opens in every later one, and the public names stay."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import benchtools
+
+FORMATS = Path(__file__).parent.parent / "formats"
+
+
+@pytest.fixture(params=sorted(path.name for path in FORMATS.iterdir()))
+def stored(request, tmp_path):
+    return Path(shutil.copytree(FORMATS / request.param, tmp_path / "stored"))
+
+
+def test_run_folders_of_each_version_open(stored):
+    assert benchtools.analyze(stored / "amplifier").results[0].lf_tone_db == approx(4.41, abs=0.15)
+    pim = benchtools.analyze(stored / "pim")
+    assert (pim.verdict, pim.results[0].pim_dbm) == ("PASS", approx(-113, abs=0.5))
+
+
+def test_databases_of_each_version_open(stored, cli):
+    entries = cli("lf", "list", "--db", stored / "lf.sqlite", "--json")[1]["entries"]
+    assert (len(entries), entries[-1]["model"], entries[-1]["lf_tone_db"]) == (20, "Tube", approx(4.41, abs=0.15))
+
+
+def test_bench_procedure_driver_and_calibration_files_of_each_version_run(stored):
+    result = benchtools.run(stored / "procedure.toml", stored / "bench.toml")
+    assert (result.calibration, result.record.instruments["source 1"]["driver"]) == ("through", "driver")
+    assert result.results[0].lf_tone_db == approx(4.41, abs=0.15)
+
+
+def test_a_run_from_a_newer_release_is_refused_untouched(stored):
+    path = stored / "amplifier" / "run.json"
+    path.write_text(newer := json.dumps(json.loads(path.read_text()) | {"version": 99}))
+    with pytest.raises(benchtools.InputError, match="newer benchtools"):
+        benchtools.analyze(path.parent)
+    assert path.read_text() == newer
+
+
+@pytest.mark.parametrize(("encoding", "separator"), [("utf-8-sig", ";"), ("utf-16", "\t")])
+def test_readings_that_a_spreadsheet_saved_again_read_the_same(stored, encoding, separator):
+    path = stored / "pim" / "readings.csv"
+    before = benchtools.analyze(path.parent).results
+    path.write_bytes(path.read_text().replace(",", separator).replace(".", ",").replace("\n", "\r\n").encode(encoding))
+    assert benchtools.analyze(path.parent).results == before
+
+
+def test_every_public_name_is_there():
+    functions = ["analyze", "backoff", "check", "dry_run", "off", "predict", "resume", "run"]
+    assert all(callable(getattr(benchtools, name)) for name in functions)
+    assert sorted(benchtools.__all__) == ["BenchError", "BenchtoolsError", "InputError", *functions]

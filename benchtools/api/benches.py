@@ -46,7 +46,7 @@ def check(bench: str | Path, *, out: str | Path | None = None) -> BenchCheck:
             f"{', '.join(internal.values())} each run on their own reference. Feed one 10 MHz to all: weak products are"
             " then read faster and deeper."
         )
-        warnings.append(Finding("references-unlocked", message))
+        warnings.append(Finding("reference-unlocked", message))
     return BenchCheck(all(each.ok for each in checks), checks, path, tuple(warnings))
 
 

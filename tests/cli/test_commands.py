@@ -22,16 +22,28 @@ SOMBRIN = "--slope 2 --two-tone-ci 121 --at 37dBm"
         ("backoff --lf 14 --ci 20", {"obo_db": 3.93, "obo_rule_db": -0.1}),
         ("backoff --technology TWTA --ci -20dBc", {"obo_db": 9.9}),
         ("backoff --oip3 40 --ci 30 --carriers 2", {"output_total_dbm": 28.01, "obo_db": None}),
-        (f"predict {SOMBRIN} --carriers 8 --power 37", {"worst_ci_db": 111.43, "ci_triple_beat_db": 123.51, "rx_im_dbm": None}),
+        (
+            f"predict {SOMBRIN} --carriers 8 --power 37",
+            {"worst_ci_db": 111.43, "ci_triple_beat_db": 123.51, "rx_im_dbm": None},
+        ),
         (f"predict {SOMBRIN} --carriers 8 --total-power 40.01", {"ci_2f1_f2_db": 135.77}),
         (f"predict {SOMBRIN} --carriers 2 --power 37 --first 1930MHz --spacing 60MHz --rx band-2", {"rx_im_dbm": -84}),
         ("spec --slope 2 --carriers 8 --ci 115", {"two_tone_ci_db": 112.49, "two_tone_ci_channel_db": 124.57}),
-        ("budget levels --iip3 5.6 --nf 23.5 --bandwidth 10MHz --snr 30 --ci 50 --carriers 12", {"min_dbm": -50.48, "max_dbm": -30.49}),
+        (
+            "budget levels --iip3 5.6 --nf 23.5 --bandwidth 10MHz --snr 30 --ci 50 --carriers 12",
+            {"min_dbm": -50.48, "max_dbm": -30.49},
+        ),
         ("budget multitone --tones 9 --power -2", {"pep_dbm": 17.08}),
         ("budget cascade --stage -1 --stage 20,1.5,10 --stage -7,7,15 --stage 25,4,12", {"nf_db": 2.84}),
-        ("budget link --frequency 12GHz --dish 1.2m --distance 38000km --eirp 50dBW --temperature 150K --bandwidth 36MHz", {"cn_db": 17.0}),
+        (
+            (
+                "budget link --frequency 12GHz --dish 1.2m --distance 38000km --eirp 50dBW --temperature 150K"
+                " --bandwidth 36MHz"
+            ),
+            {"cn_db": 17.0},
+        ),
     ],
-)  # fmt: skip
+)
 def test_published_answers_by_their_fixed_keys(cli, command, expected):
     status, answer, _ = cli(*command.split(), "--json")
     assert status == 0

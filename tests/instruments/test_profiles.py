@@ -232,7 +232,7 @@ def test_check_names_the_line_of_a_labs_own_profile_that_fails(tmp_path):
     [failure] = [trial for trial in found.instruments[0].trials if trial.outcome == "fails"]
     assert not found.ok
     assert failure.where.endswith("mine.toml, line 3")
-    assert [warning.code for warning in found.warnings] == ["references-unlocked"]
+    assert [warning.code for warning in found.warnings] == ["reference-unlocked"]
 
 
 def test_a_late_reply_does_not_answer_the_next_query():

@@ -81,6 +81,7 @@ def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> Multica
     ci_db, interval = notch_db - layout.bias_db(), None
     if len(read_mw) > 1:
         half_db = 4.34 * t95(len(read_mw) - 1) * float(read_mw.std(ddof=1)) / math.sqrt(len(read_mw)) / im_mw
+        half_db = math.hypot(half_db, 2 * float(notches["uncertainty_db"].max()) * noise_mw / im_mw)  # of the noise
         interval = ci_db - half_db, ci_db + half_db
     return MulticarrierPoint(total_dbm, to_db(output_mw), ci_db, interval, notch_db, draws=len(read_mw))
 

@@ -17,7 +17,7 @@ class Console:
         self._said: set[str] = set()
 
     def progress(self, reading: Reading, done: int, planned: int) -> None:
-        stage = "probing" if reading.role == "probe" else reading.sweep.replace("_", " ")
+        stage = "probing" if "probe" in (reading.role, reading.sweep) else reading.sweep.replace("_", " ")
         stage += "" if reading.sweep.startswith("pim") else f" at {format_hz(reading.frequency_hz)}"
         if not sys.stderr.isatty():
             if stage not in self._said:

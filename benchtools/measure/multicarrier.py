@@ -1,5 +1,6 @@
 """The multi-carrier procedure: single products on a Golomb ruler, or the C/I in a notch of a loaded band."""
 
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -23,6 +24,7 @@ from benchtools.units import format_hz, from_db, to_db
 
 _GOLOMB_DRAWS = 4  # its products stand alone, so they hardly depend on the phases
 _FLOOR_DRAWS = 4
+_MOST_NOISE_SWEEPS = 60
 _MOST_PHASES = 5_000_000
 _UPLOAD_S = 0.1
 
@@ -82,8 +84,8 @@ class _Setting:
     place: Place
     shifts_hz: list[float]
     """Each carrier's frequency error."""
-    noise_dbm: dict[float, float] = field(default_factory=dict)
-    """In one slot with RF off, by attenuation."""
+    noise: dict[float, tuple[float, float]] = field(default_factory=dict)
+    """In one slot, for each level of the sweep."""
 
 
 def _measure(
@@ -204,15 +206,24 @@ def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -
     yield setting.place.reading(total_dbm, "carriers", carriers, draw=draw)
     note_carrier(bench, carriers, carriers.level_dbm - total_dbm)
     notch = _read_in_notch(setting, layout)
-    if notch.attenuation_db not in setting.noise_dbm:
+    if total_dbm not in setting.noise:
         bench.off()
-        setting.noise_dbm[notch.attenuation_db] = to_db(
-            sum(10 ** (_read_in_notch(setting, layout).level_dbm / 10) for _ in range(4)) / 4
-        )
-    yield setting.place.reading(
-        total_dbm, "notch", replace(notch, floor_dbm=setting.noise_dbm[notch.attenuation_db]), draw=draw
-    )
+        setting.noise[total_dbm] = _notch_noise(setting, layout, notch.level_dbm)
+    floor_dbm, floor_uncertainty_db = setting.noise[total_dbm]
+    notch = replace(notch, floor_dbm=floor_dbm, uncertainty_db=floor_uncertainty_db)
+    yield setting.place.reading(total_dbm, "notch", notch, draw=draw)
     return carriers
+
+
+def _notch_noise(setting: _Setting, layout: Notch, notch_dbm: float) -> tuple[float, float]:
+    """With RF off, and its uncertainty in dB. It is read for longer where it is a large part of the notch."""
+    powers_mw: list[float] = []
+    for _ in range(_MOST_NOISE_SWEEPS):
+        powers_mw.append(from_db(_read_in_notch(setting, layout).level_dbm))
+        error_mw = float(np.std(powers_mw)) / math.sqrt(max(len(powers_mw) - 1, 1))
+        if len(powers_mw) >= 4 and error_mw < 0.01 * from_db(notch_dbm):
+            break
+    return to_db(float(np.mean(powers_mw))), 4.34 * error_mw / float(np.mean(powers_mw))
 
 
 def _read_golomb(

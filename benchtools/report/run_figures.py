@@ -137,7 +137,7 @@ def _multicarrier(found: MulticarrierResult) -> Section:
         f"{found.carriers} carriers at {format_hz(found.frequency_hz)}, {found.layout}",
         headline,
         rows,
-        [*columns.values(), "95% +/-"],
+        [*columns.values(), "95% of C/I, +/-"],
         table,
     )
 

@@ -16,6 +16,7 @@ from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, PINK, Plot, fi
 
 _COLOURS = {1: BLUE, 3: ORANGE, 5: GREEN, 7: PINK, 9: GREY}
 _MOST_POINTS = 4000
+_MODEL_HOLDS_DBC = -72.0  # the fit gives no weight to weaker products
 
 
 def plots(result: Result, readings: pd.DataFrame) -> Iterator[Plot]:
@@ -149,9 +150,10 @@ def _model_lines(
     tone_dbm = x + gain_db if device.weak else levels_dbm[:, 0]
     limits = axes.get_ylim()
     for column, order in enumerate(orders, 1):
+        holds = device.weak | (levels_dbm[:, column] - tone_dbm > _MODEL_HOLDS_DBC)
         axes.plot(
             x,
-            levels_dbm[:, column] - tone_dbm * relative,
+            np.where(holds, levels_dbm[:, column] - tone_dbm * relative, np.nan),
             color=_COLOURS.get(order, GREY),
             linewidth=1,
             label=f"IM{order}, model",
@@ -209,6 +211,7 @@ def _pim(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
                 markerfacecolor="white",
                 label="upper bound",
             )
+        axes.set_xlim(steady["line_hz"].min() / 1e6 - 2, steady["line_hz"].max() / 1e6 + 2)
         yield with_limits(axes, "PIM against frequency.")
     if len(record):
         axes, rows = new_axes("Time (s)", "Peak PIM (dBm)"), peaks_kept(record)

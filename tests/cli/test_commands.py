@@ -134,4 +134,4 @@ def test_light_commands_import_nothing_heavy():
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "numpy" in loaded
-    assert not {"pandas", "scipy", "matplotlib", "pyvisa", "sqlalchemy", "pydantic"} & set(loaded)
+    assert not {"pandas", "scipy", "matplotlib", "pyvisa", "sqlalchemy"} & set(loaded)

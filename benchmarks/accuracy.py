@@ -79,9 +79,7 @@ def multicarrier(folder):
             "frequency": "2 GHz",
             "carriers": carriers,
             "spacing": spacing,
-            "uncertainty": 0.2,
-            "max_draws": 3000,
-        }
+            "uncertainty": 0.3 if carriers < 1000 else 0.15, "max_draws": 3000}
         procedure |= {"total": {"start": -15, "stop": -5, "step": 5}, "two_tone_run": reference}
         points = measure(fresh(folder), procedure, bench(TUBE, ["SMW200A"])).first.points
         yield (
@@ -95,7 +93,7 @@ def faults(folder):
     for fault in campaigns.FAULTS:
         outcomes = [
             campaigns.fault_trial(fresh(folder), fault, step)
-            for step in range(readings if fault == "full-disk" else messages)
+            for step in (range(readings) if fault == "full-disk" else messages)
         ]
         wrong = {step: problems for step, (_, problems) in enumerate(outcomes) if problems}
         yield (

@@ -1,6 +1,7 @@
 """Seeded trials against known truth. The tests run a few of each, and `python -m benchmarks` all."""
 
 import os
+import re
 import signal
 import threading
 from unittest import mock
@@ -144,9 +145,17 @@ _SHORT_BENCH = bench(limits={"dut_input": 2.1}, visa={"timeout": 0.15})
 
 
 def short_run_steps(folder):
-    """How many messages and readings the run has without a fault."""
-    clean = measure(folder, _SHORT, _SHORT_BENCH)
-    return len(clean.messages), len(read_readings(clean.result.run))
+    """Where each kind of step comes last in a run without a fault, and how many readings it takes.
+
+    Two messages are one kind of step if they differ only in their numbers, and find as many sources on.
+    """
+    kinds = []
+
+    def note(simulation, name, message):
+        kinds.append((name, re.sub(r" -?[\d.]+", "", message), len(simulation.world.emissions)))
+
+    clean = measure(folder, _SHORT, _SHORT_BENCH, saboteur=note)
+    return sorted({kind: step for step, kind in enumerate(kinds)}.values()), len(read_readings(clean.result.run))
 
 
 def fault_trial(folder, fault, step):

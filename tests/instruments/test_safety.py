@@ -195,8 +195,8 @@ def test_a_dry_run_opens_no_instrument(tmp_path):
 @pytest.mark.parametrize("fault", campaigns.FAULTS)
 def test_a_fault_anywhere_leaves_rf_off_and_the_readings_right(fault, tmp_path):
     messages, readings = campaigns.short_run_steps(tmp_path)
-    count, offset = readings if fault == "full-disk" else messages, campaigns.FAULTS.index(fault)
-    outcomes = [campaigns.fault_trial(tmp_path, fault, step) for step in range(offset, count, count // 5)]
+    steps, offset = range(readings) if fault == "full-disk" else messages, campaigns.FAULTS.index(fault)
+    outcomes = [campaigns.fault_trial(tmp_path, fault, step) for step in steps[offset :: len(steps) // 5]]
     assert [wrong for _, wrong in outcomes if wrong] == []
     if fault not in ("dead", "ctrl-c", "full-disk"):
         assert {kind for kind, _ in outcomes} == {"finished"}

@@ -79,7 +79,9 @@ def multicarrier(folder):
             "frequency": "2 GHz",
             "carriers": carriers,
             "spacing": spacing,
-            "uncertainty": 0.3 if carriers < 1000 else 0.15, "max_draws": 3000}
+            "uncertainty": 0.3 if carriers < 1000 else 0.15,
+            "max_draws": 3000,
+        }
         procedure |= {"total": {"start": -15, "stop": -5, "step": 5}, "two_tone_run": reference}
         points = measure(fresh(folder), procedure, bench(TUBE, ["SMW200A"])).first.points
         yield (

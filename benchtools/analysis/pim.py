@@ -18,6 +18,10 @@ from benchtools.units import Band, to_db
 
 CHECK_MARGIN_DB = 10.0
 STANDARD_WITHIN_DB = 3.0
+UNKNOWN_RESIDUAL = Finding(
+    "residual-pim",
+    "The set-up's residual PIM is unknown, so no part can pass. Fit a low-PIM load and run the `residual` procedure.",
+)
 _STEEPEST_USUAL_SLOPE = 3.0
 _PEAK_NOISE_DB = 9.5  # the highest of a few thousand noise samples, over their mean
 _WHOLE = "whole bench: "
@@ -243,12 +247,7 @@ def _failed_checks(result: PimResult, judged: pd.DataFrame, options: PimOptions)
     assert result.limit_dbm is not None and result.pim_dbm is not None
     allowed_dbm, found = result.limit_dbm - CHECK_MARGIN_DB + 1e-9, []
     if result.residual_dbm is None:
-        found.append(
-            Finding(
-                "residual-pim",
-                "The set-up's residual PIM is unknown. Fit a low-PIM load and run the `residual` procedure.",
-            )
-        )
+        found.append(UNKNOWN_RESIDUAL)
     elif result.residual_dbm > allowed_dbm:
         message = (
             f"The set-up's residual, {result.residual_dbm:.1f} dBm, is less than 10 dB under the limit. Clean and"

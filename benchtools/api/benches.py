@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchtools.api.wiring import wired
-from benchtools.config.bench import load_bench
+from benchtools.config.bench import load_bench, load_sources
+from benchtools.errors import InputError
 from benchtools.files.shipped import shipped_folder
 from benchtools.findings import Finding
 from benchtools.instruments import signals
@@ -52,13 +53,18 @@ def check(bench: str | Path, *, out: str | Path | None = None) -> BenchCheck:
 
 def off(bench: str | Path) -> list[str]:
     """Turn off every source that answers, even during another run. Gives their names."""
-    with (
-        signals.handled(),
-        signals.shielded(),
-        wired(load_bench(bench)) as wiring,
-        contextlib.closing(Rack(wiring.bench, wiring.clock, lambda *_: None)) as rack,
-    ):
-        return all_off(rack)
+    try:
+        with (
+            signals.handled(),
+            signals.shielded(),
+            wired(load_sources(bench)) as wiring,
+            contextlib.closing(Rack(wiring.bench, wiring.clock, lambda *_: None)) as rack,
+        ):
+            return all_off(rack)
+    except InputError as error:
+        raise InputError(
+            f"RF MAY STILL BE ON: no source was reached. SWITCH OFF AT THE FRONT PANEL. {error}"
+        ) from error
 
 
 def init(folder: Path) -> tuple[list[Path], list[Path]]:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 from benchtools.analysis.results import PimResult
 from benchtools.api.derive import RunResult, derive
+from benchtools.api.planning import Job
+from benchtools.errors import InputError
 from benchtools.files.grid import as_text
 from benchtools.files.text import write_whole
 from benchtools.findings import Finding
@@ -38,11 +40,16 @@ class Lot:
     warnings: tuple[Finding, ...] = ()
 
 
-def run_lot(folder: Path, serials: Iterable[str], test: Callable[[str, Path], RunResult]) -> Lot:
+def run_lot(folder: Path, job: Job, serials: Iterable[str], test: Callable[[str, Path], RunResult]) -> Lot:
     """Add parts to a lot, new or begun earlier. Its summary is on disk after every part."""
     folder.mkdir(parents=True, exist_ok=True)
     earlier = sorted((path.parent for path in folder.glob("*/run.json")), key=lambda path: path.name)
     results = [derive(path, write=False) for path in earlier]
+    procedure = job.procedure.config.model_dump(mode="json", exclude_none=True)
+    if any(run.record.procedure != procedure for run in results):
+        raise InputError(
+            f"The lot in {folder} was tested to another procedure or limit. Use that one, or choose another --out."
+        )
     lot = _summarise(folder, results)
     for serial in serials:
         number = 1 + max((int(path.name[:4]) for path in folder.glob("[0-9][0-9][0-9][0-9]-*")), default=0)
@@ -78,7 +85,7 @@ def _summarise(folder: Path, results: list[RunResult]) -> Lot:
     csv.writer(text).writerows(
         [header, *([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)]
     )
-    write_whole(lot.report, lot_page(headline(lot), rows, any(run.simulated for run in results)))
+    write_whole(lot.report, lot_page(headline(lot), rows, [run.record for run in results]))
     write_whole(folder / "lot.csv", "\ufeff" + text.getvalue())
     return lot
 

@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from benchtools.analysis.pim import STANDARD_WITHIN_DB
+from benchtools.analysis.pim import STANDARD_WITHIN_DB, UNKNOWN_RESIDUAL
 from benchtools.api.derive import device_of
 from benchtools.config.bench import BenchFile, load_bench
 from benchtools.config.losses import Paths
@@ -104,6 +104,7 @@ def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None)
         plan = plan_multicarrier(config, bench_file.config)
         if config.two_tone_run:
             device_of(reference_run := _named_file(procedure_file, config.two_tone_run), config.frequency)
+    context["steps"] = plan.steps
     errors = calibration.measured_errors(
         calibration.through_results(context.get("through")), len(bench_file.config.sources)
     )
@@ -142,7 +143,8 @@ def _named_file(procedure: ProcedureFile, name: str) -> Path:
 
 def _check_residual(config: PimProcedure, bench: BenchFile, context: dict[str, Any]) -> list[Finding]:
     if (residual := context.get("residual")) is None:
-        return []
+        is_judged = config.kind == "pim" and (config.limit or config.requirement)
+        return [UNKNOWN_RESIDUAL] if is_judged and bench.config.pim and bench.config.pim.residual is None else []
     pairs, _ = choose_pairs(config, bench.config)
     if residual["order"] > pairs[0].order:  # a lower order is stronger
         del context["residual"]
@@ -164,7 +166,7 @@ def dry_run(procedure: str | Path, bench: str | Path, *, settings: Settings | No
     worst: dict[tuple[str, str], Exposure] = {}
     for demand in job.plan.demands:
         for exposure in job.limits.of_demand(demand):
-            key = (demand.key + exposure.what.split(" at ")[0], exposure.limit_name)
+            key = (exposure.what.split(" at ")[0], exposure.limit_name)
             worst[key] = max(worst.get(key, exposure), exposure, key=lambda each: each.level_dbm)
     peak_dbm = max(demand.stimulus.peak_dbm for demand in job.plan.demands)
     return DryRun(

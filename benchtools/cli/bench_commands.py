@@ -64,7 +64,11 @@ def check(
             )
             if text
         ]
-        rows += [("Commands", f"{working} of {len(each.trials)} work")] if each.trials else []
+        rows += (
+            [("Commands", f"{working} work, {sum(trial.outcome == 'fails' for trial in each.trials)} fail")]
+            if each.trials
+            else []
+        )
         for trial in each.trials:
             if trial.outcome == "fails":
                 rows += [
@@ -73,9 +77,9 @@ def check(
                 ]
             elif trial.outcome != "works":
                 rows.append(
-                    ("Not tried", f"{trial.command} ({trial.detail})")
+                    ("Not tried", f"{trial.key} ({trial.detail})")
                     if trial.outcome == "not tried"
-                    else ("Lacks", f"{trial.command} (optional)")
+                    else ("Lacks", f"{trial.key} (optional)")
                 )
         sections.append(Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=rows))
     emit(found, as_json, [*sections, Section(f"Transcript: {found.transcript}")])

@@ -15,8 +15,15 @@ class Console:
     def __init__(self) -> None:
         self._bar: Any = None
         self._said: set[str] = set()
+        self._recording = self._confirmed = False
 
     def progress(self, reading: Reading, done: int, planned: int) -> None:
+        if reading.sweep == "pim_time" and not self._recording:
+            self._recording = True
+            say("\aRecording: tap and flex now, until told to stop.")
+        elif reading.line == "after_record":
+            self._recording = False
+            say("\aStop tapping.")
         stage = "probing" if "probe" in (reading.role, reading.sweep) else reading.sweep.replace("_", " ")
         stage += "" if reading.sweep.startswith("pim") else f" at {format_hz(reading.frequency_hz)}"
         if not sys.stderr.isatty():
@@ -35,7 +42,11 @@ class Console:
                     progress.TextColumn("{task.description}"),
                 )
                 self._bar = progress.Progress(
-                    *columns, console=console.Console(stderr=True), transient=True, redirect_stdout=False
+                    *columns,
+                    console=console.Console(stderr=True),
+                    transient=True,
+                    redirect_stdout=False,
+                    redirect_stderr=False,
                 )
                 self._bar.add_task("")
                 self._bar.start()
@@ -49,7 +60,10 @@ class Console:
         return sys.stdin.readline().strip() if sys.stdin else ""
 
     def confirm(self, warning: str) -> bool:
-        return self.ask(f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]").lower() in ("y", "yes")
+        """Once is enough for all the parts of a lot."""
+        question = f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]"
+        self._confirmed = self._confirmed or self.ask(question).lower() in ("y", "yes")
+        return self._confirmed
 
     def close(self) -> None:
         bar, self._bar = self._bar, None

@@ -162,7 +162,7 @@ def _dry_run(procedure: str, bench: str, settings: dict[str, Any], as_json: bool
         if plan.longest_time_s > plan.time_s
         else ""
     )
-    rows.append(("Time", f"{plan.readings} readings in about {plan.time_s:.0f} s{longest}"))
+    rows.append(("Time", f"{plan.readings} readings in at least {plan.time_s:.0f} s{longest}"))
     emit(
         plan,
         as_json,
@@ -203,7 +203,10 @@ def lot(
     def parts() -> Iterator[str]:
         if serials is None:
             yield from iter(
-                lambda: console.ask("RF is off. Connect the next part and enter its serial (nothing ends the lot):"), ""
+                lambda: console.ask(
+                    "RF is off. Connect the next part and enter its serial (Enter alone ends the lot):"
+                ),
+                "",
             )
         for serial in filter(None, map(str.strip, (serials or "").split(","))):
             # Without a pause, one part would be certified under every serial.
@@ -232,7 +235,7 @@ def lot(
         )
         return result
 
-    found = lots.run_lot(out, parts(), test)
+    found = lots.run_lot(out, job, parts(), test)
     table = [
         [part.serial, part.verdict, number(part.pim_dbm), number(part.pim_dbc), number(part.margin_db)]
         for part in found.parts

@@ -104,3 +104,21 @@ def load_bench(name_or_path: str | Path, settings: Mapping[str, Any] | None = No
     data = read_toml(path)
     override(data, settings or {})
     return BenchFile(path, validate(BenchConfig, data, path.name))
+
+
+def load_sources(name_or_path: str | Path) -> BenchFile:
+    """Only what reaches the sources, so that a slip elsewhere in the file cannot keep RF from going off."""
+    path = find_file(name_or_path, "configs", "bench file")
+    data = read_toml(path)
+    if "simulator" in data:
+        return load_bench(path)
+
+    def known(table: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+        return {key: table[key] for key in keys if isinstance(table, dict) and key in table}
+
+    listed = data["sources"] if isinstance(data.get("sources"), list) else []
+    sources = [known(source, ("resource", "driver", "path", "baud_rate")) | {"loss": 0} for source in listed]
+    stand_in = known(sources[0] if sources else {}, ("resource", "loss"))
+    unused = {"analyzer": stand_in, "limits": {"dut_input": 0, "analyzer_input": 0}}
+    visa = known(data.get("visa"), ("library", "timeout"))
+    return BenchFile(path, validate(BenchConfig, {"sources": sources, "visa": visa} | unused, path.name))

@@ -11,7 +11,7 @@ from benchtools.instruments.stimulus import Stimulus, tones
 from benchtools.measure.level import Level, Line, Receiver
 from benchtools.measure.plan import Done, Place, Plan, check_size
 from benchtools.measure.probe import LAST_PROBE_BELOW_DB, Probe, level_by_meter, note_carrier, probe
-from benchtools.measure.sweep import ask_for_top, may_rise, should_stop, worth_revisiting
+from benchtools.measure.sweep import ask_for_top, may_rise, should_stop, trust_stored_gains, worth_revisiting
 from benchtools.measure.two_tone import TwoToneSweep, product_lines
 from benchtools.readings import Reading
 from benchtools.units import format_hz
@@ -70,6 +70,8 @@ def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
             f"Refused: a line would fall at {format_hz(min(analyzer_hz))}. Check the frequency, the spacing and their"
             " units."
         )
+    if procedure.converter:
+        steps[0] += f"; output at {', '.join(format_hz(_output_hz(procedure, hz)) for hz in procedure.frequency)}"
     steps += [_describe("One tone", single)] if single else []
     if double:
         steps.append(
@@ -170,6 +172,7 @@ def _sweep_compression(
         level = read_at(level_dbm)
         yield place.reading(level_dbm, line.name, level)
         note_carrier(bench, level, level.level_dbm - level_dbm)
+        trust_stored_gains(bench, finished, level_dbm, level.level_dbm)
         curve = sorted(
             (dict(curve) | {x: y for x, y in finished.items() if x < level_dbm} | {level_dbm: level.level_dbm}).items()
         )

@@ -127,13 +127,20 @@ def choose_pairs(procedure: PimProcedure, bench: BenchConfig) -> tuple[list[Pair
 
 def plan_pim(procedure: PimProcedure, bench: BenchConfig) -> Plan:
     pairs, rx = choose_pairs(procedure, bench)
-    fixed, slope = pairs[0], procedure.slope
+    fixed, slope, products_hz = pairs[0], procedure.slope, [pair.line().frequency_hz for pair in pairs]
     demands = [Demand(pair.at(procedure.power), "power", procedure.power, procedure.power, 0.0) for pair in pairs]
     steps = [
         f"Two tones of {procedure.power:g} dBm at {format_hz(fixed.f1_hz)} and {format_hz(fixed.f2_hz)}; "
         f"order {fixed.order} at {format_hz(fixed.line().frequency_hz)}"
     ]
-    steps += [f"Each tone swept in turn: {len(pairs) - 1} pairs"] if procedure.mode == "swept" else []
+    steps += (
+        [
+            f"Each tone swept in turn, in {format_hz(procedure.sweep_step)} steps: {len(pairs) - 1} pairs, with"
+            f" products from {Band(min(products_hz), max(products_hz))}"
+        ]
+        if procedure.mode == "swept"
+        else []
+    )
     record_s = procedure.duration if procedure.mode == "time" else 0.0
     steps += [f"Peak hold for {record_s:g} s"] if record_s else []
     levels = len(pairs)

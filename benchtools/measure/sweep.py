@@ -1,6 +1,7 @@
 """Rules that every rising sweep follows."""
 
 import itertools
+import math
 from collections.abc import Callable
 
 from benchtools.errors import InputError
@@ -12,6 +13,7 @@ from benchtools.units import format_hz
 _FLAT_DB_PER_DB = 0.05
 _FLAT_OVER_DB = 2.0
 _REVISIT_DB = 6.0
+_SAME_DUT_DB = 0.3
 
 
 def may_rise(bench: Bench, stimulus: Stimulus, is_first: bool) -> bool:
@@ -40,11 +42,20 @@ def worth_revisiting(levels_dbm: tuple[float, ...], is_done: Callable[[float], b
     return [*kept, levels_dbm[-1]]
 
 
+def trust_stored_gains(bench: Bench, stored_dbm: dict[float, float], level_dbm: float, output_dbm: float) -> None:
+    """A resumed sweep that reads a level as before may climb by the gains that it measured then."""
+    assert bench.stimulus
+    if abs(stored_dbm.get(level_dbm, math.inf) - output_dbm) < _SAME_DUT_DB:
+        for input_dbm, stored_output_dbm in stored_dbm.items():
+            bench.gains.note(bench.stimulus.at(input_dbm).total_dbm, stored_output_dbm - input_dbm)
+
+
 def ask_for_top(bench: Bench, top: Stimulus) -> None:
     """Once the gain is known, and before the sweep begins, so that nobody is asked in the middle of it."""
     output_dbm = top.peak_dbm + bench.gains.nearest(top.total_dbm)[1]
-    psat_dbm = bench.limits.procedure.dut.psat
-    bench.ask_if_above(output_dbm if psat_dbm is None else min(output_dbm, psat_dbm), "output")
+    psat_dbm, load_dbm = bench.limits.procedure.dut.psat, bench.config.limits.dut_output
+    ceilings_dbm = [psat_dbm, None if load_dbm is None else load_dbm + top.peak_dbm - top.total_dbm]
+    bench.ask_if_above(min([output_dbm, *(each for each in ceilings_dbm if each is not None)]), "output")
 
 
 def should_stop(bench: Bench, curve: list[tuple[float, float]], carriers: list[Level]) -> bool:

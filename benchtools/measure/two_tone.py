@@ -10,7 +10,7 @@ from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Line, Receiver
 from benchtools.measure.plan import Done, Place, level_of
 from benchtools.measure.probe import locate, note_carrier
-from benchtools.measure.sweep import may_rise, should_stop, worth_revisiting
+from benchtools.measure.sweep import may_rise, should_stop, trust_stored_gains, worth_revisiting
 from benchtools.readings import Reading, product_name
 
 _QUICK_LOOK_S = 0.1
@@ -52,6 +52,7 @@ class TwoToneSweep:
         for key, reading in self.done.items():
             if key == self.place.key(reading.input_dbm, reading.line):
                 self._seen.setdefault(reading.line, {})[reading.input_dbm] = level_of(reading)
+        stored_dbm = {level_dbm: tone.level_dbm for level_dbm, tone in self._seen.get("f1", {}).items()}
         last = product_name(self.procedure.two_tone.max_order, "upper")
         for level_dbm in worth_revisiting(
             self.procedure.two_tone.levels_dbm, lambda x: self.place.key(x, last) in self.done
@@ -59,6 +60,7 @@ class TwoToneSweep:
             if not may_rise(bench, self.stimulus.at(level_dbm), not curve):
                 break
             tones = yield from self._read_level(level_dbm, self.done)
+            trust_stored_gains(bench, stored_dbm, level_dbm, tones[0].level_dbm)
             curve = [(x, tone.level_dbm) for x, tone in sorted(self._seen["f1"].items()) if x <= level_dbm]
             if should_stop(bench, curve, tones):
                 break

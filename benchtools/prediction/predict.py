@@ -179,7 +179,9 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         if weak and device.measured_peak_dbm is not None:
             for label, total_db in (("same carrier power", to_db(len(load))), ("same total power", TWO_TONES_DB)):
                 scaled = load.at_total(tone_dbm + total_db)
-                comparisons.append(_figures(f"{label} as the two-tone test", device, model, weak, scaled, rx))
+                comparisons.append(
+                    _figures(f"scaled to the {label} as the two-tone test", device, model, weak, scaled, rx)
+                )
     product_model = _zone_model(model, device.even, abs(sum(product))) if product else None
     spectrum, error_db = result.spectrum, max(result.error_db, rx_error_db)
     listed = spectrum.listed_order - 1 + spectrum.listed_order % 2 if spectrum.listed_order else 0

@@ -1,7 +1,6 @@
 """The pages that are not of one run: a prediction, a lot, and the LF database's statistics."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,28 @@ from benchtools.prediction.predict import Prediction
 from benchtools.report.page import page
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.report.prediction_figures import prediction_sections
-from benchtools.report.section import Section
+from benchtools.report.run_page import plan_rows
+from benchtools.report.section import Row, Section, number
+from benchtools.storage.runs import Record
+from benchtools.units import format_hz, to_db
 
 _BINS = 600
 _MOST_DOTS = 300
 
 
 def prediction_page(found: Prediction) -> str:
-    answer, *channels = prediction_sections(found, 128)
+    answer, load = prediction_sections(found, 0)[0], found.load
+    names = [format_hz(hz) for hz in found.channel_frequency_hz or ()] or [str(n + 1) for n in range(len(load))]
+    columns = zip(names, load.powers_mw, load.bandwidths_hz, found.channel_ci_db, strict=True)
+    table = [[name, number(to_db(mw)), format_hz(hz) if hz else "CW", number(ci)] for name, mw, hz, ci in columns]
+    title = "Channels" if len(table) <= _MOST_DOTS else f"The first {_MOST_DOTS} channels"
+    channels = Section(title, header=["channel", "output, dBm", "bandwidth", "C/I, dB"], table=table[:_MOST_DOTS])
     plots = [_spectrum(found), *([_channels(found)] if any(found.channel_ci_db) else [])]
     return page(
         "Multicarrier prediction",
         [answer],
         found.warnings,
-        [Section("Plots", plots=plots), *(replace(s, title="Channels") for s in channels)],
+        [Section("Plots", plots=plots), channels],
     )
 
 
@@ -87,11 +94,20 @@ def _channels(found: Prediction) -> Plot:
     return finished(axes, "C/I in each channel.")
 
 
-def lot_page(headline: str, rows: Sequence[Sequence[Any]], simulated: bool) -> str:
+def lot_page(headline: str, rows: Sequence[Sequence[Any]], records: Sequence[Record]) -> str:
     header = ["serial", "verdict", "PIM, dBm", "PIM, dBc", "margin, dB", "tests", "certificate in"]
     table = [["-" if cell is None else str(cell) for cell in row] for row in rows]
-    notices = ["Simulated bench: no real device was measured."] if simulated else []
-    return page("PIM test lot", [Section(headline=headline, header=header, table=table)], notices=notices)
+    notices = ["Simulated bench: no real device was measured."] if any(record.simulated for record in records) else []
+    about: list[Row] = []
+    if records:
+        limit = records[0].procedure.get("limit")
+        about = [("Tested", f"{records[0].started[:10]} to {records[-1].started[:10]}"), *plan_rows(records[0])]
+        about.append(
+            ("Limit", f"{limit['value']:g} {limit['unit']}" if limit else "a system requirement, by prediction")
+        )
+    for name, values in (("Part", {r.dut for r in records}), ("Operator", {r.operator for r in records})):
+        about += [(name, text)] if (text := ", ".join(sorted(filter(None, values)))) else []
+    return page("PIM test lot", [Section("", headline, about, header, table)], notices=notices)
 
 
 def lf_page(summary: Section, groups: dict[tuple[str, str], list[float]]) -> str:

@@ -79,7 +79,7 @@ def _pim(found: PimResult) -> Section:
             f"{level}, order {found.order}" + (f" at {format_hz(round(found.pim_hz))}" if found.pim_hz else ""),
         ),
         (
-            "Tones",
+            "Worst with",
             f"2 x {found.power_dbm:g} dBm"
             + (f" at {format_hz(found.f1_hz)} and {format_hz(found.f2_hz or 0)}" if found.f1_hz else ""),
         ),

@@ -12,7 +12,6 @@ from benchtools.report.run_figures import section
 from benchtools.report.run_plots import plots
 from benchtools.report.section import Row, Section, number
 from benchtools.storage.runs import Record
-from benchtools.units import format_hz
 
 _TITLES = {"amplifier": "Amplifier linearity", "through": "Through calibration", "pim": "PIM test certificate"}
 _TITLES |= {
@@ -72,12 +71,8 @@ def _overview(analysis: Analysis) -> list[Section]:
     return [Section("Overview", header=["", *columns.values()], table=table)] if len(results) > 1 else []
 
 
-def _flat(value: Any) -> str:
-    if isinstance(value, dict):
-        return "(" + ", ".join(f"{key} {_flat(item)}" for key, item in value.items()) + ")"
-    if isinstance(value, list):
-        return " / ".join(map(_flat, value))
-    return (format_hz(value) if abs(value) >= 1e4 else f"{value:g}") if isinstance(value, float) else str(value)
+def plan_rows(record: Record) -> list[Row]:
+    return [("" if index else "Plan", step) for index, step in enumerate(record.context.get("steps", ()))]
 
 
 def _set_up(record: Record) -> Iterator[Row]:
@@ -87,10 +82,11 @@ def _set_up(record: Record) -> Iterator[Row]:
         loss = config["loss"] if isinstance(config["loss"], str) else f"{config['loss']:g} dB"
         yield (name.capitalize(), f"{instrument['identity']}; loss {loss}; stated accuracy {config['accuracy']:g} dB")
     if bench:
-        yield "Limits, dBm", _flat(bench["limits"])[1:-1]
+        yield "Limits", ", ".join(f"{name} {level_dbm:g} dBm" for name, level_dbm in bench["limits"].items())
+        yield from plan_rows(record)
         yield (
-            "Procedure",
-            _flat({key: value for key, value in record.procedure.items() if key != "version"})[1:-1] + " (dBm, dB, s)",
+            "Readings",
+            f"to {record.procedure['uncertainty']:g} dB, after {record.procedure['settle']:g} s of settling",
         )
         yield "Time", f"{record.bench_time_s:.0f} s, with RF on for {record.rf_on_time_s:.0f} s"
     if pim := bench.get("pim"):

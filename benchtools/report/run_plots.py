@@ -193,7 +193,7 @@ def _pim(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
         return finished(axes, caption)
 
     record, steady = data[data["sweep"] == "pim_time"], data[data["sweep"].isin(["pim", "pim_f1", "pim_f2"])]
-    if len(steady):
+    if len(steady) and not len(record):
         axes = new_axes("Product frequency (MHz)", "PIM (dBm)")
         for sweep, style, colour, name in (
             ("pim_f1", ".-", BLUE, "f1 swept"),

@@ -107,6 +107,7 @@ def test_a_lot_keeps_each_serials_latest_test_and_its_text(cli, tmp_path, monkey
         ("=1+1", "FAIL", 1),
     ]
     assert answer["yield_percent"] == 50
+    assert cli(*lot, tmp_path / "b.toml", "--serials", "A3", "--set", "limit=-160dBc")[0] == 2
     assert "\n'=1+1," in (tmp_path / "lot" / "lot.csv").read_text(encoding="utf-8-sig")
 
 

@@ -177,6 +177,25 @@ def test_a_source_that_answers_is_turned_off_though_another_is_dead(job, tmp_pat
         assert not simulation.world.emissions
 
 
+def test_off_works_though_the_bench_file_has_a_slip_elsewhere(tmp_path):
+    with simulated(bench()) as simulation:
+        simulation.instruments["source 2"].handle([(":OUTP ON", b"")])
+        benchtools.off(write(tmp_path / "b.toml", reaching(simulation, bench()) | {"limits": {"dut_imput": "?"}}))
+        assert not simulation.world.emissions
+
+
+def test_a_resumed_sweep_climbs_to_where_it_stopped_without_a_false_limit(tmp_path):
+    lab = bench(TUBE, limits={"dut_output": 26.5})
+    assert measure(tmp_path, FULL, lab).codes == set()
+
+    def stop(reading, *_):
+        if (reading.sweep, reading.input_dbm, reading.role) == ("two_tone", -4, "data"):
+            raise KeyboardInterrupt
+
+    run = measure(tmp_path, FULL, lab, progress=stop).result.run
+    assert watch(lambda: benchtools.resume(run)).codes == set()
+
+
 def test_an_unknown_instrument_is_named_and_told_nothing(tmp_path):
     outcome = measure(
         tmp_path, TWO_TONE, bench(), lambda sim: setattr(sim.instruments["source 1"], "identity", "Acme,X1,1,1")

@@ -39,7 +39,7 @@ def bench(dut=CUBIC, sources=("N5182B", "SMB100A"), analyzer="N9020A", pad=30, l
         "sources": [{"resource": f"sim:{model}", "loss": 6.5} for model in sources],
         "analyzer": {"resource": f"sim:{analyzer}", "loss": pad},
         "limits": {"dut_input": 10, "analyzer_input": 20} | (limits or {}),
-        "visa": {"timeout": 0.5},
+        "visa": {"timeout": 1},
         "simulator": {"dut": dut} | (simulator or {}),
     } | more
 

@@ -32,7 +32,7 @@ class Instrument:
         self.errors: list[str] = []
         self.min_gap_s = 0.0
         """Messages that come closer together than this are dropped."""
-        self._last_message_s = -1.0
+        self._ready_s = 0.0
         self._presets: dict[str, Any] = {}
         self._table: dict[tuple[str, bool], Handler] = {}
         self._found: dict[tuple[str, bool], tuple[Handler, int]] = {}
@@ -93,7 +93,9 @@ class Instrument:
     def handle(self, units: list[tuple[str, bytes]]) -> bytes | None:
         """Run one message. A query that fails gets no reply, only an entry in the error queue."""
         now_s = self.world.clock.now()
-        too_soon, self._last_message_s = now_s - self._last_message_s < self.min_gap_s, now_s
+        # Counted from the last reply: TCP may deliver two writes together, however far apart they were sent.
+        too_soon = now_s < self._ready_s
+        self._ready_s += 0.0 if too_soon else self.min_gap_s
         replies = []
         for command in () if too_soon else scpi.commands(units):
             try:
@@ -106,6 +108,8 @@ class Instrument:
                 replies.append(reply if isinstance(reply, bytes) else self.format(reply).encode("latin-1"))
             else:
                 self.after_command()
+        if replies:
+            self._ready_s = now_s + self.min_gap_s
         return b";".join(replies) + b"\n" if replies else None
 
     def format(self, value: Any) -> str:

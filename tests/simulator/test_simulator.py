@@ -94,3 +94,12 @@ def test_a_seed_repeats():
     first, again, other = (trace(two_tones(-30, simulator={"seed": seed}), ":FREQ:SPAN 0") for seed in (1, 1, 2))
     assert (first == again).all()
     assert (first != other).any()
+
+
+def test_an_rsa_drops_a_message_that_comes_too_soon():
+    lab = simulated(bench(analyzer="RSA3045"))
+    replies = []
+    for wait_s in (0, 0.01, 0.05):
+        lab.world.clock.sleep(wait_s)
+        replies.append(talk(lab.instruments["analyzer"], ":INIT:CONT?"))
+    assert replies == ["1", None, "1"]

@@ -84,6 +84,11 @@ class _Floor:
     is_steady: bool
 
 
+def time_needed_s(noise_over_tone_s: float, uncertainty_db: float) -> float:
+    """The physical limit for a tone C in noise density N0, given N0/C."""
+    return 37.7 * noise_over_tone_s / uncertainty_db**2
+
+
 class Receiver:
     """Keeps what it has learnt of the analyzer and of each line's surroundings."""
 
@@ -154,7 +159,7 @@ class Receiver:
             if not look.trace.overloaded or not self.relieve():
                 break
         bound = look.uncertainty_db > _VALUE_DB or look.power_mw < look.noise_mw
-        flags = self.bench.source_flags & {"unlevelled"} | ({"overload"} if look.trace.overloaded else set())
+        flags = self.flags_of(look.trace)
         return Level(
             level_dbm=to_db(look.upper_mw if bound else look.power_mw) + loss_db,
             uncertainty_db=math.nan if bound else math.hypot(look.uncertainty_db, REPEATABILITY_DB),
@@ -166,6 +171,10 @@ class Receiver:
             duration_s=look.trace.time_s,
             flags=flags,
         )
+
+    def flags_of(self, trace: Trace) -> frozenset[str]:
+        """What spoils the reading that was just observed."""
+        return self.bench.source_flags & {"unlevelled"} | ({"overload"} if trace.overloaded else set())
 
     def relieve(self) -> bool:
         """After an overload: more attenuation from here on, if there is more."""
@@ -288,7 +297,7 @@ class Receiver:
                 break
         powers_mw = trace.powers_mw
         power_mw = float(np.trapezoid(powers_mw)) / (len(powers_mw) - 1) * trace.span_hz / trace.noise_bandwidth_hz
-        flags = self.bench.source_flags & {"unlevelled"} | ({"overload"} if trace.overloaded else set())
+        flags = self.flags_of(trace)
         level_dbm = to_db(power_mw) + self.loss_db(centre_hz)
         return Level(
             level_dbm, math.nan, False, math.nan, centre_hz, trace.rbw_hz, trace.attenuation_db, trace.time_s, flags

@@ -13,7 +13,7 @@ from benchtools.config.procedure import PimProcedure
 from benchtools.errors import InputError
 from benchtools.instruments.limits import Demand
 from benchtools.instruments.stimulus import Stimulus
-from benchtools.measure.level import Level, Line, Receiver
+from benchtools.measure.level import Level, Line, Receiver, time_needed_s
 from benchtools.measure.pim_carriers import (
     apply_levelled,
     bring_up_carriers,
@@ -232,7 +232,7 @@ def _reading_time_s(procedure: PimProcedure, blank: Level) -> float:
     if procedure.limit is None or procedure.kind != "pim":
         return procedure.max_reading_time
     noise_over_tone_s = from_db(blank.floor_dbm - procedure.limit.dbm(procedure.power) + _LOOK_BELOW_DB) / blank.rbw_hz
-    return min(max(37.7 * noise_over_tone_s / procedure.uncertainty**2, 0.1), procedure.max_reading_time)
+    return min(max(time_needed_s(noise_over_tone_s, procedure.uncertainty), 0.1), procedure.max_reading_time)
 
 
 def _record(
@@ -255,7 +255,7 @@ def _record(
         if place.key(procedure.power, line.name, draw) not in done:
             recoveries, trace = bench.recoveries, bench.observe(partial(bench.sweep, settings))
             peak_dbm = to_db(float(trace.powers_mw.max())) + receiver.loss_db(line.frequency_hz)
-            flags = bench.source_flags & {"unlevelled"} | {"peak"} | ({"overload"} if trace.overloaded else set())
+            flags = receiver.flags_of(trace) | {"peak"}
             flags |= {"gap"} if bench.recoveries > recoveries else set()
             level = Level(
                 peak_dbm,

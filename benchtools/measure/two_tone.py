@@ -7,7 +7,7 @@ from functools import partial
 
 from benchtools.config.procedure import AmplifierProcedure
 from benchtools.instruments.stimulus import Stimulus
-from benchtools.measure.level import Level, Line, Receiver
+from benchtools.measure.level import Level, Line, Receiver, time_needed_s
 from benchtools.measure.plan import Done, Place, level_of
 from benchtools.measure.probe import locate, note_carrier
 from benchtools.measure.sweep import may_rise, should_stop, trust_stored_gains, worth_revisiting
@@ -142,7 +142,7 @@ class TwoToneSweep:
         if not all(level and not level.bound for level in levels):
             return math.inf
         noise_over_tone_s = max(10 ** ((x.floor_dbm - x.level_dbm + _STEP_DB) / 10) / x.rbw_hz for x in levels if x)
-        return 37.7 * noise_over_tone_s / _STEP_UNCERTAINTY_DB**2
+        return time_needed_s(noise_over_tone_s, _STEP_UNCERTAINTY_DB)
 
     def _ci(self, level_dbm: float) -> Generator[Reading, None, list[tuple[float, float]]]:
         """C/I of each sideband with its uncertainty. Being a ratio, it is blind to the attenuator's own error."""

@@ -100,21 +100,20 @@ def instrument_time(folder):
 
 def host_time(folder):
     ours_s, plain_s = [], []
-    for _ in range(7):
-        stamps = []
-        procedure = TWO_TONE | {"two_tone": {"start": -24, "stop": -6, "max_order": 3}}
-        measure(
-            folder,
-            procedure,
-            bench(simulator=ANALYZER),
-            progress=lambda r, *_, s=stamps: r.role == "data" and s.append(time.perf_counter()),
-        )
-        ours_s.append((stamps[-1] - stamps[0]) / (len(stamps) - 1))
+    procedure, stamps_s = TWO_TONE | {"two_tone": {"start": -24, "stop": -6, "max_order": 3}}, []
+
+    def stamp(reading, *_):
+        if reading.role == "data":
+            stamps_s.append(time.perf_counter())
+
+    for _ in range(21):
+        stamps_s.clear()
+        measure(folder, procedure, bench(simulator=ANALYZER), progress=stamp)
+        ours_s.append((stamps_s[-1] - stamps_s[0]) / (len(stamps_s) - 1))
         plain_s.append(plain_two_tone(np.arange(-24, -5.0), 4, 10)[1])
-    yield (
-        "a reading",
-        f"{1e3 * min(ours_s):.2f} ms, {min(ours_s) / min(plain_s):.1f} x the bare script's {1e3 * min(plain_s):.2f} ms",
-    )
+    low, median, high = np.quantile(np.divide(ours_s, plain_s), [0.25, 0.5, 0.75])
+    yield "a reading", f"{1e3 * np.median(ours_s):.2f} ms, and the bare script's {1e3 * np.median(plain_s):.2f} ms"
+    yield "median of 21 pairs", f"{median:.2f} x; quartiles {low:.2f} and {high:.2f}"
 
 
 def watchdog(folder):

@@ -11,6 +11,11 @@ Quantity = str | float
 TWO_TONES_DB = 10 * math.log10(2)
 """Total power of two equal tones over one of them: also `lf_total_db` over `lf_tone_db`."""
 
+TWO_TONE_PEAK_DB = 2 * TWO_TONES_DB
+"""Their peak envelope power over one of them."""
+DB_PER_SHARE = 10 / math.log(10)
+"""A power that changes by a small share x changes by this many times x, in dB."""
+
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 MILLIWATTS = {"kw": 1e6, "w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}

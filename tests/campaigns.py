@@ -158,6 +158,15 @@ def short_run_steps(folder):
     return sorted({kind: step for step, kind in enumerate(kinds)}.values()), len(read_readings(clean.result.run))
 
 
+def wrong_values(readings):
+    """How many are not those of `CUBIC`, whose tones are a·(1 − 3a²/OIP3) and whose IM3 is a³/OIP3."""
+    rows = readings[readings["role"] == "data"]
+    linear_dbm = rows["input_dbm"] + 20
+    tone_dbm = linear_dbm + 20 * np.log10(1 - 3 * 10 ** ((linear_dbm - 35) / 10))
+    true_dbm = np.where(rows["line"].str.startswith("im"), 3 * linear_dbm - 70, tone_dbm)
+    return (rows["bound"] | (np.abs(rows["level_dbm"] - true_dbm) > 0.1 + 5 * rows["uncertainty_db"])).sum()
+
+
 def fault_trial(folder, fault, step):
     """One fault at message `step` (reading, for a full disk). Gives the outcome's kind and what went wrong."""
     count, stored, real_append = iter(range(10**6)), [], ReadingsFile.append
@@ -167,11 +176,10 @@ def fault_trial(folder, fault, step):
             return None
         if fault != "ctrl-c":
             return fault
-        (
+        if os.name == "nt":
             signal.raise_signal(signal.SIGINT)
-            if os.name == "nt"
-            else signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        )
+        else:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         return None
 
     def append(file, reading):
@@ -194,16 +202,8 @@ def fault_trial(folder, fault, step):
     rows = read_readings(outcome.result.run) if outcome.result else []
     if len(rows) < len(stored):
         wrong.append("reading lost")
-    for row in rows[rows["role"] == "data"].itertuples() if len(rows) else ():
-        # The cubic of `CUBIC`: each tone a·(1 − 3a²/OIP3), and IM3 a³/OIP3.
-        tone_dbm = row.input_dbm + 20
-        true_dbm = (
-            3 * tone_dbm - 70
-            if row.line.startswith("im")
-            else tone_dbm + 20 * np.log10(1 - 3 * 10 ** ((tone_dbm - 35) / 10))
-        )
-        if row.bound or abs(row.level_dbm - true_dbm) > 0.1 + 5 * row.uncertainty_db:
-            wrong.append("wrong value stored")
+    if len(rows) and wrong_values(rows):
+        wrong.append("wrong value stored")
     return "finished" if outcome.error is None else "stopped", wrong
 
 

@@ -18,6 +18,20 @@ _MAX_VBW_HZ = 1e6
 _LOWEST_REFERENCE_DBM = -50.0
 _PLAUSIBLE_DBM = (-300.0, 60.0)
 _POLL_S = 0.02
+_HEADROOM_DB = 3.0
+_NARROW_SPAN_HZ = 10e3
+_COUPLED = {
+    "attenuation": ("reference_level",),
+    "span": ("frequency", "sweep_time"),
+    "rbw": ("sweep_time",),
+    "points": ("sweep_time",),
+}
+_TOLERANCES = {"frequency": (1.0, 0.0), "attenuation": (0.01, 0.0), "span": (0.0, 0.01), "rbw": (0.0, 0.1)}
+"""A margin, and a share of the value. The other settings may be rounded or clamped: what is read back is used."""
+_WITNESSES = ("frequency", "span")  # read with every trace, as a restart or a hand on the panel would move them
+
+Values = dict[str, float | None]
+"""By the profile's name for each setting. None leaves it to the analyzer."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +73,14 @@ class Analyzer(Driver[AnalyzerProfile]):
     def prepare(self) -> None:
         """Preset, then find what this unit's options allow. It ends at full attenuation."""
         profile = self.profile
-        self._sent: dict[str, float | None] = {}
+        self._sent: Values = {}
         self._actual: dict[str, float] = {}
         self.set_up()
         if not self.max_attenuation_db:
             steps = sorted({profile.attenuation_step, 5.0, 10.0})
             fine = self._first_taken(profile.attenuation, [20 + step for step in steps])
             self.attenuation_step_db = fine - 20
+            self._apply({"span": _NARROW_SPAN_HZ})  # the narrowest filters may need one
             rbws = [rbw for rbw in RBWS_HZ if rbw >= profile.min_rbw]
             self.min_rbw_hz = self._first_taken(profile.rbw, rbws)
             self._settable_points = False
@@ -75,6 +90,12 @@ class Analyzer(Driver[AnalyzerProfile]):
         tops = [profile.max_attenuation, *(top for top in (60, 50, 45, 40, 30) if top < profile.max_attenuation)]
         self.max_attenuation_db = self._first_taken(profile.attenuation, tops)
         self.status_flags()
+
+    def hand_back(self) -> None:
+        """Sweeping, as its user expects to find it; and at full attenuation, for whatever is connected next."""
+        if self.max_attenuation_db and self.session.in_step:
+            full = self.fill(self.profile.attenuation.send, self.max_attenuation_db)
+            self.exchange([full, *filter(None, [self.profile.continuous])])
 
     def _first_taken(self, setting: Setting, values: list[float]) -> float:
         for value in values:
@@ -103,82 +124,120 @@ class Analyzer(Driver[AnalyzerProfile]):
         self._apply({"span": 0.0, "frequency": round(frequency_hz)})
 
     def configure(self, settings: SweepSettings) -> None:
-        """Send what changed, attenuation before reference level, and read it back."""
+        """Send what changed, and read it back."""
+        self._apply(self._wanted(settings))
+
+    def _wanted(self, settings: SweepSettings) -> Values:
+        """In the order of sending: attenuation before reference level, and the time last."""
         profile = self.profile
+        top_dbm = min(settings.attenuation_db + profile.max_mixer_level, profile.max_reference_level)
+        above_peak_dbm = 10.0 * math.ceil(max(settings.peak_dbm + _HEADROOM_DB, _LOWEST_REFERENCE_DBM) / 10)
+        return {
+            "attenuation": settings.attenuation_db,
+            "reference_level": min(above_peak_dbm, top_dbm),
+            "span": settings.span_hz,
+            "frequency": round(settings.centre_hz),
+            "rbw": settings.rbw_hz,
+            **({"points": settings.points} if self._settable_points else {}),
+            "sweep_time": settings.time_s,
+        }
+
+    def _changes(self, wanted: Values) -> Values:
+        """What differs from the last that was sent, with what the instrument couples to that."""
+        changed = {name for name, value in wanted.items() if name not in self._sent or self._sent[name] != value}
+        changed.update(*(_COUPLED.get(name, ()) for name in changed))
+        return {name: value for name, value in wanted.items() if name in changed}
+
+    def _commands(self, changes: Values) -> list[str]:
+        """Until they are read back, these settings count as unknown."""
+        profile, commands = self.profile, []
+        for name, value in changes.items():
+            self._sent.pop(name, None)
+            if value is None:
+                commands.append(profile.auto_time)
+            elif name == "span" and value == 0 and profile.zero_span:
+                commands.append(profile.zero_span)
+            else:
+                commands.append(self.fill(getattr(profile, name).send, value))
+            if name == "rbw" and value:
+                commands.append(self.fill(profile.vbw, min(10 * value, _MAX_VBW_HZ)))
+        return commands
+
+    def _queries(self, values: Values) -> list[str]:
+        return [getattr(self.profile, name).query for name in values]
+
+    def _read_back(self, values: Values, replies: list[str]) -> None:
+        for (name, value), reply in zip(values.items(), replies, strict=False):
+            margin, share = _TOLERANCES.get(name, (math.inf, 0.0))
+            self._actual[name] = self.confirm(name, value or 0.0, reply, margin + share * (value or 0.0))
+            self._sent[name] = value
+
+    def _apply(self, wanted: Values) -> None:
+        if not (changes := self._changes(wanted)):
+            return
+        commands, queries = self._commands(changes), self._queries(changes)
+        try:
+            replies = self.exchange(commands, queries)
+        except RejectedError:
+            if commands[-1] != self.profile.auto_time:
+                raise
+            # An FFT sweep takes its own time, and may refuse to be told so.
+            replies = self.exchange(commands[:-1], queries)
+        self._read_back(changes, replies)
+
+    def sweep_time_s(self, settings: SweepSettings) -> float:
+        """A time that is left to the analyzer has to be asked for."""
+        if settings.time_s is None:
+            self.configure(settings)
+        return settings.time_s or self._actual["sweep_time"]
+
+    def sweep(self, settings: SweepSettings) -> Trace:
+        """Where the family allows, one message sets, sweeps, reads back and fetches."""
+        profile, wanted = self.profile, self._wanted(settings)
         if self._sent.get("detector") != settings.peak_detector:
             self.run_step(profile.detectors["peak" if settings.peak_detector else "rms"])
             self._sent["detector"] = settings.peak_detector
-        top_dbm = min(settings.attenuation_db + profile.max_mixer_level, profile.max_reference_level)
-        reference_dbm = min(10.0 * math.ceil(max(settings.peak_dbm + 3, _LOWEST_REFERENCE_DBM) / 10), top_dbm)
-        wanted: dict[str, float | None] = {"attenuation": settings.attenuation_db, "reference_level": reference_dbm}
-        wanted |= {"span": settings.span_hz, "frequency": round(settings.centre_hz), "rbw": settings.rbw_hz}
-        wanted |= {"points": settings.points} if self._settable_points else {}
-        self._apply(wanted | {"sweep_time": settings.time_s})
-
-    def _apply(self, wanted: dict[str, float | None]) -> None:
-        changed = {name for name, value in wanted.items() if name not in self._sent or self._sent[name] != value}
-        if not changed:
-            return
-        # What the instrument couples to a change is sent again after it.
-        changed |= {"reference_level"} if "attenuation" in changed else set()
-        changed |= {"frequency", "sweep_time"} if "span" in changed else set()
-        changed |= {"sweep_time"} if changed & {"rbw", "points"} else set()
-        names = [name for name in wanted if name in changed]
-        settings: list[Setting] = [getattr(self.profile, name) for name in names]
-        sends = []
-        for name, setting in zip(names, settings, strict=True):
-            self._sent.pop(name, None)
-            value = wanted[name]
-            special = self.profile.zero_span if (name, value) == ("span", 0) else ""
-            sends.append(self.profile.auto_time if value is None else special or self.fill(setting.send, value))
-            if name == "rbw" and value:
-                sends.append(self.fill(self.profile.vbw, min(10 * value, _MAX_VBW_HZ)))
-        for name, reply in zip(names, self.exchange(sends, [setting.query for setting in settings]), strict=True):
-            value = wanted[name]
-            # Sweep time, points and reference level may be rounded or clamped: what is read back is used.
-            tolerance = {"frequency": 1.0, "attenuation": 0.01, "span": 0.01 * (value or 0), "rbw": 0.1 * (value or 0)}
-            self._actual[name] = self.confirm(name, value or 0.0, reply, tolerance.get(name, math.inf))
-            self._sent[name] = value
-
-    @property
-    def sweep_time_s(self) -> float:
-        return self._actual["sweep_time"]
-
-    def sweep(self) -> Trace:
-        profile, actual = self.profile, self._actual
-        # Processing is not in the sweep time that instruments report.
-        timeout_s = 2 * self.sweep_time_s + self.session.address.timeout_s
-        self._wait_for_sweep(timeout_s)
+        in_one = self.compound and profile.sweeping is None
+        if not in_one or self._sent.get("span") != settings.span_hz:
+            self._apply(wanted)
+        changes = self._changes(wanted)
+        checked = changes | {name: wanted[name] for name in _WITNESSES}
         overload = self.status_flags().get("overload")
-        queries = [profile.trace_query, profile.frequency.query, *([overload.query] if overload else [])]
-        text, centre, *status = self.exchange(queries=queries)
-        self.confirm("frequency", actual["frequency"], centre, 1.0)  # a restart would have moved it
-        levels_dbm = self._parse_trace(text)
-        flagged = bool(overload and self.is_set(overload, status[0]))
+        queries = [*self._queries(checked), *([overload.query] if overload else [])]
+        time_s = (settings.time_s if changes else None) or self._actual["sweep_time"]
+        timeout_s = 2 * time_s + self.session.address.timeout_s  # the time that instruments report omits processing
+        if in_one:
+            sends = [*self._commands(changes), f"{profile.trigger};*WAI"]
+        else:
+            sends = []
+            self._wait_for_sweep(timeout_s)
+        *replies, text = self.begin(sends, queries, timeout_s, last=profile.trace_query)()
+        self._read_back(checked, replies)
+        levels_dbm, actual = self._parse_trace(text), self._actual
+        flagged = bool(overload and self.is_set(overload, replies[-1]))
         return Trace(
             powers_mw=10 ** (levels_dbm / 10),
-            centre_hz=self._sent["frequency"] or 0.0,
+            centre_hz=round(settings.centre_hz),
             span_hz=actual["span"],
             rbw_hz=actual["rbw"],
             noise_bandwidth_hz=actual["rbw"] * profile.noise_bandwidth,
-            time_s=self.sweep_time_s,
+            time_s=actual["sweep_time"],
             attenuation_db=actual["attenuation"],
             overloaded=flagged or bool(levels_dbm.max() > actual["reference_level"] + 1),
         )
 
     def _wait_for_sweep(self, timeout_s: float) -> None:
         profile, session = self.profile, self.session
+        if not profile.waits_only_with_trigger:
+            session.write(profile.trigger)
         if profile.sweeping is None:
-            if not (joined := self.compound or profile.waits_only_with_trigger):
-                session.write(profile.trigger)
-            message = f"{profile.trigger};*OPC?" if joined else "*OPC?"
+            message = f"{profile.trigger};*OPC?" if profile.waits_only_with_trigger else "*OPC?"
             if self.number(reply := session.query(message, timeout_s), message) != 1:
                 raise session.garbled(message, reply)
             return
-        session.write(profile.trigger)
         session.query(profile.sweeping.query)  # the sweep has begun by the time this is answered
         deadline_s = session.clock.now() + timeout_s
-        session.clock.sleep(self.sweep_time_s)
+        session.clock.sleep(self._actual["sweep_time"])
         while self.is_set(profile.sweeping, session.query(profile.sweeping.query)):
             if session.clock.now() > deadline_s:
                 raise LinkError(f"{self} did not finish its sweep in {timeout_s:.1f} s. Check its trigger.")

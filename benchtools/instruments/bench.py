@@ -11,7 +11,7 @@ from benchtools.findings import Finding
 from benchtools.instruments import signals
 from benchtools.instruments.analyzer import Analyzer, SweepSettings, Trace
 from benchtools.instruments.clock import Clock
-from benchtools.instruments.driver import Driver
+from benchtools.instruments.driver import Driver, at_once
 from benchtools.instruments.generator import Generator, Output
 from benchtools.instruments.limits import ASK_ABOVE_DBM, MAX_CORRECTION_DB, Demand, Exposure, GainRecord, Limits
 from benchtools.instruments.meter import Meter
@@ -26,7 +26,10 @@ T = TypeVar("T")
 Confirm = Callable[[str], bool]
 
 _ATTEMPTS = 4
+_PATIENCE = 10
+_NOTHING_DBM = -200.0  # stands for a meter's reading of zero watts or less
 _WAIT_SLICE_S = 1.0
+_VERIFIED_FOR_S = 0.25
 
 
 class Bench:
@@ -41,7 +44,7 @@ class Bench:
         self.findings: list[Finding] = []
         self.stimulus: Stimulus | None = None
         self.source_flags: frozenset[str] = frozenset()
-        """The status flags that were up after the last observation."""
+        """The status flags that were up when the sources were last read back."""
         self.gains = GainRecord()
         self.recoveries = 0
         self._rack = Rack(limits.bench, clock, log)
@@ -57,6 +60,7 @@ class Bench:
         self._approved = False
         self._on_since_s: float | None = None
         self._on_before_s = 0.0
+        self._verified_until_s = -math.inf
 
     def __enter__(self) -> Self:
         self._held.enter_context(exclusive(self.config))
@@ -82,6 +86,9 @@ class Bench:
                 for source in sources:
                     with contextlib.suppress(BenchtoolsError):
                         source.restore_limit()
+                if sources and hasattr(self, "analyzer"):
+                    with contextlib.suppress(BenchtoolsError):
+                        self.analyzer.hand_back()
             finally:
                 self._sources, self._watchdog = [], None
                 if watchdog:
@@ -156,7 +163,7 @@ class Bench:
         self.ask_if_above(max(demand.stimulus.peak_dbm for demand in demands), "input")
         self.ask_if_above(max(out[1] if out else self.limits.procedure.dut.psat or 0.0 for out in outputs), "output")
         if self._watchdog:
-            self._watchdog.arm([source.switch for source in self._sources])
+            self._watchdog.arm([(source.switch, source.restoring) for source in self._sources])
 
     def _check_frequencies(self, driver: Generator | Analyzer, frequencies_hz: Sequence[float]) -> None:
         for frequency_hz in (min(frequencies_hz), max(frequencies_hz)):
@@ -211,15 +218,17 @@ class Bench:
         """Sources that are not needed go off first; none goes on before its level is read back."""
         if (stimulus := self.stimulus) is None:
             return
+        self._verified_until_s = -math.inf
         levels_dbm = self.limits.source_levels_dbm(stimulus)
         for index, source in enumerate(self._sources):
             if index not in levels_dbm and source.on:
                 source.off()
+        outputs = {}
         for index, level_dbm in levels_dbm.items():
-            source = self._sources[index]
-            source.load(stimulus.comb)
+            self._sources[index].load(stimulus.comb)
             frequency_hz = stimulus.frequencies_hz[index - stimulus.first_source]
-            source.set(Output(frequency_hz, level_dbm + self._trims_db.get(index, 0.0)))
+            outputs[self._sources[index]] = Output(frequency_hz, level_dbm + self.trim_db(index))
+        at_once(outputs, lambda source: source.begin_set(outputs[source]))
         if self._on_since_s is None:
             self._on_since_s = self.clock.now()
         for index in levels_dbm:
@@ -257,7 +266,7 @@ class Bench:
         meter, stimulus = self._meter, self.stimulus
         assert meter and stimulus
         loss_db = self.limits.paths.loss_db("meter", stimulus.centre_hz)
-        return self.observe(lambda: meter.read_dbm(stimulus.centre_hz)) + loss_db
+        return max(self.observe(lambda: meter.read_dbm(stimulus.centre_hz)) + loss_db, _NOTHING_DBM)
 
     def wait(self, seconds: float) -> None:
         self._spend(seconds)
@@ -266,20 +275,24 @@ class Bench:
 
     def sweep(self, settings: SweepSettings) -> Trace:
         """Call it inside `observe`."""
-        self.analyzer.configure(settings)
-        self._spend(self.analyzer.sweep_time_s)
-        return self.analyzer.sweep()
+        self._spend(self.analyzer.sweep_time_s(settings))
+        return self.analyzer.sweep(settings)
 
     def protect_analyzer(self, settings: SweepSettings) -> None:
         """Set the attenuator before a level rises."""
         self._retrying(lambda: self.analyzer.configure(settings))
 
-    def observe(self, measure: Callable[[], T]) -> T:
-        """A measurement counts only if the sources are still as they were set when it has ended."""
+    def observe(self, measure: Callable[[], T], is_foreseen: Callable[[T], bool] = lambda _: False) -> T:
+        """A measurement counts only if the sources are still as they were set when it has ended.
+
+        They are read back to show that. A result that was foreseen shows it too, soon after such a read-back.
+        """
 
         def measure_and_verify() -> T:
             result = measure()
-            self.source_flags = frozenset().union(*(source.verify() for source in self._sources))
+            if self.clock.now() > self._verified_until_s or not is_foreseen(result):
+                self.source_flags = frozenset().union(*at_once(self._sources, Generator.begin_verify))
+                self._verified_until_s = self.clock.now() + _VERIFIED_FOR_S
             return result
 
         result = self._retrying(measure_and_verify)
@@ -301,7 +314,7 @@ class Bench:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 if prepare_first or attempt > 1:
-                    self._make_state_known()
+                    self._make_state_known(is_last_try=attempt == _ATTEMPTS)
                 return action()
             except InstrumentError as error:
                 if attempt == _ATTEMPTS:
@@ -313,8 +326,10 @@ class Bench:
                         driver.compound = False
         raise AssertionError
 
-    def _make_state_known(self) -> None:
+    def _make_state_known(self, is_last_try: bool) -> None:
         self._switch_off()
+        if is_last_try:  # with RF off it can be waited for: it may be aligning itself
+            self.analyzer.confirm_identity(_PATIENCE * self.analyzer.session.address.timeout_s)
         for driver in self.drivers:
             driver.confirm_identity()
         for instrument in (*self._sources, self.analyzer, self._meter):

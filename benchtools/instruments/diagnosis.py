@@ -170,11 +170,14 @@ def _low_level_dbm(source: Generator) -> float:
     """The lowest that it has, so that the generator is left harmless."""
     queries = source.profile.range_queries
     if queries and source.answers(queries[2]):
-        return source.number(source.exchange(queries=[queries[2]])[0], queries[2])
+        return source.read_number(queries[2])
     return -100.0
 
 
 def _try_sweep(analyzer: Analyzer) -> None:
     analyzer.prepare()
-    analyzer.configure(SweepSettings(1e9, 1e4, analyzer.max_attenuation_db, 0.0, time_s=0.05))
-    analyzer.sweep()
+    for centre_hz in (1.1e9, 1e9):  # the second is set and swept in one message, where the family allows
+        analyzer.sweep(SweepSettings(centre_hz, 1e4, analyzer.max_attenuation_db, 0.0, time_s=0.05))
+    rbw_hz = analyzer.rbw_at_most(100.0)  # as when a tone is looked for: an FFT, on most
+    analyzer.sweep(SweepSettings(1e9, rbw_hz, analyzer.max_attenuation_db, 0.0, span_hz=20 * rbw_hz))
+    analyzer.hand_back()

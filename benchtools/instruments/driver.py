@@ -1,8 +1,9 @@
 """What all drivers share: sending a profile's commands, reading back, and heeding the error queue."""
 
+import math
 import re
-from collections.abc import Sequence
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Generic, TypeVar
 
 from benchtools.errors import BenchError, LinkError, RejectedError
 from benchtools.instruments.profiles import Flag, Profile, ProfileFile, Step
@@ -10,8 +11,13 @@ from benchtools.instruments.session import Session
 from benchtools.units import HERTZ
 
 P = TypeVar("P", bound=Profile)
+D = TypeVar("D", bound="Driver[Any]")
+T = TypeVar("T")
 
 _NOT_A_NUMBER = 9e37  # SCPI's infinity and NaN start here
+_WITH_UNIT = re.compile(r"([-+]?\d*\.?\d+\.?(?:e[-+]?\d+)?)([kmg]?hz|dbm?|s)?")
+_REPLY = re.compile(r'(?:[^;"]+|"[^"]*")+')  # an error's text may hold a semicolon
+_OVERLOAD_REPORT = re.compile(r"(?i)\+?\d+,.*(overload|over ?range)")
 _PROBE_TIMEOUT_S = 1.0
 _LONGEST_QUEUE = 100
 _SWITCHES = {"ON": "1", "OFF": "0"}
@@ -42,32 +48,55 @@ class Driver(Generic[P]):
         return f"{self.name} ({self.model})"
 
     def fill(self, command: str, value: float | None = None) -> str:
+        if "{" not in command:
+            return command
         return command.format(path=self.path, value="" if value is None else fixed(value))
 
     def exchange(
         self, sends: Sequence[str] = (), queries: Sequence[str] = (), timeout_s: float | None = None
     ) -> list[str]:
-        """Send, ask, and then look at the error queue: all in one message where the family allows."""
-        errors = self.errors
+        """Send, ask, and then look at the error queue, in as few messages as the family allows."""
+        return self.begin(sends, queries, timeout_s)()
+
+    def begin(
+        self, sends: Sequence[str] = (), queries: Sequence[str] = (), timeout_s: float | None = None, last: str = ""
+    ) -> Callable[[], list[str]]:
+        """Begin an exchange, and give the function that ends it. Other instruments may be given work meanwhile.
+
+        `last` is a query whose reply, such as a trace, may end the message, so that nothing can follow it.
+        """
+        errors, session = self.errors, self.session
         sends = [self.fill(command) for command in sends]
-        asked = [self.fill(query) for query in [*queries, *([errors.query] if errors else [])]]
-        if self.compound and asked:
-            message = ";".join(sends + asked)
-            reply = self.session.query(message, timeout_s)
-            replies = reply.split(";", len(asked) - 1)
+        asked = [self.fill(query) for query in (*queries, errors.query if errors else "", last) if query]
+        joined = sends if self.compound is True and asked else []
+        for command in () if joined else sends:
+            session.write(command)
+        if not asked:
+            return list
+        message = ";".join(joined + asked) if self.compound else asked[0]
+        first_reply = session.ask(message, timeout_s)
+
+        def end() -> list[str]:
+            reply = first_reply()
+            replies = _REPLY.findall(reply) if self.compound else [reply]
+            replies += [] if self.compound else [session.query(query, timeout_s) for query in asked[1:]]
             if len(replies) != len(asked):
-                raise self.session.garbled(message, reply)
-        else:
-            for command in sends:
-                self.session.write(command)
-            replies = [self.session.query(query, timeout_s) for query in asked]
-        if errors and self.is_set(errors, report := replies.pop()):
-            self.drain_errors()
-            raise RejectedError(
-                f"{self} reports {report} after '{';'.join(sends or asked)[:100]}'. "
-                "`benchtools check` shows which line of its profile to change."
-            )
-        return replies
+                raise session.garbled(message, reply)
+            if errors and self.is_set(errors, report := replies.pop(len(queries))):
+                self._reject([report, *self.drain_errors()], ";".join(sends or asked))
+            return replies
+
+        return end
+
+    def _reject(self, reports: list[str], commands: str) -> None:
+        """An overload may be queued as an error too. Where a status bit tells of it, the reading deals with it."""
+        has_bit = "overload" in self.profile.status and self._known.get(self.profile.status["overload"].query)
+        for report in reports:
+            if not (has_bit and _OVERLOAD_REPORT.match(report)):
+                raise RejectedError(
+                    f"{self} reports {report} after '{commands[:100]}'. "
+                    "`benchtools check` shows which line of its profile to change."
+                )
 
     @property
     def errors(self) -> Flag | None:
@@ -79,16 +108,25 @@ class Driver(Generic[P]):
 
     def number(self, reply: str, query: str) -> float:
         """Takes blanks between digits and a frequency unit, as Rigol sends them."""
-        match = re.fullmatch(r"([-+]?\d*\.?\d+\.?(?:e[-+]?\d+)?)([kmg]?hz|dbm?|s)?", reply.replace(" ", "").lower())
-        if not match or abs(float(match[1])) >= _NOT_A_NUMBER:
+        try:
+            value = float(reply)
+        except ValueError:
+            match = _WITH_UNIT.fullmatch(reply.replace(" ", "").lower())
+            value = float(match[1]) * HERTZ.get(match[2], 1.0) if match else math.nan
+        if not abs(value) < _NOT_A_NUMBER:
             raise self.session.garbled(query, reply)
-        return float(match[1]) * HERTZ.get(match[2], 1.0)
+        return value
 
-    def drain_errors(self) -> None:
-        if errors := self.errors:
-            for _ in range(_LONGEST_QUEUE):
-                if not self.is_set(errors, self.session.query(errors.query)):
-                    return
+    def read_number(self, query: str) -> float:
+        return self.number(self.exchange(queries=[query])[0], query)
+
+    def drain_errors(self) -> list[str]:
+        reports: list[str] = []
+        while (errors := self.errors) and len(reports) < _LONGEST_QUEUE:
+            if not self.is_set(errors, report := self.session.query(errors.query)):
+                break
+            reports.append(report)
+        return reports
 
     def answers(self, query: str) -> bool:
         """Whether this unit knows a query. An unknown one gets only silence, so it is asked twice."""
@@ -109,8 +147,8 @@ class Driver(Generic[P]):
     def status_flags(self) -> dict[str, Flag]:
         return {name: flag for name, flag in self.profile.status.items() if self.answers(flag.query)}
 
-    def confirm_identity(self) -> None:
-        if (identity := self.session.query("*IDN?")) != self.identity:
+    def confirm_identity(self, timeout_s: float | None = None) -> None:
+        if (identity := self.session.query("*IDN?", timeout_s)) != self.identity:
             if identity.count(",") < 3:
                 raise self.session.garbled("*IDN?", identity)
             raise BenchError(f"{self.session} was '{self.identity}' and is now '{identity}'. Check the address.")
@@ -120,10 +158,11 @@ class Driver(Generic[P]):
             return
         command = self.fill(step.send, value)
         try:
-            if step.wait:  # too slow, or too disruptive, to share a message
+            # A slow command shares no message, nor one that may be unknown: the rest could be dropped with it.
+            if alone := step.wait or step.optional:
                 self.session.write(command)
                 self.session.clock.sleep(step.wait)
-            self.exchange([] if step.wait else [command], timeout_s=self.session.address.timeout_s + 5 * step.wait)
+            self.exchange([] if alone else [command], timeout_s=self.session.address.timeout_s + 5 * step.wait)
         except RejectedError:
             if step.optional:
                 return
@@ -150,6 +189,17 @@ class Driver(Generic[P]):
                 "Check its range, and that nobody else is using it."
             )
         return actual
+
+
+def at_once(drivers: Iterable[D], begin: Callable[[D], Callable[[], T]]) -> list[T]:
+    """Begin an exchange with each, then end them all, so that they work together. A shared session takes turns."""
+    results = []
+    begun: dict[Session, Callable[[], T]] = {}
+    for driver in drivers:
+        if driver.session in begun:
+            results.append(begun.pop(driver.session)())
+        begun[driver.session] = begin(driver)
+    return results + [end() for end in begun.values()]
 
 
 def _agrees(reply: str, expected: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from benchtools.errors import BenchError, InputError, RejectedError
@@ -9,7 +10,7 @@ from benchtools.instruments import waveform
 from benchtools.instruments.driver import Driver
 from benchtools.instruments.profiles import GeneratorProfile, ProfileFile
 from benchtools.instruments.session import Session
-from benchtools.instruments.stimulus import Comb
+from benchtools.instruments.stimulus import WAVEFORM_MARGIN_DB, Comb
 from benchtools.instruments.switch import RfSwitch, reads_on
 
 _LEVEL_TOLERANCE_DB = 0.025  # an E4438C rounds to 0.02 dB
@@ -37,7 +38,8 @@ class Generator(Driver[GeneratorProfile]):
         self.comb: Comb | None = None
         self._output: Output | None = None
         self._carrier_hz = 0.0
-        self._restore: list[str] | None = None
+        self.restoring: list[str] = []
+        """The commands that put that limit back."""
 
     @property
     def is_vector(self) -> bool:
@@ -68,17 +70,17 @@ class Generator(Driver[GeneratorProfile]):
             ends = [self.number(reply, "range") for reply in self.exchange(queries=queries)]
             self.frequency_range_hz, self.level_range_dbm = (ends[0], ends[1]), (ends[2], ends[3])
         limit = self.profile.limit
-        if limit and self._restore is None and self.answers(limit.query):
-            found_dbm = self.number(self.exchange(queries=[limit.query])[0], limit.query)
+        if limit and not self.restoring and self.answers(limit.query):
+            found_dbm = self.read_number(limit.query)
             enabled = not limit.enabled_query or self._reads_on(self.exchange(queries=[limit.enabled_query])[0])
             self.found_limit_dbm = found_dbm if enabled else math.inf
-            self._restore = [self.fill(limit.send, found_dbm), *([] if enabled else [limit.disable])]
+            self.restoring = [self.fill(limit.send, found_dbm), *([] if enabled else [self.fill(limit.disable)])]
 
     def set_limit(self, ceiling_dbm: float) -> None:
         """A second guard, inside the instrument. It is never set above the one that was found."""
         limit, (lowest_dbm, highest_dbm) = self.profile.limit, self.level_range_dbm
         ceiling_dbm = math.ceil(100 * ceiling_dbm - 1e-3) / 100
-        if limit and self._restore and lowest_dbm < ceiling_dbm < min(self.found_limit_dbm, highest_dbm):
+        if limit and self.restoring and lowest_dbm < ceiling_dbm < min(self.found_limit_dbm, highest_dbm):
             self.exchange([self.fill(self.profile.level.send, max(lowest_dbm, min(ceiling_dbm, -110)))])
             try:
                 self.exchange([self.fill(limit.send, ceiling_dbm), *filter(None, [limit.enable])])
@@ -87,8 +89,8 @@ class Generator(Driver[GeneratorProfile]):
             self._output = None
 
     def restore_limit(self) -> None:
-        if self._restore:
-            self.exchange(self._restore)
+        if self.restoring:
+            self.exchange(self.restoring)
 
     def load(self, comb: Comb | None) -> None:
         """With RF off: play this comb from now on, or plain CW."""
@@ -111,26 +113,30 @@ class Generator(Driver[GeneratorProfile]):
             self.run_step(step, wave.clock_hz)
         self.comb, self._carrier_hz = comb, wave.carrier_hz
 
-    def set(self, wanted: Output) -> None:
-        """Retuning happens with RF off. The level is rounded down, never up."""
+    def begin_set(self, wanted: Output) -> Callable[[], None]:
+        """Gives the function that waits for it to settle and reads it back. The level is rounded down, never up."""
         profile, last = self.profile, self._output
-        wanted = Output(
-            self._carrier_hz if self.comb else wanted.frequency_hz, math.floor(100 * wanted.level_dbm + 1e-6) / 100
-        )
+        frequency_hz = self._carrier_hz if self.comb else wanted.frequency_hz
+        wanted = Output(frequency_hz, math.floor(100 * wanted.level_dbm + 1e-6) / 100)
         if wanted == last:
-            return
+            return lambda: None
         sends = [self.fill(profile.level.send, wanted.level_dbm)]
-        if last is None or wanted.frequency_hz != last.frequency_hz:
-            if self.on:
+        if last is None or frequency_hz != last.frequency_hz:
+            if self.on:  # retuning happens with RF off
                 self.off()
-            sends.insert(0, self.fill(profile.frequency.send, wanted.frequency_hz))
+            sends.insert(0, self.fill(profile.frequency.send, frequency_hz))
         self._output = None
-        self._confirm(wanted, self._settled(sends, [profile.frequency.query, profile.level.query]))
-        if self.comb and profile.arb and profile.arb.peak_query:
-            peak_dbm = self.number(self.exchange(queries=[profile.arb.peak_query])[0], "peak")
-            if peak_dbm > wanted.level_dbm + self.comb.crest_db + 0.1:
-                raise RejectedError(f"{self} expects peaks of {peak_dbm:.1f} dBm, above those of the waveform.")
-        self._output = wanted
+        settled = self._begin_settling(sends, [profile.frequency.query, profile.level.query])
+
+        def end() -> None:
+            self._confirm(wanted, settled())
+            if self.comb and profile.arb and profile.arb.peak_query:
+                peak_dbm = self.read_number(profile.arb.peak_query)
+                if peak_dbm > wanted.level_dbm + self.comb.crest_db + WAVEFORM_MARGIN_DB:
+                    raise RejectedError(f"{self} expects peaks of {peak_dbm:.1f} dBm, above those of the waveform.")
+            self._output = wanted
+
+        return end
 
     def try_frequency(self, frequency_hz: float) -> None:
         self._output = None
@@ -141,31 +147,41 @@ class Generator(Driver[GeneratorProfile]):
     def turn_on(self) -> None:
         if not self.on:
             self.on = True
-            if not self._reads_on(self._settled([self.profile.rf_on], [self.profile.rf_query])[0]):
+            [reply] = self._begin_settling([self.profile.rf_on], [self.profile.rf_query])()
+            if not self._reads_on(reply):
                 raise RejectedError(f"{self} did not turn its RF on. Check its interlock and its messages.")
 
-    def verify(self) -> frozenset[str]:
-        """Make sure that the output is still as it was set, and give the status flags that are up."""
+    def begin_verify(self) -> Callable[[], frozenset[str]]:
+        """Gives the function that makes sure that the output is still as it was set, and says which flags are up."""
         profile, flags = self.profile, self.status_flags()
         status = list(dict.fromkeys(flag.query for flag in flags.values()))
-        rf, *replies = self.exchange(queries=[profile.rf_query, profile.frequency.query, profile.level.query, *status])
-        if self.on and self._output and not self._reads_on(rf):
-            self._confirm(self._output, replies[:2])  # a restart loses the settings too, and can be recovered from
-            raise BenchError(f"{self} was switched off, at its panel or by `benchtools off`, so the run stopped.")
-        if self._reads_on(rf) != self.on:
-            raise RejectedError(f"{self} switched its RF by itself. Check that nobody else is using it.")
-        if not (self.on and self._output):
-            return frozenset()
-        self._confirm(self._output, replies[:2])
-        answers = dict(zip(status, replies[2:], strict=True))
-        return frozenset(name for name, flag in flags.items() if self.is_set(flag, answers[flag.query]))
+        answered = self.begin(queries=[profile.rf_query, profile.frequency.query, profile.level.query, *status])
 
-    def _settled(self, sends: list[str], queries: list[str]) -> list[str]:
+        def end() -> frozenset[str]:
+            rf, *replies = answered()
+            is_on, output = self._reads_on(rf), self._output if self.on else None
+            if output:
+                self._confirm(output, replies[:2])  # first, as a restart loses the settings too and can be cured
+            if output and not is_on:
+                raise BenchError(f"{self} was switched off, at its panel or by `benchtools off`, so the run stopped.")
+            if is_on != self.on:
+                raise RejectedError(f"{self} switched its RF by itself. Check that nobody else is using it.")
+            answers = dict(zip(status, replies[2:], strict=True))
+            return frozenset(name for name, flag in flags.items() if output and self.is_set(flag, answers[flag.query]))
+
+        return end
+
+    def _begin_settling(self, sends: list[str], queries: list[str]) -> Callable[[], list[str]]:
         waits = [self.profile.settled_query] if self.profile.settled_query else []
-        replies = self.exchange(sends, waits + queries)
-        if self.profile.dwell:
-            self.session.clock.sleep(self.profile.dwell)
-        return replies[len(waits) :]
+        answered = self.begin(sends, waits + queries)
+
+        def end() -> list[str]:
+            replies = answered()
+            if self.profile.dwell:
+                self.session.clock.sleep(self.profile.dwell)
+            return replies[len(waits) :]
+
+        return end
 
     def _confirm(self, wanted: Output, replies: list[str]) -> None:
         self.confirm("frequency", wanted.frequency_hz, replies[0], _FREQUENCY_TOLERANCE_HZ)

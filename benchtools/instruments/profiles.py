@@ -72,8 +72,8 @@ class Profile(Table):
     evidence: str
     vendor: Pattern
     model: Pattern
-    compound: bool = False
-    """Several commands may share one message."""
+    compound: bool | Literal["queries"] = False
+    """Several commands may share one message; or only queries may, where settings need not run in their order."""
     pause: Seconds = 0.0
     errors: Flag | None = None
     """The error queue's query, or an event register with the mask of its error bits."""
@@ -146,6 +146,8 @@ class AnalyzerProfile(Profile):
     sweeping: Flag | None = None
     """Polled where `*OPC?` does not wait for the sweep."""
     trace_query: Command
+    continuous: Command = ""
+    """Sent at the end, to give the analyzer back to its user."""
     max_attenuation: Db
     attenuation_step: Db = Field(gt=0)
     max_mixer_level: Dbm

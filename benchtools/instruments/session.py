@@ -5,6 +5,7 @@ import socket
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyvisa
@@ -15,6 +16,7 @@ from benchtools.instruments.clock import Clock
 Log = Callable[[str, str, str], None]
 """Takes the instrument's name, a direction (`>`, `<` or `!`) and the text."""
 
+_SLOWEST_BYTES_PER_S = 1e5
 _BACK_ENDS = {
     "USB": 'install the usb extra (pip install ".[usb]" in the benchtools folder)',
     "ASRL": 'install the serial extra (pip install ".[serial]" in the benchtools folder)',
@@ -48,10 +50,17 @@ class Session:
         return f"{self.name} ({self.address.resource})"
 
     def write(self, message: str, block: bytes | None = None) -> None:
-        self._exchange(message, block, None)
+        self._send(message, block, None)
+        self._pause()
+        self.in_step = True
 
     def query(self, message: str, timeout_s: float | None = None) -> str:
-        return self._exchange(message, None, timeout_s or self.address.timeout_s)
+        return self.ask(message, timeout_s)()
+
+    def ask(self, message: str, timeout_s: float | None = None) -> Callable[[], str]:
+        """Send a query, and give the function that waits for its reply. Other sessions may be used meanwhile."""
+        self._send(message, None, timeout_s or self.address.timeout_s)
+        return partial(self._receive, message)
 
     def garbled(self, message: str, reply: str) -> LinkError:
         self.in_step = False
@@ -63,7 +72,7 @@ class Session:
             with contextlib.suppress(Exception):
                 link.close()
 
-    def _exchange(self, message: str, block: bytes | None, timeout_s: float | None) -> str:
+    def _send(self, message: str, block: bytes | None, timeout_s: float | None) -> None:
         if not self.in_step:
             self._open()
         self.in_step = False
@@ -72,27 +81,36 @@ class Session:
             data += f"#{len(str(len(block)))}{len(block)}".encode() + block
             message += f"<{len(block)} bytes>"
         self._log(self.name, ">", message)
-        reply = ""
         try:
-            self._set_timeout(timeout_s or self.address.timeout_s + len(data) / 1e5)
+            self._set_timeout(timeout_s or self.address.timeout_s + len(data) / _SLOWEST_BYTES_PER_S)
             self._link.write_raw(data + b"\n")
-            if timeout_s is not None:
-                reply = self._link.read_raw().decode("latin-1").strip()
-                self._log(self.name, "<", reply)
-        except (OSError, EOFError, pyvisa.Error) as error:
-            self._log(self.name, "!", str(error))
-            if isinstance(error, ConnectionRefusedError):
-                raise self._unreachable("nothing listens there") from error
-            timed_out = getattr(error, "error_code", None) == pyvisa.constants.StatusCode.error_timeout
-            cause = f"did not answer within {self._timeout_s:.3g} s" if timed_out else f"lost its link ({error})"
-            raise LinkError(f"{self} {cause}, at '{message[:60]}'. Check its power and its cable.") from error
-        finally:
-            if self.pause_s:
-                self.clock.sleep(self.pause_s)
-        if timeout_s is not None and not (reply and reply.isascii() and reply.isprintable()):
+        except Exception as error:  # each back end has its own: RuntimeError from HiSLIP, ValueError from USB
+            raise self._failure(message, error) from error
+
+    def _receive(self, message: str) -> str:
+        try:
+            reply: str = self._link.read_raw().decode("latin-1").strip()
+        except Exception as error:
+            raise self._failure(message, error) from error
+        self._log(self.name, "<", reply)
+        self._pause()
+        if not (reply and reply.isascii() and reply.isprintable()):
             raise self.garbled(message, reply)
         self.in_step = True
         return reply
+
+    def _pause(self) -> None:
+        if self.pause_s:
+            self.clock.sleep(self.pause_s)
+
+    def _failure(self, message: str, error: Exception) -> LinkError:
+        self._log(self.name, "!", str(error))
+        self._pause()
+        if isinstance(error, ConnectionRefusedError):
+            return self._unreachable("nothing listens there")
+        timed_out = getattr(error, "error_code", None) == pyvisa.constants.StatusCode.error_timeout
+        cause = f"did not answer within {self._timeout_s:.3g} s" if timed_out else f"lost its link ({error})"
+        return LinkError(f"{self} {cause}, at '{message[:60]}'. Check its power and its cable.")
 
     def _set_timeout(self, timeout_s: float) -> None:
         if timeout_s != self._timeout_s:

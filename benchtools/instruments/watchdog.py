@@ -42,8 +42,9 @@ class Watchdog:
             **detached,
         )
 
-    def arm(self, switches: Sequence[RfSwitch]) -> None:
-        targets = [[dataclasses.asdict(s.session.address), s.command, s.query] for s in switches]
+    def arm(self, switches: Sequence[tuple[RfSwitch, list[str]]]) -> None:
+        """Each with the commands to send once it is off."""
+        targets = [[dataclasses.asdict(s.session.address), s.command, s.query, after] for s, after in switches]
         self._tell(json.dumps(targets))
         assert self._process.stdout
         if not self._process.stdout.readline():
@@ -66,12 +67,14 @@ class Watchdog:
 
 
 def _turn_off(target: list[Any]) -> None:
-    address, command, query = target
+    address, command, query, after = target
     session = Session("source", Address(**address | {"timeout_s": _TIMEOUT_S}), RealClock(), lambda *_: None)
     deadline_s = time.monotonic() + _KEEP_TRYING_S
     while time.monotonic() < deadline_s:
         try:
             RfSwitch("source", session, command, query).off()
+            for each in after:
+                session.write(each)
             break
         except BenchtoolsError:
             time.sleep(0.2)

@@ -8,9 +8,16 @@ from benchtools.config.procedure import AmplifierProcedure, Sweep
 from benchtools.errors import BenchError, InputError
 from benchtools.instruments.limits import MAX_CORRECTION_DB, Demand
 from benchtools.instruments.stimulus import Stimulus, tones
-from benchtools.measure.level import Level, Line, Receiver
+from benchtools.measure.level import LONE_CLEAR_HZ, Level, Line, Receiver
 from benchtools.measure.plan import Done, Place, Plan, check_size
-from benchtools.measure.probe import LAST_PROBE_BELOW_DB, Probe, level_by_meter, note_carrier, probe
+from benchtools.measure.probe import (
+    LAST_PROBE_BELOW_DB,
+    Probe,
+    check_waveform_level,
+    level_by_meter,
+    note_carrier,
+    probe,
+)
 from benchtools.measure.sweep import ask_for_top, may_rise, should_stop, trust_stored_gains, worth_revisiting
 from benchtools.measure.two_tone import TwoToneSweep, product_lines
 from benchtools.readings import Reading
@@ -18,7 +25,6 @@ from benchtools.units import format_hz
 
 _EQUAL_DB = 0.1
 _NOTABLE_IMBALANCE_DB = 0.5
-_WAVEFORM_LEVEL_DB = 1.0
 _NARROWEST_SPACING_HZ = 1e3
 _SPACING_OVER_RBW = 10
 
@@ -153,19 +159,19 @@ def _sweep_compression(
 ) -> Iterator[Reading]:
     """Step one tone upward until the output has clearly saturated."""
     bench, place = receiver.bench, Place("compression", frequency_hz)
-    line = Line("tone", _output_hz(procedure, frequency_hz) + found.offset_hz, 1e6)
+    line = Line("tone", _output_hz(procedure, frequency_hz) + found.offset_hz, LONE_CLEAR_HZ)
     curve: list[tuple[float, float]] = []
 
     def read_at(level_dbm: float) -> Level:
-        receiver.expect(level_dbm + bench.gains.highest_gain_db(level_dbm), line.frequency_hz)
-        bench.apply(Stimulus((frequency_hz,), level_dbm))
-        return receiver.read(line, procedure.uncertainty, procedure.max_reading_time)
+        step = Stimulus((frequency_hz,), level_dbm)
+        receiver.expect_output_of(step, line.frequency_hz)
+        bench.apply(step)
+        expected_dbm = level_dbm + bench.gains.nearest(level_dbm)[1]
+        return receiver.read(line, procedure.uncertainty, procedure.max_reading_time, expected_dbm)
 
-    finished = {
-        level: done[place.key(level, line.name)].level_dbm
-        for level in sweep.levels_dbm
-        if place.key(level, line.name) in done
-    }
+    keys = {level_dbm: place.key(level_dbm, line.name) for level_dbm in sweep.levels_dbm}
+    finished = {level_dbm: done[key].level_dbm for level_dbm, key in keys.items() if key in done}
+    outputs_dbm = dict(finished)
     for level_dbm in worth_revisiting(sweep.levels_dbm, finished.__contains__):
         if not may_rise(bench, Stimulus((frequency_hz,), level_dbm), not curve):
             break
@@ -173,9 +179,8 @@ def _sweep_compression(
         yield place.reading(level_dbm, line.name, level)
         note_carrier(bench, level, level.level_dbm - level_dbm)
         trust_stored_gains(bench, finished, level_dbm, level.level_dbm)
-        curve = sorted(
-            (dict(curve) | {x: y for x, y in finished.items() if x < level_dbm} | {level_dbm: level.level_dbm}).items()
-        )
+        outputs_dbm[level_dbm] = level.level_dbm
+        curve = sorted(point for point in outputs_dbm.items() if point[0] <= level_dbm)
         if should_stop(bench, curve, [level]):
             break
     middle_dbm = curve[len(curve) // 2][0]
@@ -190,12 +195,11 @@ def _sweep_two_tone(
     pair = tones(pair_hz, procedure.two_tone.start, len(bench.config.sources))
     seen_hz, gains_db = [], []
     for source, tone_hz in enumerate(pair_hz):
-        output_hz = _output_hz(procedure, tone_hz)
+        output_hz = _output_hz(procedure, tone_hz) + (lone.offset_hz if pair.comb else 0)
         stimulus = pair if pair.comb else Stimulus((tone_hz,), pair.tone_dbm, source)
-        found = yield from probe(
-            receiver, place, stimulus, output_hz + (lone.offset_hz if pair.comb else 0), bool(procedure.converter)
-        )
-        seen_hz.append(output_hz + found.offset_hz + (lone.offset_hz if pair.comb else 0))
+        is_locked = not (receiver.unlocked or procedure.converter or pair.comb)
+        found = yield from probe(receiver, place, stimulus, output_hz, bool(procedure.converter), is_locked)
+        seen_hz.append(output_hz + found.offset_hz)
         gains_db.append(found.gain_db)
         if procedure.kind == "through" and bench.has_meter and not pair.comb:
             yield from _meter_the_through(receiver, place, stimulus.at(procedure.two_tone.levels_dbm[-1]), seen_hz[-1])
@@ -206,18 +210,9 @@ def _sweep_two_tone(
     yield from TwoToneSweep(receiver, procedure, place, pair, (min(seen_hz), max(seen_hz)), done).run()
 
 
-def check_waveform_level(waveform_gain_db: float, cw_gain_db: float) -> None:
-    """How a generator levels a waveform is not to be taken on trust: it must show the gain that CW shows."""
-    if abs(waveform_gain_db - cw_gain_db) > _WAVEFORM_LEVEL_DB:
-        raise BenchError(
-            f"The waveform comes out {waveform_gain_db - cw_gain_db:+.1f} dB from the level of a CW tone of the same "
-            "power, so it was not raised. Check the generator's ALC, and that the band is flat."
-        )
-
-
 def _meter_the_through(receiver: Receiver, place: Place, lone: Stimulus, seen_hz: float) -> Iterator[Reading]:
     bench = receiver.bench
     if may_rise(bench, lone, False):
-        receiver.expect(lone.peak_dbm + bench.gains.highest_gain_db(lone.total_dbm), seen_hz)
+        receiver.expect_output_of(lone, seen_hz)
         bench.apply(lone)
-        yield place.metered(lone, max(bench.metered_input_dbm(), -200.0), "check")
+        yield place.metered(lone, bench.metered_input_dbm(), "check")

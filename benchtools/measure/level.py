@@ -7,14 +7,17 @@ through a noise bandwidth B, has the variance (2·C·N0 + N0²·B)/T once the no
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from benchtools.instruments.analyzer import SweepSettings, Trace
 from benchtools.instruments.bench import Bench
-from benchtools.units import format_hz, from_db, to_db
+from benchtools.instruments.stimulus import Stimulus
+from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
 
-DB_PER_NEPER = 10 / math.log(10)
+LONE_CLEAR_HZ = 1e6
+"""The room around a line that has no neighbour."""
 LEAST_TIME_S = 0.01
 REPEATABILITY_DB = 0.01
 """No instrument repeats better than this, whatever the noise."""
@@ -22,14 +25,17 @@ REPEATABILITY_DB = 0.01
 _OWN_IM_MARGIN_DB = 39.0  # the analyzer's own products this far under the DUT's move them by 0.1 dB at worst
 _TRUSTED_MARGIN_DB = 30.0  # and these by 0.3 dB
 _TONE_OVER_NOISE = 30.0  # the RBW aims for this, so that an error in the floor hardly matters
+_FLOOR_SHARE = 0.2  # of the uncertainty wanted, the most that this error may be
 _WIDEST_RBW_HZ = 3e3
 _NARROWEST_RBW_HZ = 30.0  # an error of 1 Hz costs 0.01 dB here
 _NARROWEST_UNLOCKED_HZ = 100.0
 _FLOOR_SAMPLES = 100.0
+_FLOOR_IRRELEVANT = 1e4  # a carrier this far over the noise is moved by under 0.001 dB
 _TIME_MARGIN = 1.1
 _FLOOR_HOLDS_DB = 3.5  # of rise in the tones, for a floor that did not follow their last rise
 _USEFUL_DB = 0.35  # a line that cannot be read this well in the time allowed gets no long look
 _VALUE_DB = 1.0
+_FORESEEN_DB = 0.15
 _MIXER_HEADROOM_DB = 3.0
 _COMPRESSION_MARGIN_DB = 30.0  # the peak this far under the analyzer's TOI is compressed by 0.01 dB
 _SPUR_OVER_NOISE = 20.0
@@ -43,6 +49,11 @@ class Line:
     clear_hz: float
     """How far away the nearest other line of the stimulus is."""
     is_product: bool = False
+
+    @property
+    def key(self) -> int:
+        """The same for a line that has moved by a few hertz."""
+        return round(self.frequency_hz / 100)
 
 
 @dataclass(frozen=True)
@@ -69,11 +80,15 @@ class _Look:
 
     @property
     def uncertainty_db(self) -> float:
-        return DB_PER_NEPER * self.sigma_mw / self.power_mw if self.power_mw > 0 else math.inf
+        return DB_PER_SHARE * self.sigma_mw / self.power_mw if self.power_mw > 0 else math.inf
 
     @property
     def upper_mw(self) -> float:
         return max(self.power_mw, 0.0) + 3 * self.sigma_mw
+
+    def is_near(self, expected_mw: float | None) -> bool:
+        off_db = abs(to_db(self.power_mw / expected_mw)) if expected_mw else math.inf
+        return max(off_db, self.uncertainty_db) < _FORESEEN_DB
 
 
 @dataclass(frozen=True)
@@ -82,11 +97,13 @@ class _Floor:
     tone_dbm: float
     """The stimulus under which it was read."""
     is_steady: bool
+    is_read: bool = True
+    """Else it is only the most that it can be, which will do under a strong carrier."""
 
 
 def time_needed_s(noise_over_tone_s: float, uncertainty_db: float) -> float:
     """The physical limit for a tone C in noise density N0, given N0/C."""
-    return 37.7 * noise_over_tone_s / uncertainty_db**2
+    return 2 * noise_over_tone_s * (DB_PER_SHARE / uncertainty_db) ** 2
 
 
 class Receiver:
@@ -101,7 +118,8 @@ class Receiver:
         """The most that is expected at the analyzer's input."""
         self.unlocked = False
         self._extra_db = 0.0
-        self._floors: dict[tuple[int, float], _Floor] = {}
+        self._floors: dict[int, dict[float, _Floor]] = {}
+        """By line, then by attenuation."""
         self._rbw_caps_hz: dict[int, float] = {}
 
     def loss_db(self, frequency_hz: float) -> float:
@@ -130,6 +148,10 @@ class Receiver:
         elif needed_db < self.attenuation_db - 3:  # a mechanical attenuator should not chatter
             self.attenuation_db = needed_db
 
+    def expect_output_of(self, stimulus: Stimulus, output_hz: float, at_least_db: float = 0.0) -> None:
+        """The same, from the gain that has been measured."""
+        self.expect(stimulus.peak_dbm + self.bench.gains.highest_gain_db(stimulus.total_dbm), output_hz, at_least_db)
+
     def attenuation_for_db(self, tone_dbm: float, ci_db: float, frequency_hz: float) -> float:
         """What keeps the analyzer's own IM3 well under a product that lies `ci_db` below the tones."""
         return tone_dbm - self.loss_db(frequency_hz) - self.toi_dbm + (ci_db + _OWN_IM_MARGIN_DB) / 2
@@ -148,14 +170,15 @@ class Receiver:
 
     def read(self, line: Line, uncertainty_db: float, most_s: float, expected_dbm: float | None = None) -> Level:
         """A line that is lost in the noise comes back as an upper bound."""
-        key = round(line.frequency_hz / 100)
-        if line.is_product and key not in self._rbw_caps_hz:
-            self._rbw_caps_hz[key] = self._survey(line)
+        if line.is_product and line.key not in self._rbw_caps_hz:
+            self._rbw_caps_hz[line.key] = self._survey(line)
         loss_db = self.loss_db(line.frequency_hz)
         expected_mw = None if expected_dbm is None else from_db(expected_dbm - loss_db)
+        measure = partial(self._measure, line, uncertainty_db, most_s, expected_mw)
         while True:
-            look, floor = self.bench.observe(lambda: self._measure(line, uncertainty_db, most_s, expected_mw))
-            self._floors[key, self.attenuation_db] = floor
+            look, floor = self.bench.observe(measure, lambda found: found[0].is_near(expected_mw))
+            if floor.is_read:
+                self._floors.setdefault(line.key, {})[self.attenuation_db] = floor
             if not look.trace.overloaded or not self.relieve():
                 break
         bound = look.uncertainty_db > _VALUE_DB or look.power_mw < look.noise_mw
@@ -190,23 +213,24 @@ class Receiver:
         return True
 
     def widest_rbw_hz(self, line: Line) -> float:
-        cap_hz = self._rbw_caps_hz.get(round(line.frequency_hz / 100), math.inf)
+        cap_hz = self._rbw_caps_hz.get(line.key, math.inf)
         return self.analyzer.rbw_at_most(min(_WIDEST_RBW_HZ, line.clear_hz / 30, cap_hz))
 
     def _measure(
         self, line: Line, uncertainty_db: float, most_s: float, expected_mw: float | None
     ) -> tuple[_Look, _Floor]:
-        floor = self._floor(line)
+        floor = self._floor(line, expected_mw)
         floor_mw_hz = floor.density_mw_hz
-        wanted = math.sqrt(uncertainty_db**2 - REPEATABILITY_DB**2) / DB_PER_NEPER
+        wanted = math.sqrt(uncertainty_db**2 - REPEATABILITY_DB**2) / DB_PER_SHARE
         useful_db = max(_USEFUL_DB, uncertainty_db)
         widest_hz = self.widest_rbw_hz(line)
         narrowest_hz = min(_NARROWEST_UNLOCKED_HZ if self.unlocked else _NARROWEST_RBW_HZ, widest_hz)
 
+        tone_over_noise = max(_TONE_OVER_NOISE, 1 / (_FLOOR_SHARE * wanted * math.sqrt(_FLOOR_SAMPLES)))
+
         def plan(power_mw: float) -> tuple[float, float]:
-            rbw_hz = self.analyzer.rbw_at_most(
-                min(max(power_mw / floor_mw_hz / _TONE_OVER_NOISE, narrowest_hz), widest_hz)
-            )
+            ideal_hz = power_mw / floor_mw_hz / tone_over_noise
+            rbw_hz = self.analyzer.rbw_at_most(min(max(ideal_hz, narrowest_hz), widest_hz))
             ratio_s = floor_mw_hz / power_mw
             return rbw_hz, (2 * ratio_s + ratio_s**2 * rbw_hz) / wanted**2
 
@@ -221,7 +245,7 @@ class Receiver:
             time_s = min(max(_TIME_MARGIN * time_s, LEAST_TIME_S, 3 / rbw_hz), max(most_s, LEAST_TIME_S))
             look = self._look(line, rbw_hz, float(f"{time_s:.3g}"), floor_mw_hz)
             seen = look.uncertainty_db < 1.5
-            if look.trace.overloaded or look.uncertainty_db <= wanted * DB_PER_NEPER:
+            if look.trace.overloaded or look.uncertainty_db <= wanted * DB_PER_SHARE:
                 break
             next_rbw_hz, next_s = plan(look.power_mw - look.sigma_mw if seen else look.upper_mw)
             if next_rbw_hz >= rbw_hz and (time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))):
@@ -241,12 +265,20 @@ class Receiver:
             variance = scatter
         return _Look(power_mw, math.sqrt(variance + noise_mw**2 / _FLOOR_SAMPLES), noise_mw, trace)
 
-    def _floor(self, line: Line) -> _Floor:
+    def _floor(self, line: Line, expected_mw: float | None) -> _Floor:
         """Beside a product it is read with the tones on, and again as they rise: their phase noise may be in it."""
-        known = self._floors.get((round(line.frequency_hz / 100), self.attenuation_db))
+        floors = self._floors.get(line.key, {})
+        known = floors.get(self.attenuation_db)
         tone_dbm = self.bench.stimulus.tone_dbm if self.bench.stimulus else -math.inf
         if known and (not line.is_product or (known.is_steady and abs(tone_dbm - known.tone_dbm) < _FLOOR_HOLDS_DB)):
             return known
+        # Noise rises with the attenuation dB for dB at most.
+        most_mw_hz = min(
+            (floor.density_mw_hz * from_db(max(self.attenuation_db - db, 0.0)) for db, floor in floors.items()),
+            default=math.inf,
+        )
+        if not line.is_product and (expected_mw or 0.0) > _FLOOR_IRRELEVANT * most_mw_hz * _WIDEST_RBW_HZ:
+            return _Floor(most_mw_hz, tone_dbm, is_steady=False, is_read=False)
         density_mw_hz = self._density_mw_hz(line, known.density_mw_hz if known else None)
         return _Floor(density_mw_hz, tone_dbm, bool(known and density_mw_hz < 1.2 * known.density_mw_hz))
 

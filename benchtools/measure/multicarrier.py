@@ -12,15 +12,21 @@ from benchtools.config.procedure import MulticarrierProcedure
 from benchtools.errors import InputError
 from benchtools.instruments.limits import Demand
 from benchtools.instruments.stimulus import Comb, Stimulus
-from benchtools.measure.amplifier import check_waveform_level
 from benchtools.measure.level import Level, Line, Receiver
 from benchtools.measure.pim_carriers import bring_up_carriers
 from benchtools.measure.plan import Done, Place, Plan, check_size
-from benchtools.measure.probe import LAST_PROBE_BELOW_DB, PROBE_BELOW_DB, level_by_meter, note_carrier, probe
+from benchtools.measure.probe import (
+    LAST_PROBE_BELOW_DB,
+    PROBE_BELOW_DB,
+    check_waveform_level,
+    level_by_meter,
+    note_carrier,
+    probe,
+)
 from benchtools.measure.sweep import ask_for_top, may_rise, should_stop
 from benchtools.prediction.layouts import Golomb, Notch, golomb_layout, notch_layout
 from benchtools.readings import Reading
-from benchtools.units import format_hz, from_db, to_db
+from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
 
 _GOLOMB_DRAWS = 4  # its products stand alone, so they hardly depend on the phases
 _FLOOR_DRAWS = 4
@@ -120,7 +126,7 @@ def _measure(
         if bench.gains:
             if not may_rise(bench, highest.at(total_dbm - count_db), total_dbm == totals_dbm[0]):
                 break
-            _expect(receiver, highest.at(total_dbm - count_db))
+            receiver.expect_output_of(highest.at(total_dbm - count_db), highest.centre_hz)
         for draw, stimulus in enumerate(stimuli):
             if draw and place.key(total_dbm, last_line, draw) in done:
                 continue
@@ -135,11 +141,6 @@ def _measure(
             curve.append((total_dbm, to_db(sum(from_db(level.level_dbm) for level in carriers))))
             if should_stop(bench, curve, carriers):
                 break
-
-
-def _expect(receiver: Receiver, stimulus: Stimulus) -> None:
-    gain_db = receiver.bench.gains.highest_gain_db(stimulus.total_dbm)
-    receiver.expect(stimulus.peak_dbm + gain_db, stimulus.centre_hz)
 
 
 def _probe(receiver: Receiver, place: Place, lowest: Stimulus) -> Generator[Reading, None, list[float]]:
@@ -161,7 +162,7 @@ def _probe(receiver: Receiver, place: Place, lowest: Stimulus) -> Generator[Read
     if not lowest.comb:
         return [found.offset_hz for found in probes]
     quiet = lowest.at(max(lowest.tone_dbm - PROBE_BELOW_DB, bench.lowest_tone_dbm(lowest)))
-    _expect(receiver, quiet)
+    receiver.expect_output_of(quiet, quiet.centre_hz)
     bench.apply(quiet)
     level = _read_all(receiver, tones_hz[0] + probes[0].offset_hz, tones_hz[-1] + probes[0].offset_hz)
     yield place.reading(quiet.total_dbm, "carriers", level, "probe")
@@ -223,7 +224,7 @@ def _notch_noise(setting: _Setting, layout: Notch, notch_dbm: float) -> tuple[fl
         error_mw = float(np.std(powers_mw)) / math.sqrt(max(len(powers_mw) - 1, 1))
         if len(powers_mw) >= 4 and error_mw < 0.01 * from_db(notch_dbm):
             break
-    return to_db(float(np.mean(powers_mw))), 4.34 * error_mw / float(np.mean(powers_mw))
+    return to_db(float(np.mean(powers_mw))), DB_PER_SHARE * error_mw / float(np.mean(powers_mw))
 
 
 def _read_golomb(

@@ -22,7 +22,7 @@ from benchtools.measure.pim_carriers import (
     follow_off_frequency,
 )
 from benchtools.measure.plan import Done, Place, Plan, check_size
-from benchtools.measure.probe import locate
+from benchtools.measure.search import locate
 from benchtools.readings import Reading, product_name
 from benchtools.units import Band, format_hz, from_db, to_db
 

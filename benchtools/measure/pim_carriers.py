@@ -5,14 +5,13 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from benchtools.errors import BenchError
 from benchtools.instruments.bench import Bench
 from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Receiver
 from benchtools.measure.plan import Place
-from benchtools.measure.probe import level_by_meter, locate
+from benchtools.measure.probe import level_by_meter
+from benchtools.measure.search import locate, visible
 from benchtools.readings import Reading
 from benchtools.units import format_hz, to_db
 
@@ -54,9 +53,9 @@ def bring_up_carriers(
         while True:
             bench.apply(lone.at(level_dbm))
             settings = receiver.settings(tone_hz, receiver.analyzer.rbw_at_most(3e3), _SEARCH_HZ)
-            powers_mw = bench.observe(partial(bench.sweep, settings)).powers_mw
-            leak_dbm = to_db(float(powers_mw.max())) + top.tone_dbm - level_dbm
-            if powers_mw.max() > 30 * np.median(powers_mw) and leak_dbm + crest_db > limit_dbm:
+            trace = bench.observe(partial(bench.sweep, settings))
+            leak_dbm = to_db(float(trace.powers_mw.max())) + top.tone_dbm - level_dbm
+            if visible(trace).any() and leak_dbm + crest_db > limit_dbm:
                 raise BenchError(
                     f"The carrier at {format_hz(tone_hz)} reaches the analyzer: at full power it would see"
                     f" {leak_dbm + crest_db:.0f} dBm, above limits.analyzer_input. Check the receive filter and its"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,20 +12,23 @@ from benchtools.instruments.analyzer import Trace
 from benchtools.instruments.bench import Bench
 from benchtools.instruments.limits import ASK_ABOVE_DBM
 from benchtools.instruments.stimulus import Stimulus
-from benchtools.measure.level import Level, Line, Receiver
+from benchtools.measure.level import LONE_CLEAR_HZ, Level, Line, Receiver
 from benchtools.measure.plan import Place
+from benchtools.measure.search import FINEST_RBW_HZ, locate, visible
 from benchtools.readings import Reading
 from benchtools.units import format_hz, from_db, to_db
 
 PROBE_BELOW_DB = 20.0
 LAST_PROBE_BELOW_DB = 10.0
 _ANY_GAIN_DB = 80.0  # assumed of a DUT whose procedure gives no max_gain
-_VISIBLE = 30.0  # a peak over the trace's median
 _REFERENCE_ERROR = 20e-6
 _LEAST_SEARCH_HZ = 200e3
 _CONVERTER_SEARCH_HZ = 2e6
 _NARROW_SEARCH_HZ = 3e3
-_FINEST_RBW_HZ = 30.0
+_ROUGH_RBW_HZ = 1e3
+_UNSEEN_BELOW_DBM = -30.0  # at the analyzer, a tone that full attenuation hides is weaker than this
+_READING_S = 0.3
+_WAVEFORM_LEVEL_DB = 1.0
 _LOCKED_HZ = 1.0
 _FOLLOWS_DB = 4.0
 _WEAKEST_AT_METER_DBM = -45.0
@@ -35,38 +39,6 @@ class Probe:
     offset_hz: float
     """From where the tone should be to where the analyzer sees it."""
     gain_db: float
-
-
-def _peak(trace: Trace) -> float | None:
-    """The centre of the strongest line, unless one stands where it is expected."""
-    powers_mw, offsets_hz = trace.powers_mw, trace.frequencies_hz - trace.centre_hz
-    visible = powers_mw > _VISIBLE * np.median(powers_mw)
-    if not visible.any():
-        return None
-    central = np.abs(offsets_hz) < 1.5 * trace.rbw_hz
-    strongest = int(np.argmax(powers_mw * central))
-    if (
-        not visible[strongest]
-        or powers_mw[strongest] < 0.01 * powers_mw.max()
-        or abs(offsets_hz[strongest]) > trace.rbw_hz
-    ):
-        strongest = int(np.argmax(powers_mw))
-    near = np.abs(offsets_hz - offsets_hz[strongest]) <= 2 * trace.rbw_hz
-    return float(trace.centre_hz + np.average(offsets_hz[near], weights=powers_mw[near]))
-
-
-def locate(receiver: Receiver, frequency_hz: float, span_hz: float, resolution: float = 100.0) -> float | None:
-    """Close in on a tone. None if there is none."""
-    analyzer, bench = receiver.analyzer, receiver.bench
-    rbw_hz, found_hz = analyzer.rbw_at_most(span_hz / resolution), None
-    while True:
-        settings = receiver.settings(found_hz or frequency_hz, rbw_hz, min(span_hz, 1.9 * frequency_hz))
-        peak_hz = _peak(bench.observe(lambda s=settings: bench.sweep(s)))  # type: ignore[misc]
-        found_hz = peak_hz or found_hz
-        finer_hz = analyzer.rbw_at_most(max(rbw_hz / 10, _FINEST_RBW_HZ))
-        if peak_hz is None or finer_hz >= rbw_hz:
-            return found_hz
-        span_hz, rbw_hz = max(2 * rbw_hz, 20 * finer_hz), finer_hz
 
 
 def _look_elsewhere(receiver: Receiver, output_hz: float) -> None:
@@ -84,14 +56,12 @@ def _look_elsewhere(receiver: Receiver, output_hz: float) -> None:
     if (trace := bench.observe(widest_sweep)) is None:
         return
     peak = int(trace.powers_mw.argmax())
-    next_dbm = to_db(
-        trace.powers_mw[peak] * trace.span_hz / len(trace.powers_mw) / trace.rbw_hz + trace.powers_mw[peak]
-    )
-    next_dbm += receiver.loss_db(output_hz) + PROBE_BELOW_DB
+    dilution = 1 + trace.span_hz / len(trace.powers_mw) / trace.rbw_hz  # a point is the mean over its bucket
+    next_dbm = to_db(trace.powers_mw[peak] * dilution) + receiver.loss_db(output_hz) + PROBE_BELOW_DB
     too_strong = next_dbm > ASK_ABOVE_DBM or any(
         e.excess_db > 0 for e in limits.at_output(next_dbm, next_dbm, output_hz)
     )
-    if trace.overloaded or (too_strong and trace.powers_mw[peak] > _VISIBLE * np.median(trace.powers_mw)):
+    if trace.overloaded or (too_strong and visible(trace)[peak]):
         raise BenchError(
             f"There is no tone at {format_hz(output_hz)}, but a strong signal near"
             f" {format_hz(round(trace.frequencies_hz[peak], -6))}, so the level was raised no further. Look for an"
@@ -110,79 +80,114 @@ def _ladder(bench: Bench, stimulus: Stimulus, output_hz: float) -> list[float]:
     return sorted({round(max(stimulus.tone_dbm - float(below), lowest_dbm), 2) for below in below_db})
 
 
+def _make_ready(receiver: Receiver, step: Stimulus, output_hz: float) -> None:
+    """Full attenuation for as long as the gain is unknown."""
+    bench = receiver.bench
+    if bench.gains:
+        bench.ask_if_above(step.peak_dbm + bench.gains.nearest(step.total_dbm)[1], "output")
+        receiver.expect_output_of(step, output_hz)
+    else:
+        receiver.expect(bench.config.limits.analyzer_input + receiver.loss_db(output_hz), output_hz, math.inf)
+
+
+def _first_sight(receiver: Receiver, output_hz: float, search_hz: float, is_last_chance: bool) -> float | None:
+    """Roughly where the tone is."""
+    look = partial(locate, receiver, output_hz, finest_rbw_hz=_ROUGH_RBW_HZ)
+    if (found_hz := look(search_hz)) is not None:
+        return found_hz
+    _look_elsewhere(receiver, output_hz)
+    # Nothing shows at full attenuation, so less is safe.
+    receiver.expect(receiver.loss_db(output_hz) + _UNSEEN_BELOW_DBM, output_hz, at_least_db=10.0)
+    if (found_hz := look(search_hz)) is None and is_last_chance:
+        return look(search_hz, resolution=600.0) or look(min(_NARROW_SEARCH_HZ, search_hz))
+    return found_hz
+
+
+def _follows(level: Level, tone_dbm: float, before: tuple[float, Level] | None) -> bool:
+    """Noise or a spur does not rise with the source."""
+    if level.bound or before is None:
+        return not level.bound
+    rise_db = level.level_dbm - before[1].level_dbm
+    return rise_db >= 2 or abs(rise_db - (tone_dbm - before[0])) <= _FOLLOWS_DB
+
+
 def probe(
-    receiver: Receiver, place: Place, stimulus: Stimulus, output_hz: float, is_converter: bool = False
+    receiver: Receiver,
+    place: Place,
+    stimulus: Stimulus,
+    output_hz: float,
+    is_converter: bool = False,
+    is_locked: bool = False,
 ) -> Generator[Reading, None, Probe]:
-    """One tone, or a comb watched at one tone. `stimulus` is at the plan's lowest level."""
-    bench, dut = receiver.bench, receiver.bench.limits.procedure.dut
+    """One tone, or a comb watched at one tone. `stimulus` is at the plan's lowest level.
+
+    `is_locked` says that this source has been found on frequency before, so that a rough look will do.
+    """
+    bench, who = receiver.bench, f"source {stimulus.first_source + 1}"
     search_hz = max(_CONVERTER_SEARCH_HZ if is_converter else _LEAST_SEARCH_HZ, 2 * _REFERENCE_ERROR * output_hz)
-    clear_hz = float(stimulus.comb.raster_hz) if stimulus.comb else 1e6
+    clear_hz = float(stimulus.comb.raster_hz) if stimulus.comb else LONE_CLEAR_HZ
     search_hz = min(search_hz, clear_hz) if stimulus.comb else search_hz
     bench.off()
     bench.retune(output_hz)
     found_hz: float | None = None
-    gains_db: list[float] = []
-    before_dbm = -math.inf
+    last: tuple[float, Level] | None = None
     ladder = _ladder(bench, stimulus, output_hz)
     for tone_dbm in ladder:
-        step = stimulus.at(tone_dbm)
-        if not bench.gains:
-            receiver.expect(bench.config.limits.analyzer_input + receiver.loss_db(output_hz), output_hz, math.inf)
-        elif bench.foreseen_output(step):
+        step, is_top = stimulus.at(tone_dbm), tone_dbm == ladder[-1]
+        if bench.gains and bench.foreseen_output(step):
             break
-        else:
-            bench.ask_if_above(step.peak_dbm + bench.gains.nearest(step.total_dbm)[1], "output")
-            receiver.expect(step.peak_dbm + bench.gains.highest_gain_db(step.total_dbm), output_hz)
+        _make_ready(receiver, step, output_hz)
         bench.apply(step, probing=True)
-        if found_hz is None and (found_hz := locate(receiver, output_hz, search_hz)) is None:
-            _look_elsewhere(receiver, output_hz)
-            # Nothing shows at full attenuation, so less is safe.
-            receiver.expect(receiver.loss_db(output_hz) - 30, output_hz, 10.0)
-            found_hz = locate(receiver, output_hz, search_hz)
-            if found_hz is None and tone_dbm == ladder[-1]:
-                narrow_hz = min(_NARROW_SEARCH_HZ, search_hz)
-                found_hz = locate(receiver, output_hz, search_hz, 600.0) or locate(receiver, output_hz, narrow_hz)
-        elif tone_dbm == ladder[-1]:
-            found_hz = locate(receiver, found_hz, min(2e3, clear_hz), 60.0) or found_hz
-        if found_hz is None:
+        if (found_hz := found_hz or _first_sight(receiver, output_hz, search_hz, is_top)) is None:
             continue
-        level = receiver.read(Line("tone", found_hz, clear_hz), 0.05 if tone_dbm == ladder[-1] else 0.3, 0.3)
-        yield place.reading(tone_dbm, f"source_{stimulus.first_source + 1}", level, "probe")
-        if level.bound or (
-            gains_db
-            and abs(level.level_dbm - tone_dbm - gains_db[-1]) > _FOLLOWS_DB
-            and level.level_dbm < before_dbm + 2
-        ):
-            # Noise or a spur, which does not follow the source: look again at the next level.
-            found_hz, gains_db = None, []
+        if is_locked and abs(found_hz - output_hz) < _ROUGH_RBW_HZ / 3:
+            found_hz = output_hz
+        elif is_top:
+            found_hz = locate(receiver, found_hz, min(2 * _ROUGH_RBW_HZ, clear_hz), 60.0) or found_hz
+        expected_dbm = last[1].level_dbm + tone_dbm - last[0] if last else None
+        level = receiver.read(Line("tone", found_hz, clear_hz), 0.05 if is_top else 0.3, _READING_S, expected_dbm)
+        yield place.reading(tone_dbm, who.replace(" ", "_"), level, "probe")
+        if _follows(level, tone_dbm, last):
+            last = tone_dbm, level
+            bench.gains.note(step.total_dbm, level.level_dbm - tone_dbm)
+        else:  # look again at the next level
+            found_hz = last = None
             bench.retune(output_hz)
-            continue
-        before_dbm = level.level_dbm
-        gains_db.append(level.level_dbm - tone_dbm)
-        bench.gains.note(step.total_dbm, gains_db[-1])
-    who = f"source {stimulus.first_source + 1}"
-    if found_hz is None or gains_db[-1] < dut.min_gain:
-        seen = "is not visible" if found_hz is None else f"shows a gain of only {gains_db[-1]:.0f} dB"
+    gain_db = last[1].level_dbm - last[0] if last else -math.inf
+    if last is None or gain_db < bench.limits.procedure.dut.min_gain:
+        seen = f"shows a gain of only {gain_db:.0f} dB" if last else "is not visible"
         raise BenchError(
             f"The tone of {who} {seen} at {format_hz(output_hz)}, with {ladder[-1]:.1f} dBm at the DUT's input, so the "
             "level was not raised. Check the cables and the DUT's supply"
-            + ("." if found_hz is None else "; lower dut.min_gain if the DUT really is that lossy.")
+            + ("; lower dut.min_gain if the DUT really is that lossy." if last else ".")
         )
-    check_gain(bench, gains_db[-1])
-    offset_hz = found_hz - output_hz
-    # A weak tone cannot be placed as finely as a strong one.
-    finest_hz = receiver.analyzer.rbw_at_most(_FINEST_RBW_HZ)
-    noise_over_tone = from_db(level.floor_dbm - level.level_dbm) * finest_hz / level.rbw_hz
+    check_gain(bench, gain_db)
+    return Probe(_offset_hz(receiver, last[1], output_hz, who, is_converter), gain_db)
+
+
+def _offset_hz(receiver: Receiver, tone: Level, output_hz: float, who: str, is_converter: bool) -> float:
+    """Zero unless the tone is off frequency beyond doubt. A weak one cannot be placed as finely as a strong one."""
+    offset_hz, finest_hz = tone.line_hz - output_hz, receiver.analyzer.rbw_at_most(FINEST_RBW_HZ)
+    noise_over_tone = from_db(tone.floor_dbm - tone.level_dbm) * finest_hz / tone.rbw_hz
     if abs(offset_hz) < max(_LOCKED_HZ, finest_hz / 50, 3 * finest_hz * math.sqrt(noise_over_tone)):
-        return Probe(0.0, gains_db[-1])
-    receiver.unlocked = True
-    if not any(finding.code == "off-frequency" for finding in bench.findings):
-        bench.warn(
+        return 0.0
+    if not receiver.unlocked:
+        receiver.bench.warn(
             "off-frequency",
             f"The tone of {who} is {offset_hz:+.0f} Hz off. It was followed, at some cost in sensitivity. "
-            f"Lock all instruments{' and the LO' * is_converter} to one 10 MHz reference.",
+            f"Lock all instruments{' and the LO' if is_converter else ''} to one 10 MHz reference.",
         )
-    return Probe(offset_hz, gains_db[-1])
+    receiver.unlocked = True
+    return offset_hz
+
+
+def check_waveform_level(waveform_gain_db: float, cw_gain_db: float) -> None:
+    """How a generator levels a waveform is not to be taken on trust: it must show the gain that CW shows."""
+    if abs(waveform_gain_db - cw_gain_db) > _WAVEFORM_LEVEL_DB:
+        raise BenchError(
+            f"The waveform comes out {waveform_gain_db - cw_gain_db:+.1f} dB from the level of a CW tone of the same "
+            "power, so it was not raised. Check the generator's ALC, and that the band is flat."
+        )
 
 
 def check_gain(bench: Bench, gain_db: float) -> None:
@@ -216,7 +221,7 @@ def level_by_meter(bench: Bench, place: Place, stimulus: Stimulus) -> Iterator[R
         return
     for _ in range(3):
         bench.apply(stimulus)
-        metered_dbm = max(bench.metered_input_dbm(), -200.0)
+        metered_dbm = bench.metered_input_dbm()
         yield place.metered(stimulus, metered_dbm, "check")
         if abs(stimulus.total_dbm - metered_dbm) < 0.03:
             return

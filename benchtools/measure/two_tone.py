@@ -9,7 +9,8 @@ from benchtools.config.procedure import AmplifierProcedure
 from benchtools.instruments.stimulus import Stimulus
 from benchtools.measure.level import Level, Line, Receiver, time_needed_s
 from benchtools.measure.plan import Done, Place, level_of
-from benchtools.measure.probe import locate, note_carrier
+from benchtools.measure.probe import note_carrier
+from benchtools.measure.search import locate
 from benchtools.measure.sweep import may_rise, should_stop, trust_stored_gains, worth_revisiting
 from benchtools.readings import Reading, product_name
 
@@ -76,11 +77,11 @@ class TwoToneSweep:
         tone_dbm = level_dbm + bench.gains.nearest(step.total_dbm)[1]
         products_dbm = [self._expected_dbm(name, level_dbm, values_only=True) for name in _IM3]
         known_dbm = [product for product in products_dbm if product is not None]
-        at_least_db = (
-            receiver.attenuation_for_db(tone_dbm, tone_dbm - max(known_dbm), self.tones_hz[0]) if known_dbm else 0.0
-        )
-        at_least_db = at_least_db if known_dbm or not self._seen else receiver.attenuation_db
-        receiver.expect(step.peak_dbm + bench.gains.highest_gain_db(step.total_dbm), self.tones_hz[0], at_least_db)
+        if known_dbm:
+            at_least_db = receiver.attenuation_for_db(tone_dbm, tone_dbm - max(known_dbm), self.tones_hz[0])
+        else:
+            at_least_db = receiver.attenuation_db if self._seen else 0.0
+        receiver.expect_output_of(step, self.tones_hz[0], at_least_db)
         bench.apply(step)
         if receiver.unlocked:
             span_hz = min(6e3, self.place.spacing_hz / 2)

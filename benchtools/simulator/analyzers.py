@@ -50,6 +50,7 @@ MODELS = {
 }  # fmt: skip
 
 _E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
+_FILTERS_HZ = np.array([step * 10.0**power / 10 for power in range(7) for step in _E24])
 _SENSE = "[:SENSe]"
 _DETECTORS = {"POS": "peak", "NORM": "peak", "APE": "peak", "NEG": "negative", "SAMP": "sample"}
 _DETECTORS |= {"RMS": "rms", "RAV": "rms", "VAV": "voltage"}
@@ -180,8 +181,7 @@ class Analyzer(Instrument):
     def _rbw(self, text: str) -> float:
         wanted_hz = self._ranged(*self.model.rbw_hz)(text)
         if self.family in ("x", "psa"):
-            filters_hz = [step * 10.0**power / 10 for power in range(7) for step in _E24]
-            return min(filters_hz, key=lambda rbw_hz: abs(rbw_hz - wanted_hz))
+            return float(_FILTERS_HZ[np.abs(_FILTERS_HZ - wanted_hz).argmin()])
         steps = (1, 2, 3, 5) if self.family == "rs" else (1, 3)
         return float(min(s * 10**e for e in range(8) for s in steps if s * 10**e >= wanted_hz))
 

@@ -42,6 +42,7 @@ MODELS = {
 _SOURCE = "[:SOURce#]"
 _LEVEL = "[:LEVel][:IMMediate]"
 _DBUV_OVER_DBM = 106.99
+_AM_PEAK_DB = 6.0  # at full depth; only its peaks are modelled
 
 
 class Generator(Instrument):
@@ -100,6 +101,8 @@ class Generator(Instrument):
         self.on(":DIAGnostic:CPU:INFOrmation:OPTions:DETail?", lambda _: self.model.options)
         if self.family != "psg":  # this PSG has no modulation option
             self._path_setting(":OUTPut:MODulation[:STATe]", "modulation", boolean, True)
+            for kind in ("AM", "FM", "PM", "PULM"):
+                self.setting(f"{_SOURCE}:{kind}#:STATe", kind, boolean, False)
         if self.family == "mxg":
             self._path_setting(f"{_SOURCE}:POWer:USER:MAX", "limit", decibels, 30.0)
             self._path_setting(f"{_SOURCE}:POWer:USER:ENABle", "limited", boolean, False)
@@ -240,6 +243,8 @@ class Generator(Instrument):
         level_dbm, frequency_hz = state[f"level{path}"], state[f"frequency{path}"]
         if state.get(f"limited{path}", True):
             level_dbm = min(level_dbm, state.get(f"limit{path}", math.inf))
+        if state.get("AM") and state[f"modulation{path}"]:
+            level_dbm += _AM_PEAK_DB
         if not (state.get(f"arb{path}") and state[f"modulation{path}"]):
             return Emission(frequency_hz, level_dbm)
         waveform = self.files[state[f"waveform{path}"]]

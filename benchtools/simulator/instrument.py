@@ -76,7 +76,7 @@ class Instrument:
         """Tell the world what changed."""
 
     def report(self, error: ScpiError) -> None:
-        self._event_status |= 32 if -200 < error.code <= -100 else 16
+        self._event_status |= 32 if error.is_command_error else 16
         if len(self.errors) < _QUEUE_LENGTH:
             self.errors.append(str(error))
 
@@ -103,6 +103,8 @@ class Instrument:
                 reply = handler(Call(command.argument, command.block, suffix))
             except ScpiError as error:
                 self.report(error)
+                if error.is_command_error:  # the parser has lost its place, and drops the rest of the message
+                    break
                 continue
             if command.query:
                 replies.append(reply if isinstance(reply, bytes) else self.format(reply).encode("latin-1"))

@@ -15,7 +15,7 @@ Parser = Callable[[str], float]
 class ScpiError(Exception):
     def __init__(self, code: int, text: str) -> None:
         super().__init__(f'{code},"{text}"')
-        self.code = code
+        self.is_command_error = -200 < code <= -100
 
 
 @dataclass(frozen=True)

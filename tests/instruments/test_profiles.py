@@ -30,8 +30,11 @@ GENERATORS = {
     "rs-generator": (
         "SMA100B",
         [
-            ":SOUR1:FREQ 1842500250;:SOUR1:POW -12.35DBM;*OPC?;:SOUR1:FREQ?;:SOUR1:POW?;:SYST:ERR?",
-            ":OUTP1 ON;*OPC?;:OUTP1?;:SYST:ERR?",
+            ":SOUR1:FREQ 1842500250",
+            ":SOUR1:POW -12.35DBM",
+            "*OPC?;:SOUR1:FREQ?;:SOUR1:POW?;:SYST:ERR?",
+            ":OUTP1 ON",
+            "*OPC?;:OUTP1?;:SYST:ERR?",
             ":OUTP1 OFF",
             ":OUTP1?",
         ],
@@ -62,36 +65,47 @@ def _sweep(attenuation=":POW:ATT", level=":DISP:WIND:TRAC:Y:RLEV", band=":BAND",
     return [*sets[:2], span, *sets[3:], *(f"{command.split()[0]}?" for command in sets if ":VID" not in command)]
 
 
-def _compound(detector, sweep, overload):
-    error = ";:SYST:ERR?"
-    last = f":TRAC:DATA? TRACE1;:FREQ:CENT?;:STAT:QUES:{overload}:COND?{error}"
-    return [detector + error, f"{detector.split()[0]}?{error}", ";".join(sweep) + error, ":INIT:IMM;*OPC?", last]
+RETUNE, ERROR, WITNESSES = ":FREQ:CENT 1843000000", ":SYST:ERR?", [":FREQ:CENT?", ":FREQ:SPAN?"]
+
+
+def _keysight(detector):
+    fetch = ":INIT:IMM;*WAI;:FREQ:CENT?;:FREQ:SPAN?;:STAT:QUES:INT:COND?;:SYST:ERR?;:TRAC:DATA? TRACE1"
+    first = [f"{detector};{ERROR}", f"{detector.split()[0]}?;{ERROR}", ";".join([*_sweep(), ERROR])]
+    return [*first, fetch, f"{RETUNE};{fetch}"]
+
+
+def _rs():
+    sets, queries = _sweep(":INP:ATT")[:8], _sweep(":INP:ATT")[8:]
+    fetch = [":INIT:IMM;*WAI", ":FREQ:CENT?;:FREQ:SPAN?;:STAT:QUES:POW:COND?;:SYST:ERR?;:TRAC:DATA? TRACE1"]
+    return [":DET RMS", ERROR, f":DET?;{ERROR}", *sets, ";".join([*queries, ERROR]), *fetch, RETUNE, *fetch]
+
+
+def _one_by_one(detector, sweep, wait, trace, error):
+    fetch = [*wait, *WITNESSES, *error, trace]
+    first = [detector, *error, f"{detector.split()[0]}?", *error, *sweep, *error]
+    return [*first, *fetch, RETUNE, ":FREQ:CENT?", *error, *fetch]
 
 
 def _rigol(error):
     sweep = _sweep(level=":DISPlay:WINDow:TRACe:Y:SCALe:RLEVel")
-    wait = [":INIT:IMM", ":STAT:OPER:COND?", ":STAT:OPER:COND?", ":TRAC:DATA? TRACE1", ":FREQ:CENT?"]
-    return [":DET RMS", *error, ":DET?", *error, *sweep, *error, *wait, *error]
+    wait = [":INIT:IMM", ":STAT:OPER:COND?", ":STAT:OPER:COND?"]
+    return _one_by_one(":DET RMS", sweep, wait, ":TRAC:DATA? TRACE1", error)
 
 
 ANALYZERS = {
-    "keysight-xseries": ("N9020A", _compound(":DET:TRAC1 AVER", _sweep(), "INT")),
-    "agilent-psa": ("E4440A", _compound(":DET AVER", _sweep(), "INT")),
-    "agilent-esa": ("E4407B", _compound(":DET AVER", _sweep(), "INT")),
-    "rs-analyzer": ("FSW-26", _compound(":DET RMS", _sweep(":INP:ATT"), "POW")),
+    "keysight-xseries": ("N9020A", _keysight(":DET:TRAC1 AVER")),
+    "agilent-psa": ("E4440A", _keysight(":DET AVER")),
+    "agilent-esa": ("E4407B", _keysight(":DET AVER")),
+    "rs-analyzer": ("FSW-26", _rs()),
     "siglent-ssa": (
         "SSA3021X",
-        [
-            *(
-                ":DET:TRAC1 AVER",
-                "*ESR?",
-                ":DET:TRAC1?",
-                "*ESR?",
-                *_sweep(band=":BWID", points=False, span=":FREQ:SPAN:ZERO"),
-                "*ESR?",
-            ),
-            *(":INIT:IMM", "*OPC?", ":TRAC:DATA? 1", ":FREQ:CENT?", "*ESR?"),
-        ],
+        _one_by_one(
+            ":DET:TRAC1 AVER",
+            _sweep(band=":BWID", points=False, span=":FREQ:SPAN:ZERO"),
+            [":INIT:IMM", "*OPC?"],
+            ":TRAC:DATA? 1",
+            ["*ESR?"],
+        ),
     ),
     "rigol-dsa": ("DSA832", _rigol([":SYST:ERR?"])),
     "rigol-rsa": ("RSA3045", _rigol([])),
@@ -131,7 +145,7 @@ def test_every_profile_has_a_conversation_here():
 def test_generator_conversation(profile):
     model, expected = GENERATORS[profile]
     with prepared(bench(sources=[model]), "source 1", Generator) as (source, sent, simulation):
-        source.set(Output(1_842_500_250, -12.341))
+        source.begin_set(Output(1_842_500_250, -12.341))()
         source.turn_on()
         assert simulation.world.emissions[0].frequency_hz == 1_842_500_250
         source.off()
@@ -142,8 +156,8 @@ def test_generator_conversation(profile):
 def test_analyzer_conversation(profile):
     model, expected = ANALYZERS[profile]
     with prepared(bench(analyzer=model), "analyzer", Analyzer) as (analyzer, sent, _):
-        analyzer.configure(SweepSettings(1_842_500_250, 1e3, 20, -20, time_s=0.05))
-        analyzer.sweep()
+        for centre_hz in (1_842_500_250, 1_843_000_000):
+            analyzer.sweep(SweepSettings(centre_hz, 1e3, 20, -20, time_s=0.05))
     assert (analyzer.file.name, sent) == (profile, expected)
 
 

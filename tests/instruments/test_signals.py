@@ -57,6 +57,7 @@ def test_the_watchdog_turns_rf_off_after_a_kill_and_the_run_resumes_past_a_torn_
             time.sleep(0.05)
         assert not simulation.world.emissions
         time.sleep(0.3)
+        assert simulation.instruments["source 2"].state["limit1"] == 30  # as it was before the run
         path = tmp_path / "run" / "readings.csv"
         before = path.read_bytes()
         path.write_bytes(before + b"two_tone,2000000000.0,1000000.0,-10.0,im3_lower,-4")

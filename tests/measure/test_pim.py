@@ -154,10 +154,10 @@ def test_a_record_that_was_not_watched_throughout_does_not_pass(trouble, tmp_pat
 
     def saboteur(simulation, _, message):
         sweeps.extend(
-            [1] * (simulation.instruments["analyzer"].state["points"] == 1001 and message.startswith(":TRAC"))
+            [1] * (simulation.instruments["analyzer"].state["points"] == 1001 and ":TRAC:DATA?" in message)
         )
         simulation.world.extra_output_loss_db = 80 * (trouble == "cable off" and len(sweeps) > 3)
-        return "garble" if trouble == "garble" and len(sweeps) == 3 and message.startswith(":TRAC") else None
+        return "garble" if trouble == "garble" and len(sweeps) == 3 and ":TRAC:DATA?" in message else None
 
     assert (
         measure(tmp_path, PIM | {"mode": "time"}, pim_bench(GOOD), saboteur=saboteur).result.verdict == "INCONCLUSIVE"

@@ -1,0 +1,106 @@
+"""What real instruments and back ends do that the simulator does not do by itself."""
+
+import itertools
+import time
+
+import pytest
+from pytest import approx
+from pyvisa.resources import MessageBasedResource
+
+from benchtools.simulator.scpi import ScpiError
+from benchtools.storage.runs import read_readings
+from tests import campaigns
+from tests.benches import TWO_TONE, bench, measure
+
+SHORT = TWO_TONE | {"two_tone": {"start": -12, "stop": -4, "step": 2, "max_order": 3}}
+
+
+@pytest.mark.parametrize("method", ["write_raw", "read_raw"])
+@pytest.mark.parametrize("error", [RuntimeError, ValueError])
+def test_a_back_ends_own_exception_is_a_link_fault(method, error, tmp_path, monkeypatch):
+    real, count = getattr(MessageBasedResource, method), itertools.count()
+
+    def sometimes(*arguments):
+        if next(count) == 250:
+            raise error("dropped")
+        return real(*arguments)
+
+    monkeypatch.setattr(MessageBasedResource, method, sometimes)
+    outcome = measure(tmp_path, SHORT, bench())
+    assert outcome.first.oip3_dbm == approx(35, abs=0.15)
+    assert "recovered" in outcome.codes
+    assert not outcome.world.emissions
+
+
+def test_am_that_was_left_on_does_not_come_back_with_a_waveform(tmp_path):
+    outcome = measure(
+        tmp_path, SHORT, bench(sources=["N5182B"]), lambda sim: sim.instruments["source 1"].state.update(AM=True)
+    )
+    assert outcome.first.gain_db == approx(20, abs=0.15)
+    assert outcome.world.highest_input_dbm == approx(-4 + 6.02, abs=0.1)
+
+
+def test_an_fft_sweep_may_refuse_an_automatic_time(tmp_path):
+    def refusing(simulation):
+        analyzer = simulation.instruments["analyzer"]
+
+        def automatic(_):
+            analyzer.state["auto_time"] = True
+            if analyzer.state["rbw"] < 210:
+                raise ScpiError(-221, "Settings conflict;sweep time is not set in FFT")
+
+        analyzer.on("[:SENSe]:SWEep:TIME:AUTO", automatic)
+
+    outcome = measure(tmp_path, SHORT, bench(), refusing)
+    assert outcome.first.oip3_dbm == approx(35, abs=0.15)
+    assert "recovered" not in outcome.codes
+
+
+@pytest.mark.parametrize(("text", "is_fault"), [("Input Overload;ADC over range", False), ("LO Unlocked", True)])
+def test_an_overload_in_the_error_queue_is_left_to_the_status_bit(text, is_fault, tmp_path):
+    def queue(simulation, name, message):
+        if "*WAI" in message:
+            simulation.instruments[name].errors.append(f'+129,"{text}"')
+
+    outcome = measure(tmp_path, SHORT, bench(), saboteur=queue)
+    assert ("recovered" in outcome.codes) == is_fault
+
+
+def test_an_analyzer_that_is_busy_is_waited_for_with_rf_off(tmp_path):
+    silent = []
+
+    def aligning(simulation, name, _):
+        if name == "analyzer" and simulation.world.highest_input_dbm > -4 and len(silent) < 3:
+            silent.append(bool(simulation.world.emissions))
+            return "timeout"
+        if name == "analyzer" and len(silent) == 3:
+            silent.append(bool(simulation.world.emissions))
+            time.sleep(0.6)
+        return None
+
+    outcome = measure(tmp_path, SHORT, bench(visa={"timeout": 0.3}), saboteur=aligning)
+    assert outcome.first.oip3_dbm == approx(35, abs=0.15)
+    assert silent == [True, False, False, False]
+
+
+@pytest.mark.parametrize("model", ["N9020A", "FSV-7", "SSA3021X", "DSA832"])
+def test_the_analyzer_is_handed_back_sweeping_at_full_attenuation(model, tmp_path):
+    state = measure(tmp_path, SHORT, bench(analyzer=model)).simulation.instruments["analyzer"].state
+    assert state["continuous"]
+    assert state["attenuation"] >= {"N9020A": 70, "FSV-7": 70, "SSA3021X": 50, "DSA832": 30}[model]
+
+
+@pytest.mark.parametrize("source", ["source 1", "source 2"])
+@pytest.mark.parametrize("change_db", [0.4, -60])
+@pytest.mark.parametrize("sweep", range(4))
+def test_a_source_that_moves_between_two_read_backs_spoils_no_stored_value(source, change_db, sweep, tmp_path):
+    sweeps = itertools.count()
+
+    def move(simulation, _, message):
+        if "*WAI" in message and simulation.world.highest_input_dbm > -1 and next(sweeps) == sweep:
+            simulation.instruments[source].state["level1"] += change_db
+            simulation.instruments[source].after_command()
+
+    outcome = measure(tmp_path, SHORT, bench(), saboteur=move)
+    assert "recovered" in outcome.codes
+    assert campaigns.wrong_values(read_readings(outcome.result.run)) == 0

@@ -2,12 +2,15 @@
 
 import time
 import tracemalloc
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from benchmarks.timing import best_s
 from benchtools.models.passive import PowerLaw
+from benchtools.prediction import listing
 from benchtools.prediction.bessel import product_amplitude
 from benchtools.prediction.channels import channels
 from benchtools.prediction.load import equal_carriers
@@ -76,46 +79,48 @@ def monte_carlo_channels(n):
     return until_settled(batch)
 
 
+def beside(ours, monte_carlo, rounds=5):
+    """Our time, how many times faster that is, and Monte Carlo's answer. The two take turns, and each has its best."""
+    ours_s, runs = [], []
+    for _ in range(rounds):
+        ours_s.append(best_s(ours, 50))
+        runs.append(monte_carlo())
+    ratio = min(seconds for seconds, _ in runs) / min(ours_s)
+    return f"{1e3 * min(ours_s):.3f} ms, {ratio:,.1f} x faster", runs[0][1]
+
+
+def one_product(load):
+    return product_amplitude(MODEL, replace(load), (1, 1, -1))  # a new load, which has worked nothing out yet
+
+
+def all_channels(load, counted=False):
+    """`counted` keeps the count of products on each slot, as every call but the first on a carrier plan does."""
+    if not counted:
+        listing._landings.cache_clear()
+    return channels(MODEL, True, replace(load))
+
+
 def prediction(_):
-    for n in (8, 64):
+    cases = [
+        (8, "alone", monte_carlo_one, 1),
+        (8, "pooled", monte_carlo_pooled, 5),
+        (64, "pooled", monte_carlo_pooled, 5),
+    ]
+    for n, name, method, rounds in cases:
         load = equal_carriers(n, 0)
-        ours_s, ours = (
-            best_s(lambda load=load: product_amplitude(MODEL, load, (1, 1, -1)), 200),
-            product_amplitude(MODEL, load, (1, 1, -1)),
-        )
-        for name, method in (("that product alone", monte_carlo_one), ("pooling all triple beats", monte_carlo_pooled)):
-            seconds, value = method(n)
-            yield (
-                f"one product of {n}, Monte Carlo of {name}",
-                (
-                    f"{1e3 * ours_s:.3f} ms, {seconds / ours_s:,.0f} x faster; they differ by"
-                    f" {20 * np.log10(value / ours):+.2f} dB"
-                ),
-            )
-    times_s = {}
-    for n in (8, 1000, 10_000):
+        figure, value = beside(partial(one_product, load), partial(method, n), rounds)
+        yield f"one product of {n}, {name}", f"{figure}; {20 * np.log10(value / one_product(load)):+.2f} dB apart"
+    for n, counted in ((8, False), (8, True), (1000, False)):
         load = equal_carriers(n, 0)
-        times_s[n] = best_s(lambda load=load: channels(MODEL, True, load), 20)
-        if n < 10_000:
-            seconds, im_mw = monte_carlo_channels(n)
-            difference_db = np.mean(channels(MODEL, True, load).ci_db + 10 * np.log10(im_mw))
-            yield (
-                f"all channels of {n}",
-                (
-                    f"{1e3 * times_s[n]:.2f} ms, {seconds / times_s[n]:,.1f} x faster; they differ by"
-                    f" {difference_db:+.2f} dB"
-                ),
-            )
+        figure, im_mw = beside(partial(all_channels, load, counted), partial(monte_carlo_channels, n))
+        apart_db = np.mean(all_channels(load).ci_db + 10 * np.log10(im_mw))
+        yield f"all channels of {n}{', again' if counted else ''}", f"{figure}; {apart_db:+.2f} dB apart"
+    small_s, large_s = (best_s(partial(all_channels, equal_carriers(n, 0)), 50) for n in (1000, 10_000))
     tracemalloc.start()
-    channels(MODEL, True, load)
-    yield (
-        "1,000 to 10,000 carriers",
-        (
-            f"{times_s[10_000] / times_s[1000]:.1f} x the time; {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB"
-            " allocated"
-        ),
-    )
+    all_channels(equal_carriers(10_000, 0))
+    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
+    yield "1,000 to 10,000 carriers", f"{large_s / small_s:.1f} x the time; {peak_mb:.0f} MB allocated"
 
 
 def products(_):
@@ -126,11 +131,5 @@ def products(_):
     except ImportError:
         yield "64 carriers, order 3", f"{ours_s:.3f} s (install intermod-library to compare)"
         return
-    yield (
-        "64 carriers, order 3",
-        (
-            f"{ours_s:.3f} s,"
-            f" {best_s(lambda: intermod_table([hz / 1e6 for hz in carriers_hz], 3, 0, 7000), 2) / ours_s:.1f} x as fast"
-            " as intermod-library"
-        ),
-    )
+    peer_s = best_s(lambda: intermod_table([hz / 1e6 for hz in carriers_hz], 3, 0, 7000), 2)
+    yield "64 carriers, order 3", f"{ours_s:.3f} s, {peer_s / ours_s:.1f} x as fast as intermod-library"

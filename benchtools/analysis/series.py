@@ -21,6 +21,7 @@ CLEAR_OF_FLOOR_DB = 10.0
 _MOST_LEVELS = 250
 _NOISIEST_DB = 0.5
 _LEAST_SCATTER_DB = 0.005
+_UNSTATED_DB = 0.02  # the analyzer's own IM, which changes from level to level with its attenuator's steps
 _OUTLIER_DB = 0.3
 _STEP_DB = 0.3
 
@@ -187,7 +188,7 @@ def fit_slope(series: Series, chosen: Mask) -> Slope | None:
     weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
     slope, half = float(weights @ y), None
     if series.is_measured:
-        sigma, degree = series.sigma_db[chosen], 2 if len(x) < 8 else 3
+        sigma, degree = np.hypot(series.sigma_db[chosen], _UNSTATED_DB), 2 if len(x) < 8 else 3
         half = 1.96 * float(np.linalg.norm(weights * sigma))
         if len(x) > degree + 2:  # scatter beyond the stated noise widens it; curvature does not
             misfit = (y - np.polyval(np.polyfit(x - x.mean(), y, degree, w=1 / sigma), x - x.mean())) / sigma

@@ -33,6 +33,16 @@ def bessel(order: int, x: Reals) -> Reals:
     return np.asarray(special.j0(x) if order == 0 else special.j1(x) if order == 1 else special.jv(order, x))
 
 
+def bessel_table(highest: int, x: Reals) -> Reals:
+    """J₀ to J_highest, stacked. The recurrence is far quicker than each by itself, and stable where x > order."""
+    table, small = np.empty((highest + 1, *x.shape)), x < highest
+    table[0], table[1], twice_inverse = special.j0(x), special.j1(x), 2 / np.maximum(x, highest)
+    for order in range(1, highest):
+        table[order + 1] = order * twice_inverse * table[order] - table[order - 1]
+    table[2:, small] = special.jv(np.arange(2, highest + 1)[:, None], x[small])
+    return table
+
+
 @cache
 def _transform(zone: int) -> tuple[Reals, Reals, Reals]:
     nodes, weights = special.roots_legendre(_NODES)
@@ -45,46 +55,49 @@ def _transform(zone: int) -> tuple[Reals, Reals, Reals]:
 def expand(model: Model, load: Load, zone: int = 1, bounded: bool = True) -> Series:
     """`bounded` says that CW carriers will be taken exactly, so that their envelope has a largest value."""
     x, zeros, matrix = _transform(zone)
-    rms = math.sqrt(load.powers_mw.sum())
-    largest = np.sqrt(load.powers_mw).sum() if bounded and not load.bandwidths_hz.any() else math.inf
+    rms, (amplitudes, counts) = math.sqrt(load.total_mw), load.cw_amplitudes
+    largest = float(amplitudes.dot(counts)) if bounded and load.all_cw else math.inf
     radius = _ROOM * min(largest, _WIDEST_RMS * rms)
     r = radius * x
     f = model.response(r)
-    near_rms = np.searchsorted(r, rms)
+    near_rms = r.searchsorted(rms)
     linear = f[near_rms] / r[near_rms] if zone == 1 else 0.0
     f = f - linear * r
-    b = matrix @ f if np.isrealobj(f) else matrix @ f.real + 1j * (matrix @ f.imag)
+    b = matrix.dot(f.real) + 1j * matrix.dot(f.imag) if f.dtype.kind == "c" else matrix.dot(f)
     return Series(zeros / radius, b, linear)
 
 
-def silent_weights(series: Series, load: Load) -> Response:
-    """bₛ times the factor of every carrier when it takes no part: J₀ for CW, a Gaussian for a modulated one."""
-    cw = load.is_cw
-    powers_mw = load.powers_mw[cw]
-    if len(powers_mw) and powers_mw.min() == powers_mw.max():
-        idle = special.j0(series.a * math.sqrt(powers_mw[0])) ** len(powers_mw)
-    else:
-        idle = special.j0(np.outer(np.sqrt(powers_mw), series.a)).prod(axis=0)
-    return np.asarray(series.b * idle * np.exp(-(series.a**2) * load.powers_mw[~cw].sum() / 4))
+def _silent(series: Series, load: Load) -> tuple[Response, Reals]:
+    """bₛ times the factor of every carrier when it takes no part: J₀ for CW, a Gaussian for a modulated one.
+
+    With it comes J₀ for each distinct CW amplitude.
+    """
+    amplitudes, counts = load.cw_amplitudes
+    idle = special.j0(amplitudes[:, None] * series.a)
+    weights = series.b * (idle[0] ** counts[0] if len(idle) == 1 else (idle ** counts[:, None]).prod(axis=0))
+    if not load.all_cw:
+        weights = weights * np.exp(-(series.a**2) * load.powers_mw[~load.is_cw].sum() / 4)
+    return weights, idle
 
 
 def product_amplitude(model: Model, load: Load, coefficients: Sequence[int]) -> float:
     """The magnitude, in √mW, of the product of the first carriers with these coefficients. They must be CW."""
     series = expand(model, load, abs(sum(coefficients)))
-    weights = silent_weights(series, load)
-    for k, power_mw in zip(coefficients, load.powers_mw, strict=False):
-        if k:
-            x = series.a * math.sqrt(power_mw)
-            weights = weights * bessel(abs(k), x) / special.j0(x)
+    weights, idle = _silent(series, load)
+    ratios: dict[tuple[int, float], Reals] = {}
+    for k, power_mw in zip(map(abs, coefficients), load.powers_mw[: len(coefficients)].tolist(), strict=True):
+        if (k, power_mw) not in ratios:
+            amplitude = math.sqrt(power_mw)
+            ratios[k, power_mw] = bessel(k, series.a * amplitude) / idle[load.cw_amplitudes[0].searchsorted(amplitude)]
+        weights = weights * ratios[k, power_mw]
     return float(abs(weights.sum()))
 
 
 def carrier_outputs_mw(model: Model, load: Load) -> Reals:
     """The part of the output that is each carrier itself, compressed but not distorted."""
-    series = expand(model, load)
-    weights = silent_weights(series, load)
+    series, (amplitudes, _) = expand(model, load), load.cw_amplitudes
+    weights, idle = _silent(series, load)
+    cw_gains = (special.j1(amplitudes[:, None] * series.a) / idle) @ weights / amplitudes
     gains = np.full(len(load), weights @ series.a / 2)
-    amplitudes, index = np.unique(np.sqrt(load.powers_mw[load.is_cw]), return_inverse=True)
-    x = np.outer(amplitudes, series.a)
-    gains[load.is_cw] = ((special.j1(x) / special.j0(x)) @ weights / amplitudes)[index]
+    gains[load.is_cw] = cw_gains[amplitudes.searchsorted(np.sqrt(load.powers_mw[load.is_cw]))]
     return np.asarray(load.powers_mw * np.abs(series.linear + gains) ** 2)

@@ -32,9 +32,9 @@ def outputs_mw(model: Model, weak: bool, load: Load) -> Reals:
 
 def _resolvable(load: Load) -> Load:
     """Carriers too narrow for the grid are widened, all alike, as far as the gaps between them leave C/I as it is."""
-    widths_hz = load.bandwidths_hz[~load.is_cw]
-    if len(load) < 2 or not len(widths_hz):
+    if len(load) < 2 or load.all_cw:
         return load
+    widths_hz = load.bandwidths_hz[~load.is_cw]
     wanted = np.ptp(load.frequencies_hz) / _FINEST_SHARE / widths_hz.min()
     room = np.diff(load.frequencies_hz).min() / (20 * widths_hz.max())
     return replace(load, bandwidths_hz=load.bandwidths_hz * max(min(wanted, room), 1.0))
@@ -44,21 +44,17 @@ def channels(model: Model, weak: bool, load: Load) -> Channels:
     """A CW carrier's channel holds the products on its frequency; a modulated one's, those in its bandwidth."""
     load = _resolvable(load)
     carriers_mw, im_mw, errors_db = outputs_mw(model, weak, load), np.zeros(len(load)), []
-    low_hz, high_hz = (load.frequencies_hz - load.bandwidths_hz / 2, load.frequencies_hz + load.bandwidths_hz / 2)
+    low_hz, high_hz = load.edges_hz
     for lines_only, chosen in ((True, load.is_cw), (False, ~load.is_cw)):
         if chosen.any():
             spectrum = im_spectrum(model, load, lines_only=lines_only)
-            im_mw[chosen] = spectrum.power_mw(low_hz[chosen], high_hz[chosen])
-            errors_db.append(spectrum.error_db(low_hz[chosen], high_hz[chosen]))
+            im_mw[chosen], error_db = spectrum.between(low_hz[chosen], high_hz[chosen])
+            errors_db.append(error_db)
             if not lines_only:  # a carrier of few slots is smeared into its neighbours
-                errors_db.append(
-                    min(
-                        float((spectrum.grid_hz[1] - spectrum.grid_hz[0]) / load.bandwidths_hz[chosen].min()) ** 2, 10.0
-                    )
-                )
+                errors_db.append(min(float(spectrum.step_hz / load.bandwidths_hz[chosen].min()) ** 2, 10.0))
     ci_db = 10 * np.log10(np.divide(carriers_mw, im_mw, np.full(len(load), math.inf), where=im_mw > 0))
     worst_db = float(ci_db.min())
-    if len(load) == 2 and load.is_cw.all():
+    if len(load) == 2 and load.all_cw:
         strongest = max(product_amplitude(model, load, k) for k in ((2, -1), (-1, 2)))
         worst_db = to_db(carriers_mw.min()) - to_db(strongest**2)
     return Channels(carriers_mw, ci_db, worst_db, max(errors_db), spectrum)

@@ -71,31 +71,52 @@ class Crowd:
         self._exact_order = exact_order if cw.any() else 0
         self._logs: dict[Pair, Transform] = {}
         self._shapes: dict[Pair, Transform] = {(0, 0): np.ones(grid.size // 2 + 1, complex)}
-        self._first = grid.transform(self._offsets_hz, self._shares)
+        self._first = self._first_cw = grid.transform(self._offsets_hz, self._shares)
         if not lines_only and not cw.all():
-            self._first += grid.transform_bands(offsets_hz[~cw], widths_hz[~cw], shares[~cw])
+            self._first = self._first + grid.transform_bands(offsets_hz[~cw], widths_hz[~cw], shares[~cw])
         self._both = self._first.real**2 + self._first.imag**2
 
-    def factor(self, a: Reals, order: int) -> Reals:
+    def factor(self, a: Reals, order: int | Reals) -> Reals:
         """Π J_k(a·Aᵢ) over the crowd, per unit of the shares that take part, to first order in graininess."""
         x = a**2 * self.power_mw / 4
         # J_k falls off 1/(k+1) as fast as J₀, so the carriers that take part damp the product less.
         damping = x / (1 + self.graininess * order / 2)
         return np.asarray(x ** (order / 2) * np.exp(-damping - self.graininess * damping**2 / 4))
 
+    def _weight(self, plus: int, minus: int) -> float:
+        repeats = plus * minus + (plus * (plus - 1) + minus * (minus - 1)) / 4
+        return math.exp(-self.graininess * repeats) / math.factorial(plus) / math.factorial(minus)
+
     def shape(self, plus: int, minus: int) -> Transform:
         """The transform of the spectrum of these products."""
         if (plus, minus) in self._shapes:
             return self._shapes[plus, minus]
         if plus + minus > self._exact_order:
-            repeats = plus * minus + (plus * (plus - 1) + minus * (minus - 1)) / 4
-            weight = math.exp(-self.graininess * repeats) / math.factorial(plus) / math.factorial(minus)
             surplus = self._first if plus > minus else self._first.conj()
-            return np.asarray(weight * self._both ** min(plus, minus) * surplus ** abs(plus - minus))
-        terms = [(a, b) for a in range(plus + 1) for b in range(minus + 1) if a + b]
-        total = sum((a + b) * self._log(a, b) * self.shape(plus - a, minus - b) for a, b in terms)
-        self._shapes[plus, minus] = np.asarray(total / (plus + minus))
-        return self._shapes[plus, minus]
+            return np.asarray(self._weight(plus, minus) * self._both ** min(plus, minus) * surplus ** abs(plus - minus))
+        total = self._log(plus, minus)
+        for a in range(plus + 1):
+            for b in range(minus + 1):
+                if 0 < a + b < plus + minus:
+                    total = total + (a + b) / (plus + minus) * self._log(a, b) * self.shape(plus - a, minus - b)
+        self._shapes[plus, minus] = total
+        return total
+
+    def sum_of_shapes(self, zone: int, weights: dict[int, Reals]) -> Transform:
+        """For several sums at once. `weights` are by `minus`, with `plus` = `minus` + `zone`.
+
+        Past the exact orders each shape is the last one times |first|², so that Horner's rule sums them.
+        """
+        inexact = [minus for minus in weights if 2 * minus + zone > self._exact_order]
+        total = np.zeros((len(next(iter(weights.values()))), len(self._both)))
+        for minus in range(max(inexact, default=-1), -1, -1):
+            total *= self._both
+            if minus in inexact:
+                total += (weights[minus] * self._weight(minus + zone, minus))[:, None]
+        summed = total * (self._first if zone == 1 else self._first**zone)
+        for minus in weights.keys() - inexact:
+            summed += weights[minus][:, None] * self.shape(minus + zone, minus)
+        return np.asarray(summed)
 
     def _log(self, plus: int, minus: int) -> Transform:
         if minus > plus:
@@ -103,6 +124,13 @@ class Crowd:
         if plus + minus == 1:
             return self._first
         if (plus, minus) not in self._logs:
-            sums = self._grid.transform((plus - minus) * self._offsets_hz, self._shares ** (plus + minus))
-            self._logs[plus, minus] = _log_coefficient(plus, minus) * sums
+            self._logs[plus, minus] = _log_coefficient(plus, minus) * self._power_sum(plus - minus, plus + minus)
         return self._logs[plus, minus]
+
+    def _power_sum(self, multiple: int, exponent: int) -> Transform:
+        """The transform of the CW shares to this power, each at this multiple of its frequency."""
+        if multiple == 0:
+            return np.asarray(np.sum(self._shares**exponent))
+        if multiple == 1 and self._shares.min() == self._shares.max():
+            return np.asarray(self._shares[0] ** (exponent - 1) * self._first_cw)
+        return self._grid.transform(multiple * self._offsets_hz, self._shares**exponent)

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from benchtools.errors import InputError
 from benchtools.models.device import Reals
-from benchtools.units import from_db, to_db
+from benchtools.units import Band, from_db, to_db
 
 MAX_CARRIERS = 10_000
 NOISE_CREST_DB = to_db(math.log(1000))
@@ -25,13 +26,39 @@ class Load:
     def __len__(self) -> int:
         return len(self.frequencies_hz)
 
-    @property
+    @cached_property
     def is_cw(self) -> np.ndarray:
         return np.asarray(self.bandwidths_hz == 0)
 
+    @cached_property
+    def all_cw(self) -> bool:
+        return not np.count_nonzero(self.bandwidths_hz)
+
+    @cached_property
+    def cw_amplitudes(self) -> tuple[Reals, np.ndarray]:
+        """The distinct amplitudes of the CW carriers, in √mW, and how many have each."""
+        powers_mw = self.powers_mw if self.all_cw else self.powers_mw[self.is_cw]
+        if len(powers_mw) and not np.count_nonzero(powers_mw != powers_mw[0]):
+            return np.sqrt(powers_mw[:1]), np.array([len(powers_mw)])
+        return np.unique(np.sqrt(powers_mw), return_counts=True)
+
+    @cached_property
+    def total_mw(self) -> float:
+        return float(self.powers_mw.sum())
+
     @property
     def total_dbm(self) -> float:
-        return to_db(float(self.powers_mw.sum()))
+        return to_db(self.total_mw)
+
+    @cached_property
+    def edges_hz(self) -> tuple[Reals, Reals]:
+        """The lower and the upper edge of each carrier."""
+        return self.frequencies_hz - self.bandwidths_hz / 2, self.frequencies_hz + self.bandwidths_hz / 2
+
+    @property
+    def band(self) -> Band:
+        """All that the load takes up."""
+        return Band(float(self.edges_hz[0].min()), float(self.edges_hz[1].max()))
 
     @property
     def peak_dbm(self) -> float:

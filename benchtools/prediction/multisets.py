@@ -40,3 +40,13 @@ def described(carriers: int, size: int) -> tuple[Indices, Indices, NDArray[np.fl
     uses = np.zeros((len(rows), carriers), np.float32)
     uses[np.arange(len(rows))[:, None], rows] = 1
     return rows, repeats, uses
+
+
+@lru_cache(maxsize=64)
+def patterns(carriers: int, size: int) -> tuple[Indices, Indices]:
+    """The distinct ways to share `size` uses among carriers, filled up with zeros; and each choice's among them."""
+    rows, repeats, _ = described(carriers, size)
+    is_last = np.diff(rows, axis=1, append=-1) != 0
+    uses = -np.sort(-(repeats + 1) * is_last, axis=1)[:, :carriers]
+    distinct, index = np.unique(uses, axis=0, return_inverse=True)
+    return distinct, index.ravel()

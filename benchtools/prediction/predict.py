@@ -107,7 +107,7 @@ def _band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[
         term, order = _zone_model(model, even, zone), lowest_order(load, band, zone)
         if term is not None and order is not None:
             spectrum = im_spectrum(term, load, zone, reach_order=order)
-            zone_mw, error_db = float(spectrum.power_mw(*edges)[0]), spectrum.error_db(*edges)
+            [zone_mw], error_db = spectrum.between(*edges)
             zone_doubt_mw = zone_mw * (from_db(error_db) - 1)
             if (
                 zone == 1
@@ -124,7 +124,7 @@ def _band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[
 def _is_past_the_sum(spectrum: Spectrum, load: Load, band: Band) -> bool:
     """Not a gap between lines: from the band outward, the sum holds nothing above its own rounding error."""
     outward = (-math.inf, band.high_hz) if band.high_hz < load.frequencies_hz[0] else (band.low_hz, math.inf)
-    return not spectrum.power_mw(*np.array(outward)[:, None])[0]
+    return not spectrum.between(*np.array(outward)[:, None])[0].any()
 
 
 def _is_outside(load: Load, band: Band) -> bool:

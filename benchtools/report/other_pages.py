@@ -36,14 +36,12 @@ def prediction_page(found: Prediction) -> str:
 
 def _spectrum(found: Prediction) -> Plot:
     load, named = found.load, found.channel_frequency_hz is not None
-    low_hz, high_hz = (
-        (load.frequencies_hz - load.bandwidths_hz / 2).min(),
-        (load.frequencies_hz + load.bandwidths_hz / 2).max(),
-    )
+    low_hz, high_hz = load.band.low_hz, load.band.high_hz
     span_hz = high_hz - low_hz
-    edges_hz = np.linspace(low_hz - 2.01 * span_hz, high_hz + 2.01 * span_hz, _BINS + 1)
+    reach_hz = min(2.01 * span_hz, low_hz - found.spectrum.unfolded.low_hz)  # to just past the fifth order
+    edges_hz = np.linspace(low_hz - reach_hz, high_hz + reach_hz, _BINS + 1)
     centres_hz, bin_hz = (edges_hz[1:] + edges_hz[:-1]) / 2, edges_hz[1] - edges_hz[0]
-    im_mw = found.spectrum.power_mw(edges_hz[:-1] + 0.25, edges_hz[1:] - 0.25)
+    im_mw, _ = found.spectrum.between(edges_hz[:-1] + 0.25, edges_hz[1:] - 0.25)
     widths_hz = np.maximum(load.bandwidths_hz, 1e-3)
     below_mw = np.array(
         [load.powers_mw @ np.clip((edge - load.frequencies_hz) / widths_hz + 0.5, 0, 1) for edge in edges_hz]

@@ -10,20 +10,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import accuracy, bench_time, prediction, scaling
 
-BENCHMARKS = {
-    function.__name__: function
-    for function in (
-        *(
-            bench_time.instrument_time,
-            bench_time.host_time,
-            bench_time.watchdog,
-            prediction.prediction,
-            prediction.products,
-        ),
-        *(scaling.start_up, scaling.growth, scaling.long_record),
-        *(accuracy.oip3, accuracy.backoff, accuracy.bad_benches, accuracy.pim, accuracy.multicarrier, accuracy.faults),
-    )
-}
+SPEED = (
+    bench_time.instrument_time,
+    bench_time.host_time,
+    bench_time.watchdog,
+    prediction.prediction,
+    prediction.products,
+)
+SCALE = (scaling.start_up, scaling.growth, scaling.long_record)
+TRUST = (accuracy.oip3, accuracy.backoff, accuracy.bad_benches, accuracy.pim, accuracy.multicarrier, accuracy.faults)
+BENCHMARKS = {function.__name__: function for function in (*SPEED, *SCALE, *TRUST)}
 
 
 def main():

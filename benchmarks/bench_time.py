@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pyvisa
 
-from benchtools.storage.runs import read_readings
+from benchtools.storage.readings_file import read_readings
 from tests.benches import CUBIC, PIM, TWO_TONE, bench, measure, pim_bench, reaching, simulated, write
 
 ANALYZER = {"analyzer": {"noise_dbm_hz": -152, "toi": 15}}

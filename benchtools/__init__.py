@@ -26,8 +26,16 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {"analyze": "analyzing", "check": "benches", "off": "benches", "dry_run": "planning"}
-_HOMES |= {"backoff": "predicting", "predict": "predicting", "resume": "running", "run": "running"}
+_HOMES = {
+    "analyze": "analyzing",
+    "backoff": "predicting",
+    "check": "benches",
+    "dry_run": "planning",
+    "off": "benches",
+    "predict": "predicting",
+    "resume": "running",
+    "run": "running",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -61,3 +61,8 @@ class Reading:
 
 def product_name(order: int, side: str) -> str:
     return f"im{order}_{side}"
+
+
+def product_order(name: str) -> int:
+    """Of a line such as `im3`, `im11_lower` or `im3_triple_beat`."""
+    return int(name.removeprefix("im").partition("_")[0])

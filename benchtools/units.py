@@ -3,10 +3,12 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Literal
 
 from benchtools.errors import InputError
 
 Quantity = str | float
+Basis = Literal["per-tone", "total"]
 
 TWO_TONES_DB = 10 * math.log10(2)
 """Total power of two equal tones over one of them: also `lf_total_db` over `lf_tone_db`."""
@@ -19,7 +21,7 @@ DB_PER_SHARE = 10 / math.log(10)
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 MILLIWATTS = {"kw": 1e6, "w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0}
-_LARGEST_DB = 400.0  # beyond any real level, and far from overflow when cubed
+LARGEST_DB = 400.0  # beyond any real level, and far from overflow when cubed
 _HIGHEST_HZ = 1e13
 
 _LOOKALIKES = str.maketrans(
@@ -75,7 +77,7 @@ def parse_dbm(value: object) -> float:
     number, unit = split_quantity(value, wanted)
     if unit in MILLIWATTS and number > 0:
         number, unit = to_db(number) + to_db(MILLIWATTS[unit]), "dbm"
-    if unit not in ("", "dbm", "dbw") or abs(number) > _LARGEST_DB:
+    if unit not in ("", "dbm", "dbw") or abs(number) > LARGEST_DB:
         raise InputError(f"{value!r} is not {wanted}.")
     return number + 30 if unit == "dbw" else number
 
@@ -83,7 +85,7 @@ def parse_dbm(value: object) -> float:
 def parse_db(value: object) -> float:
     wanted = "a ratio in dB, such as '6.5 dB'"
     number, unit = split_quantity(value, wanted)
-    if unit not in ("", "db", "dbc") or abs(number) > _LARGEST_DB:
+    if unit not in ("", "db", "dbc") or abs(number) > LARGEST_DB:
         raise InputError(f"{value!r} is not {wanted}.")
     return number
 

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import benchtools
-from benchtools.storage.runs import ReadingsFile, read_readings
+from benchtools.storage.readings_file import ReadingsFile, read_readings
 from tests import time_domain
 from tests.benches import FULL, PIM, TWO_TONE, bench, measure, pim_bench, table_dut
 

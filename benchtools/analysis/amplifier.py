@@ -1,27 +1,37 @@
 """From an amplifier's readings to gain, compression, intercepts, LF, a model and the backoff."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from benchtools.analysis.amplifier_device import device_from
-from benchtools.analysis.compression import Compression, analyse_compression
-from benchtools.analysis.results import AmplifierResult, Analysis, ThroughResult
-from benchtools.analysis.series import KEY, Series, by_line, clean_tone, current, source_steps_db
-from benchtools.analysis.two_tone import SPOT_CI_DB, TwoTone, analyse_two_tone, step_warning
+from benchtools.analysis.cleaning import true_tone
+from benchtools.analysis.compression import LIKE_ONE_TONE_DB, Compression, analyse_compression
+from benchtools.analysis.results import AmplifierResult, Analysis, ThroughResult, label
+from benchtools.analysis.series import KEY, Series, by_line, current
+from benchtools.analysis.spots import SPOT_CI_DB
+from benchtools.analysis.sweep_pairs import sweep_pairs
+from benchtools.analysis.two_tone import TwoTone, analyse_two_tone
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
 from benchtools.findings import Finding, Interval
-from benchtools.models.device import Reals
 from benchtools.prediction.backoff import backoff, rule_obo_db
-from benchtools.units import TWO_TONES_DB, format_hz, to_db
+from benchtools.units import TWO_TONES_DB
 
 _DRIFT_DB = 0.15
 _SLIP_DB = 0.5
 _PSAT_EXCEEDED_DB = 0.5
 _GAINS_AGREE_DB = 0.6
+_COARSE = Finding("coarse-steps", "The steps around 1 dB of compression are too wide to place P1dB. Use 1 dB steps.")
+_STARTS_COMPRESSED = Finding(
+    "starts-compressed", "The gain already falls at the first level, so gain and P1dB are extrapolated. Start lower."
+)
+_UNSTEADY = Finding(
+    "drift", "The path changed during the one-tone sweep, so P1dB and Psat are withheld. Look for a loose connector."
+)
 
 
 @dataclass(frozen=True)
@@ -35,42 +45,8 @@ class AmplifierOptions:
     through: Sequence[ThroughResult] = ()
 
 
-def known(value: float) -> float | None:
-    return float(value) if math.isfinite(value) and value else None
-
-
-def _sweeps(data: pd.DataFrame, sweep: str) -> list[tuple[AmplifierResult, pd.DataFrame]]:
-    """Each sweep's rows, with a result that so far only says where it was taken."""
-    groups = data[data["sweep"] == sweep].groupby(["frequency_hz", "spacing_hz", "condition"], sort=False, dropna=False)
-    firsts = ((rows.iloc[0], rows) for _, rows in groups)
-    return [
-        (AmplifierResult(known(first["frequency_hz"]), known(first["spacing_hz"]), first["condition"] or None), rows)
-        for first, rows in firsts
-    ]
-
-
-def _go_together(one: AmplifierResult, two: AmplifierResult) -> bool:
-    """A file that names no frequency or supply goes with any."""
-    apart_hz = abs(one.frequency_hz - two.frequency_hz) if one.frequency_hz and two.frequency_hz else 0.0
-    return apart_hz <= (two.spacing_hz or 0.0) and (
-        not one.condition or not two.condition or one.condition == two.condition
-    )
-
-
-def _groups(data: pd.DataFrame) -> Iterator[tuple[AmplifierResult, pd.DataFrame, pd.DataFrame]]:
-    """Each two-tone sweep with its one-tone sweep; then the one-tone sweeps that are left."""
-    ones, used = dict(_sweeps(data, "compression")), set()
-    for two, rows in _sweeps(data, "two_tone"):
-        exact = replace(two, spacing_hz=None)
-        fitting = [exact] if exact in ones else [one for one in ones if _go_together(one, two)]
-        if len(fitting) == 1:
-            used.add(fitting[0])
-        yield two, ones[fitting[0]] if len(fitting) == 1 else rows[:0], rows
-    yield from ((one, rows, rows[:0]) for one, rows in ones.items() if one not in used)
-
-
 def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Analysis:
-    groups = list(_groups(current(readings)))
+    groups = list(sweep_pairs(current(readings)))
     moved = _moved(readings)
     slipped_hz = moved.loc[(moved["sweep"] == "compression") & (moved["change_db"].abs() > _SLIP_DB), "frequency_hz"]
     results, warnings = [], _drift_warnings(moved["change_db"])
@@ -79,7 +55,7 @@ def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Anal
             place, one_tone, two_tone, bool(one_tone["frequency_hz"].isin(slipped_hz).any()), options
         )
         results.append(result)
-        warnings += [labelled(finding, result) for finding in found] if len(groups) > 1 else found
+        warnings += [_labelled(finding, result) for finding in found] if len(groups) > 1 else found
     if flagged := int(current(readings)["flags"].str.contains("analyzer-im").sum()):
         message = (
             f"{flagged} IM3 readings could be the analyzer's own even at full attenuation, and were left out. Use a"
@@ -89,12 +65,7 @@ def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Anal
     return Analysis(tuple(results), tuple(warnings))
 
 
-def label(frequency_hz: float | None, spacing_hz: float | None, condition: str | None) -> str:
-    parts = (frequency_hz and format_hz(frequency_hz), spacing_hz and f"{format_hz(spacing_hz)} spacing", condition)
-    return ", ".join(part for part in parts if part)
-
-
-def labelled(finding: Finding, result: AmplifierResult) -> Finding:
+def _labelled(finding: Finding, result: AmplifierResult) -> Finding:
     return replace(
         finding, message=f"{label(result.frequency_hz, result.spacing_hz, result.condition)}: {finding.message}"
     )
@@ -139,63 +110,13 @@ def _shifted(interval: Interval | None, by_db: float) -> Interval | None:
 def _analyse_one(
     result: AmplifierResult, one_tone: pd.DataFrame, two_tone: pd.DataFrame, unsteady: bool, options: AmplifierOptions
 ) -> tuple[AmplifierResult, list[Finding]]:
-    warnings: list[Finding] = []
-    result = replace(result, amplitude_accuracy_db=options.accuracy_db)
-    compression = sweep = phase = None
-    flags = " ".join({*one_tone["flags"].unique(), *two_tone["flags"].unique()})
-    if len(one_tone):
-        series = by_line(one_tone)["tone"]
-        steps_db = source_steps_db(series)
-        warnings += step_warning(steps_db, series.input_dbm)
-        compression = analyse_compression(clean_tone(replace(series, input_dbm=series.input_dbm + steps_db)))
-        phase = _phase(one_tone)
-    if len(two_tone):
-        lines = by_line(two_tone)
-        sweep = analyse_two_tone(
-            lines, options.tolerance_db, _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through)
-        )
-    if compression:
-        result = _with_compression(result, compression)
-        if compression.too_coarse:
-            warnings.append(
-                Finding(
-                    "coarse-steps", "The steps around 1 dB of compression are too wide to place P1dB. Use 1 dB steps."
-                )
-            )
-        if compression.starts_compressed:
-            warnings.append(
-                Finding(
-                    "starts-compressed",
-                    "The gain already falls at the first level, so gain and P1dB are extrapolated. Start lower.",
-                )
-            )
-    if options.psat_dbm is not None and (options.psat_overrides or result.psat_dbm is None):
-        result = replace(result, psat_dbm=options.psat_dbm)
-    highest_dbm = max(
-        result.max_output_dbm or -math.inf,
-        sweep.tone.level_dbm[sweep.tone.usable].max() + TWO_TONES_DB if sweep else -math.inf,
-    )
-    if result.psat_dbm is not None and highest_dbm > result.psat_dbm + _PSAT_EXCEEDED_DB:
-        message = (
-            f"The output reached {highest_dbm:.1f} dBm, so {result.psat_dbm:.1f} dBm is not Psat. Correct it, or look"
-            " for a source that ran out of level."
-        )
-        warnings.append(Finding("psat-exceeded", message))
-        result = replace(result, psat_dbm=None)
-    if unsteady and result.psat_dbm != options.psat_dbm:
-        warnings.append(
-            Finding(
-                "drift",
-                "The path changed during the one-tone sweep, so P1dB and Psat are withheld. Look for a loose"
-                " connector.",
-            )
-        )
-        result = replace(result, psat_dbm=None, p1db_in_dbm=None, p1db_out_dbm=None)
-    if sweep:
-        result = _with_two_tone(result, sweep)
-        warnings += sweep.warnings
-    apart_db = _gains_apart_db(compression, sweep) if compression and sweep else 0.0
-    if abs(apart_db) > _GAINS_AGREE_DB and "relative-input" not in flags:
+    """`unsteady` says that the path changed during the one-tone sweep."""
+    result, warnings = _with_compression(replace(result, amplitude_accuracy_db=options.accuracy_db), one_tone)
+    result = _with_two_tone(result, two_tone, options)
+    result, found = _with_psat(result, unsteady, options)
+    warnings += [*found, *(result.two_tone.warnings if result.two_tone else ())]
+    is_relative = any(rows["flags"].str.contains("relative-input").any() for rows in (one_tone, two_tone))
+    if not is_relative and abs(apart_db := _gains_apart_db(result.compression, result.two_tone)) > _GAINS_AGREE_DB:
         message = (
             f"Two tones show {apart_db:+.1f} dB more gain than one. Look for a pad that was changed, or levels that are"
             " totals."
@@ -204,25 +125,43 @@ def _analyse_one(
             return result, [*warnings, Finding("gain-mismatch", f"{message} Until then there is no LF or backoff.")]
         warnings.append(Finding("gain-mismatch", message))
     if result.psat_dbm is None:
-        cause = "The output neither peaked nor flattened" if compression else "There is no one-tone sweep"
-        warnings.append(
-            Finding(
-                "not-saturated",
-                f"{cause}, so Psat, LF and the backoff are unknown. Sweep one tone into saturation, or give Psat"
-                " (dut.psat, or --psat).",
-            )
-        )
-    result = _with_lf(result, options.target_ci_db)
-    result, found = _with_model(result, phase, options.target_ci_db)
-    if "relative-input" in flags:
+        cause = "The output neither peaked nor flattened" if result.compression else "There is no one-tone sweep"
+        remedy = "Sweep one tone into saturation, or give Psat (dut.psat, or --psat)."
+        warnings.append(Finding("not-saturated", f"{cause}, so Psat, LF and the backoff are unknown. {remedy}"))
+    result, found = _with_model(_with_lf(result, options.target_ci_db), _phase(one_tone), options.target_ci_db)
+    if is_relative:
         result = replace(result, gain_db=None, iip3_dbm=None, iip3_dbm_interval=None, p1db_in_dbm=None)
     return result, warnings + found
 
 
-def _gains_apart_db(one: Compression, two: TwoTone) -> float:
-    """Compared where both sweeps reach: two tones compress about as one tone 4.8 dB stronger does."""
+def _with_psat(
+    result: AmplifierResult, unsteady: bool, options: AmplifierOptions
+) -> tuple[AmplifierResult, list[Finding]]:
+    """The one that was measured or given, unless the readings belie it."""
+    warnings, highest_dbm = [], -math.inf if result.max_output_dbm is None else result.max_output_dbm
+    if options.psat_dbm is not None and (options.psat_overrides or result.psat_dbm is None):
+        result = replace(result, psat_dbm=options.psat_dbm)
+    if sweep := result.two_tone:
+        highest_dbm = max(highest_dbm, sweep.tone.level_dbm[sweep.tone.usable].max() + TWO_TONES_DB)
+    if result.psat_dbm is not None and highest_dbm > result.psat_dbm + _PSAT_EXCEEDED_DB:
+        message = (
+            f"The output reached {highest_dbm:.1f} dBm, so {result.psat_dbm:.1f} dBm is not Psat. Correct it, or look"
+            " for a source that ran out of level."
+        )
+        warnings.append(Finding("psat-exceeded", message))
+        result = replace(result, psat_dbm=None)
+    if unsteady and result.psat_dbm != options.psat_dbm:
+        warnings.append(_UNSTEADY)
+        result = replace(result, psat_dbm=None, p1db_in_dbm=None, p1db_out_dbm=None)
+    return result, warnings
+
+
+def _gains_apart_db(one: Compression | None, two: TwoTone | None) -> float:
+    """Compared where both sweeps reach."""
+    if one is None or two is None:
+        return 0.0
     x, y = one.series.input_dbm[one.series.usable], one.series.level_dbm[one.series.usable]
-    like_dbm = two.tone.input_dbm + to_db(3)
+    like_dbm = two.tone.input_dbm + LIKE_ONE_TONE_DB
     shared = two.tone.usable & (like_dbm >= x[0]) & (like_dbm <= (one.p1db_in_dbm or x[-1]))
     differences_db = two.tone.level_dbm - two.tone.input_dbm - np.interp(like_dbm, x, y - x)
     return float(np.median(differences_db[shared])) if shared.any() else two.gain_db - one.gain_db
@@ -235,8 +174,17 @@ def _phase(one_tone: pd.DataFrame) -> Series | None:
     return by_line(rows.assign(level_dbm=np.unwrap(rows["phase_deg"].to_numpy(), period=360), floor_dbm=np.nan))["tone"]
 
 
-def _with_compression(result: AmplifierResult, found: Compression) -> AmplifierResult:
-    return replace(
+def _with_compression(result: AmplifierResult, rows: pd.DataFrame) -> tuple[AmplifierResult, list[Finding]]:
+    if rows.empty:
+        return result, []
+    tone, warnings = true_tone(by_line(rows)["tone"])
+    if (found := analyse_compression(tone)) is None:
+        return result, warnings
+    if found.too_coarse:
+        warnings.append(_COARSE)
+    if found.starts_compressed:
+        warnings.append(_STARTS_COMPRESSED)
+    result = replace(
         result,
         compression=found,
         gain_db=found.gain_db,
@@ -245,9 +193,16 @@ def _with_compression(result: AmplifierResult, found: Compression) -> AmplifierR
         max_output_dbm=found.max_output_dbm,
         psat_dbm=None if found.saturating_input_dbm is None else found.max_output_dbm,
     )
+    return result, warnings
 
 
-def _with_two_tone(result: AmplifierResult, sweep: TwoTone) -> AmplifierResult:
+def _with_two_tone(result: AmplifierResult, rows: pd.DataFrame, options: AmplifierOptions) -> AmplifierResult:
+    if rows.empty:
+        return result
+    lines = by_line(rows)
+    setup_ci_db = _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through)
+    if (sweep := analyse_two_tone(lines, options.tolerance_db, setup_ci_db)) is None:
+        return result
     gain_db = sweep.gain_db if result.gain_db is None else result.gain_db
     im3, im5, im7, im9 = (sweep.slopes.get(order) for order in (3, 5, 7, 9))
     return replace(

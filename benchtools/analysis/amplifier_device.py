@@ -9,10 +9,11 @@ from benchtools.analysis.amplifier_fit import fit_amplifier
 from benchtools.analysis.passive_fit import fit_passive
 from benchtools.analysis.results import AmplifierResult
 from benchtools.analysis.series import Series
+from benchtools.analysis.two_tone import TwoTone
 from benchtools.findings import Finding
 from benchtools.models.device import Device
 from benchtools.models.passive import cubic_device
-from benchtools.units import to_db
+from benchtools.units import TWO_TONE_PEAK_DB
 
 _WEAK_COMPRESSION_DB = 0.5
 _POOR_MODEL_DB = 0.5
@@ -23,32 +24,19 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
     sweep = sweep if sweep and len(sweep.spots) >= 3 else None
     if sweep is None and not (one_tone and phase):
         return None
-    deepest_db = max(
-        (
-            one_tone.gain_db
-            - float((one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable][-1])
-            if one_tone
-            else 0.0
-        ),
-        float(np.abs(sweep.compression_db[sweep.tone.usable]).max()) if sweep else math.inf,
-    )
+    deepest_db = float(np.abs(sweep.compression_db[sweep.tone.usable]).max()) if sweep else math.inf
+    if one_tone:
+        gains_db = (one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable]
+        deepest_db = max(deepest_db, one_tone.gain_db - float(gains_db[-1]))
     cubic = None
     if sweep and result.oip3_dbm is not None and result.oip3_dbm_interval:
-        peak_dbm, half_db = sweep.spots[-1].tone_dbm + to_db(4), result.oip3_dbm_interval[1] - result.oip3_dbm
+        peak_dbm, half_db = sweep.spots[-1].tone_dbm + TWO_TONE_PEAK_DB, result.oip3_dbm_interval[1] - result.oip3_dbm
         cubic = replace(cubic_device(result.oip3_dbm), measured_peak_dbm=peak_dbm, ci_doubt_db=2 * half_db)
     still_cubic = bool(sweep and cubic and abs(sweep.spots[-1].oip3_dbm - (result.oip3_dbm or 0)) < 1)
     if still_cubic and deepest_db < 2 * _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
         return cubic
     if sweep and deepest_db < _WEAK_COMPRESSION_DB:
-        sides = {
-            order: max(sides, key=lambda side: side.usable.sum())
-            for order in (3, 5, 7, 9)
-            if (sides := sweep.sidebands(order))
-        }
-        passive = fit_passive(
-            {order: replace(side, input_dbm=side.input_dbm + sweep.gain_db) for order, side in sides.items()}
-        )
-        return passive.device if passive else None
+        return _passive(sweep)
     assert result.gain_db is not None
     fit = fit_amplifier(result.gain_db, one_tone.series if one_tone else None, phase, sweep)
     warnings = [finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")]
@@ -58,20 +46,16 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
             " Look for memory or drift."
         )
         warnings.append(Finding("poor-model", message))
-    reference = (
-        (result.oip3_dbm, 0.0)
-        if result.oip3_dbm is not None
-        else (sweep.spot.tone_dbm, sweep.spot.ci_db)
-        if sweep and sweep.spot
-        else None
-    )
+    reference = None if result.oip3_dbm is None else (result.oip3_dbm, 0.0)
+    if reference is None and sweep and sweep.spot:
+        reference = sweep.spot.tone_dbm, sweep.spot.ci_db
     return Device(
         fit.model,
         weak=False,
         description="fitted AM/AM with " + ("measured AM/PM" if phase else "AM/PM inferred from two tones"),
         saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
         measured_peak_dbm=fit.peak_dbm,
-        lowest_peak_dbm=sweep.spots[0].input_dbm + to_db(4) if sweep else None,
+        lowest_peak_dbm=sweep.spots[0].input_dbm + TWO_TONE_PEAK_DB if sweep else None,
         small_signal=cubic,
         two_tone=reference,
         perturbed=fit.perturbed,
@@ -79,3 +63,13 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
         ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
         warnings=tuple(warnings),
     )
+
+
+def _passive(sweep: TwoTone) -> Device | None:
+    """Products without compression, as a passive part makes them: against the output, from the fuller sideband."""
+    products = {}
+    for order in (3, 5, 7, 9):
+        if sides := sweep.sidebands(order):
+            side = max(sides, key=lambda series: series.usable.sum())
+            products[order] = replace(side, input_dbm=side.input_dbm + sweep.gain_db)
+    return fit.device if (fit := fit_passive(products)) else None

@@ -11,20 +11,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, optimize
 
+from benchtools.analysis.compression import LIKE_ONE_TONE_DB
 from benchtools.analysis.series import Series, sigmas_db
-from benchtools.analysis.two_tone import TwoTone
-from benchtools.models.device import Reals, quarter_cycle
+from benchtools.analysis.two_tone import ASYMMETRY_DB, TwoTone
+from benchtools.arrays import Reals
+from benchtools.models.device import quarter_cycle
 from benchtools.models.tabulated import Tabulated
-from benchtools.units import to_db
+from benchtools.units import DB_PER_SHARE, TWO_TONE_PEAK_DB
 
-_NEPER_DB = 20 / math.log(10)
+_NEPER_DB = 2 * DB_PER_SHARE
 _KNOT_DB = 2.0
 _WIDEST_DB = 56.0
 _SMALL_SIGNAL_BELOW_DB = 25.0  # under this, the splines are scaled down in proportion to the power
 _ROUGHNESS = ((2, 0.15), (3, 0.03))  # usual size of the second and third differences, in nepers or radians
 _ORDERS = (1, 3, 5, 7)
 _MODEL_SIGMA_DB = (0.02, 0.08, 0.25, 0.5)
-_IRRELEVANT_DBC = -72.0
+IRRELEVANT_DBC = -72.0
+"""The fit gives no weight to weaker products."""
 _SWEEPS_AGREE_DB = 0.3
 _GAIN_KNOWN_DB = 0.03  # or the splines could invent distortion below the data
 _STARTS_REFINED = 4
@@ -49,7 +52,7 @@ class _Problem:
         self.gain_db, self.one_tone, self.phase = gain_db, one_tone, phase
         levels = [series.input_dbm[series.usable] for series in (one_tone, phase) if series]
         self.tones_dbm = two_tone.tone.input_dbm[two_tone.tone.usable] if two_tone else np.zeros(0)
-        all_dbm = np.concatenate([*levels, self.tones_dbm + to_db(4)])
+        all_dbm = np.concatenate([*levels, self.tones_dbm + TWO_TONE_PEAK_DB])
         self.top_dbm = float(all_dbm.max())
         self.bottom_dbm = max(min(float(all_dbm.min()) - 4, self.top_dbm - 12), self.top_dbm - _WIDEST_DB)
         spans = math.ceil((self.top_dbm - self.bottom_dbm) / _KNOT_DB)
@@ -84,10 +87,10 @@ class _Problem:
                 continue
             levels_db = np.array([side.level_dbm[rows] for side in sides]) - self.tones_dbm
             usable = np.all([side.usable[rows] for side in sides], axis=0)
-            level_db = levels_db.max(axis=0) if abs(two_tone.asymmetry_db) > 1 else levels_db.mean(axis=0)
+            level_db = levels_db.max(axis=0) if abs(two_tone.asymmetry_db) > ASYMMETRY_DB else levels_db.mean(axis=0)
             spread_db = np.hypot(sigmas_db(sides[0])[rows], np.ptp(levels_db, axis=0) / 4 + _MODEL_SIGMA_DB[column])
             measured[usable, column] = 10 ** (level_db[usable] / 20)
-            floor = 10 ** ((two_tone.gain_db + _IRRELEVANT_DBC) / 20)
+            floor = 10 ** ((two_tone.gain_db + IRRELEVANT_DBC) / 20)
             sigma[usable, column] = (measured[:, column] * spread_db / _NEPER_DB + floor)[usable]
         return measured, sigma
 
@@ -103,7 +106,7 @@ class _Problem:
             targets.append(np.broadcast_to(target / sigma, count))
 
         if series := self.one_tone:
-            x, sigma = (series.input_dbm[series.usable], np.hypot(sigmas_db(series)[series.usable], _MODEL_SIGMA_DB[0]))
+            x, sigma = series.input_dbm[series.usable], np.hypot(sigmas_db(series)[series.usable], _MODEL_SIGMA_DB[0])
             add(
                 len(x),
                 (series.level_dbm[series.usable] - x) / _NEPER_DB,
@@ -149,9 +152,9 @@ def _starts(problem: _Problem) -> list[Reals]:
     """AM/AM from the gains alone, and the simple phase curves that explain the products best."""
     grid_dbm = np.linspace(problem.bottom_dbm, problem.top_dbm, 100)
     rows, targets = [problem.linear], [problem.target]
-    if len(problem.tones_dbm):  # two tones compress about as one tone 4.8 dB stronger does
+    if len(problem.tones_dbm):
         rough = np.zeros((len(problem.tones_dbm), problem.linear.shape[1]))
-        rough[:, 0], rough[:, problem.gain] = 1, problem.basis(problem.tones_dbm + to_db(3))
+        rough[:, 0], rough[:, problem.gain] = 1, problem.basis(problem.tones_dbm + LIKE_ONE_TONE_DB)
         rows, targets = [*rows, 20 * rough], [*targets, 20 * np.log(problem.measured[:, 0])]
     base = np.linalg.lstsq(np.vstack(rows), np.concatenate(targets))[0]
     if problem.phase or not len(problem.tones_dbm):

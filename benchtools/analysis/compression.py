@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchtools.analysis.series import Series, scatter_db, sigmas_db
-from benchtools.models.device import Reals
+from benchtools.arrays import Reals
+from benchtools.units import to_db
+
+LIKE_ONE_TONE_DB = to_db(3)
+"""Two tones compress about as one tone does that is this much stronger than each."""
 
 _SMALL_SIGNAL_DB = 0.3
 _FLAT_DB_PER_DB = 0.1

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from benchtools.analysis.series import Mask, t95
-from benchtools.models.device import Reals
+from benchtools.analysis.series import t95
+from benchtools.arrays import Mask, Reals
 
 _SPOT_DRIFT = 0.2  # dB per dB of the tone's output: an IM3 slope within 0.4 of 3
 _SHORTEST_STRETCH_DB = 2.9
@@ -45,11 +45,6 @@ class _Candidate:
     terms: int
     penalty: float
     intruder: Literal["source-im", "floor", "power-law"] | None
-
-
-def spot_oip3_dbm(tone_dbm: Reals, im3_dbm: Reals) -> Reals:
-    """Intercept of the 1:1 and 3:1 lines through one reading; levels per tone, at the output."""
-    return tone_dbm + (tone_dbm - im3_dbm) / 2
 
 
 def _lowest_stretch(x: Reals, spot: Reals, sigma: Reals, compression_db: Reals) -> slice | None:

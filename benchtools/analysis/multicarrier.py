@@ -10,11 +10,12 @@ from benchtools.analysis.results import Analysis, MulticarrierPoint, Multicarrie
 from benchtools.analysis.series import SPOILING_FLAGS, current, t95
 from benchtools.findings import Finding
 from benchtools.models.device import Device
-from benchtools.prediction.backoff import extrapolation, operating_point
+from benchtools.prediction.backoff import operating_point
+from benchtools.prediction.channels import single_product_ci_db
+from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.layouts import Notch
 from benchtools.prediction.load import equal_carriers
-from benchtools.prediction.predict import single_product_ci_db
-from benchtools.units import from_db, to_db
+from benchtools.units import DB_PER_SHARE, from_db, to_db
 
 _SOURCE_MARGIN_DB = 10.0
 _MOST_NOISE = 2 / 3  # of what is read in the notch
@@ -63,13 +64,17 @@ def analyse_multicarrier(
     return Analysis((result,), tuple(warnings))
 
 
-def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> MulticarrierPoint | None:
+def _mean_mw(rows: pd.DataFrame) -> float:
     """Draws are averaged as powers: a mean of decibels would flatter the DUT."""
+    return float(np.mean(10 ** (rows["level_dbm"].to_numpy() / 10)))
+
+
+def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> MulticarrierPoint | None:
     notches, loaded = rows[rows["line"] == "notch"], len(layout.carriers_hz)
     if notches.empty or not (rows["line"] == "carriers").any():
         return None
-    read_mw, noise_mw = (10 ** (notches["level_dbm"].to_numpy() / 10), from_db(float(notches["floor_dbm"].mean())))
-    output_mw = float(np.mean(10 ** (rows.loc[rows["line"] == "carriers", "level_dbm"].to_numpy() / 10)))
+    read_mw, noise_mw = 10 ** (notches["level_dbm"].to_numpy() / 10), from_db(float(notches["floor_dbm"].mean()))
+    output_mw = _mean_mw(rows[rows["line"] == "carriers"])
     if noise_mw > _MOST_NOISE * read_mw.mean():
         return MulticarrierPoint(total_dbm, to_db(output_mw), None, draws=len(read_mw))
     im_mw = float(read_mw.mean()) - noise_mw
@@ -80,7 +85,7 @@ def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> Multica
     notch_db = to_db(carrier_mw / im_mw)
     ci_db, interval = notch_db - layout.bias_db(), None
     if len(read_mw) > 1:
-        half_db = 4.34 * t95(len(read_mw) - 1) * float(read_mw.std(ddof=1)) / math.sqrt(len(read_mw)) / im_mw
+        half_db = DB_PER_SHARE * t95(len(read_mw) - 1) * float(read_mw.std(ddof=1)) / math.sqrt(len(read_mw)) / im_mw
         half_db = math.hypot(half_db, 2 * float(notches["uncertainty_db"].max()) * noise_mw / im_mw)  # of the noise
         interval = ci_db - half_db, ci_db + half_db
     return MulticarrierPoint(total_dbm, to_db(output_mw), ci_db, interval, notch_db, draws=len(read_mw))
@@ -89,15 +94,13 @@ def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> Multica
 def _golomb_point(rows: pd.DataFrame, total_dbm: float, carriers: int) -> MulticarrierPoint:
     """A PIM bench cannot see the carriers, and a passive part passes them unchanged."""
     tones = rows[rows["line"].str.startswith("carrier")]
-    carrier_dbm = (
-        to_db(float(np.mean(10 ** (tones["level_dbm"].to_numpy() / 10)))) if len(tones) else total_dbm - to_db(carriers)
-    )
+    carrier_dbm = to_db(_mean_mw(tones)) if len(tones) else total_dbm - to_db(carriers)
 
     def ci_db(line: str) -> float | None:
         products = rows[rows["line"] == line]
         if products.empty or products["bound"].any():
             return None
-        return carrier_dbm - to_db(float(np.mean(10 ** (products["level_dbm"].to_numpy() / 10))))
+        return carrier_dbm - to_db(_mean_mw(products))
 
     triple_db, triples = ci_db("im3_triple_beat"), rows[rows["line"] == "im3_triple_beat"]
     half_db = 1.96 * float(triples["uncertainty_db"].mean()) / math.sqrt(max(len(triples), 1))

@@ -8,15 +8,17 @@ import numpy as np
 from scipy import optimize
 
 from benchtools.analysis.series import Series, Slope, fit_slope, scatter_db, sigmas_db
+from benchtools.arrays import Reals
 from benchtools.findings import Finding, Interval
-from benchtools.models.device import Device, Model, Reals, two_tone_amplitudes
+from benchtools.models.device import Device, Model, two_tone_levels_dbm
 from benchtools.models.passive import MAX_SLOPE, Pade, PowerLaw, PowerSum, harmonic_factor, slope_from_ratio
-from benchtools.units import to_db
+from benchtools.units import TWO_TONE_PEAK_DB
 
 _LEAST_SIGMA_DB = 0.1
 _POOR_FIT = 4.0  # χ² a reading
 _CLEARLY_BETTER = 10.0  # in BIC
 _SLOPES_AGREE = 0.2
+_UNKNOWN_SLOPE_HALF = 0.5  # where two points give a slope and no interval
 _MISFIT_GROWS = 5.0  # a rough allowance for how a misfit in the range grows beyond it
 _SLOPES = (1.05, MAX_SLOPE)
 
@@ -58,9 +60,8 @@ def _less_hidden_floor(series: Series) -> tuple[Series, list[Finding]]:
         f"The low end bends as a noise floor at {fit.x[2]:.1f} dBm would bend it, so that was taken off. Check it with"
         " the carriers off."
     )
-    return replace(series.without(~clear), level_dbm=np.where(clear, less_dbm, series.level_dbm)), [
-        Finding("noise-floor", message)
-    ]
+    series = replace(series.without(~clear), level_dbm=np.where(clear, less_dbm, series.level_dbm))
+    return series, [Finding("noise-floor", message)]
 
 
 def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) -> PassiveFit | None:
@@ -70,13 +71,12 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
     products = products | {order: series}
     if (slope := fit_slope(series, series.usable)) is None:
         return None
-    x, y = series.input_dbm[series.usable], series.level_dbm[series.usable]
-    half = slope.interval[1] - slope.slope if slope.interval else 0.5
+    half = slope.interval[1] - slope.slope if slope.interval else _UNKNOWN_SLOPE_HALF
     doubt_db = np.zeros(len(series.usable))
     if residual_dbm is not None:
         # It adds as a voltage of one unknown phase, and most where the part is weakest.
         doubt_db = -20 * np.log10(1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9))
-        shares = doubt_db[series.usable]
+        x, shares = series.input_dbm[series.usable], doubt_db[series.usable]
         half += max(abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0]))
     from_ratio = _slope_from_im5(products, slope.slope)
     if from_ratio is not None and abs(from_ratio - slope.slope) > _SLOPES_AGREE + half:
@@ -87,57 +87,51 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
         warnings.append(Finding("slope-unconfirmed", message))
     device = None
     if _SLOPES[0] <= slope.slope <= _SLOPES[1]:
-        centre_dbm, at_centre_dbm = float(x.mean()), float(y.mean())
-        level_half_db = 2 * float(np.linalg.norm(sigmas_db(series)[series.usable])) / len(x) + float(
-            doubt_db[series.usable].mean()
+        device = _device(products, slope.slope, half, doubt_db)
+        warnings += device.warnings
+        device = replace(device, warnings=tuple(warnings))
+    interval = (slope.slope - half, slope.slope + half) if slope.interval else None
+    return PassiveFit(order, slope, interval, from_ratio, device, tuple(warnings))
+
+
+def _device(products: dict[int, Series], slope: float, slope_half: float, doubt_db: Reals) -> Device:
+    """`doubt_db` is what the residual could do to each level."""
+    order = min(products)
+    series, used = products[order], products[order].usable
+    x, y, sigma_db = series.input_dbm[used], series.level_dbm[used], sigmas_db(series)[used]
+    centre_dbm, at_centre_dbm = float(x.mean()), float(y.mean())
+    level_half_db = float(2 * np.linalg.norm(sigma_db) / len(x) + doubt_db[used].mean())
+    model: Model = _through(slope, order, centre_dbm, at_centre_dbm)
+    perturbed: tuple[Model, ...] = (
+        _through(min(slope + slope_half, MAX_SLOPE), order, centre_dbm, at_centre_dbm),
+        _through(slope, order, centre_dbm, at_centre_dbm + level_half_db),
+    )
+    description, warnings = f"power law of slope {slope:.2f}", []
+    if rivals := _richer(products, doubt_db, model, slope):
+        (name, best), *others = rivals.items()
+        description, model, rivals = f"{name} model", best, {"one-term": model} | dict(others)
+        perturbed = tuple(rivals.values())
+    misfit_db = float(np.sqrt(np.mean((two_tone_levels_dbm(model, x, (order,))[:, 0] - y) ** 2)))
+    if is_poor := misfit_db > 2 * float(np.median(np.hypot(sigma_db, _LEAST_SIGMA_DB + doubt_db[used]))):
+        message = (
+            f"The model misses the measured products by {misfit_db:.1f} dB RMS, so predictions are unsure. Measure"
+            " more levels, and IM5 too."
         )
-        model: Model = _through(slope.slope, order, centre_dbm, at_centre_dbm)
-        perturbed: tuple[Model, ...] = (
-            _through(min(slope.slope + half, MAX_SLOPE), order, centre_dbm, at_centre_dbm),
-            _through(slope.slope, order, centre_dbm, at_centre_dbm + level_half_db),
-        )
-        description, rivals = (f"power law of slope {slope.slope:.2f}", _richer(products, doubt_db, model, slope.slope))
-        if rivals:
-            name = next(iter(rivals))
-            description, model, rivals = f"{name} model", rivals.pop(name), {"one-term": model} | rivals
-            rivals.pop(name, None)
-            perturbed = (*rivals.values(),)
-        misfit_db = float(
-            np.sqrt(np.mean((20 * np.log10(np.abs(two_tone_amplitudes(model, x, (order,))[:, 0]) + 1e-30) - y) ** 2))
-        )
-        is_poor = misfit_db > 2 * float(
-            np.median(np.hypot(sigmas_db(series), _LEAST_SIGMA_DB + doubt_db)[series.usable])
-        )
-        if is_poor:
-            message = (
-                f"The model misses the measured products by {misfit_db:.1f} dB RMS, so predictions are unsure. Measure"
-                " more levels, and IM5 too."
-            )
-            warnings.append(Finding("poor-model", message))
-        if rivals and len(products) == 1:
-            warnings.append(
-                Finding("slope-unconfirmed", "The slope bends, and one order alone cannot say why. Measure IM5 too.")
-            )
-        im3 = abs(two_tone_amplitudes(model, x[-1:], (3,))[0, 0])
-        two_tone = float(x[-1]), float(x[-1] - 20 * math.log10(im3))
-        device = Device(
-            model,
-            True,
-            f"fitted {description}",
-            measured_peak_dbm=float(x[-1]) + to_db(4),
-            two_tone=two_tone,
-            perturbed=perturbed,
-            ci_doubt_db=_MISFIT_GROWS * misfit_db * is_poor,
-            rivals=rivals,
-            warnings=tuple(warnings),
-        )
-    return PassiveFit(
-        order,
-        slope,
-        (slope.slope - half, slope.slope + half) if slope.interval else None,
-        from_ratio,
-        device,
-        tuple(warnings),
+        warnings.append(Finding("poor-model", message))
+    if rivals and len(products) == 1:
+        message = "The slope bends, and one order alone cannot say why. Measure IM5 too."
+        warnings.append(Finding("slope-unconfirmed", message))
+    top_dbm = float(x[-1])
+    return Device(
+        model,
+        weak=True,
+        description=f"fitted {description}",
+        measured_peak_dbm=top_dbm + TWO_TONE_PEAK_DB,
+        two_tone=(top_dbm, top_dbm - float(two_tone_levels_dbm(model, x[-1:], (3,))[0, 0])),
+        perturbed=perturbed,
+        ci_doubt_db=_MISFIT_GROWS * misfit_db if is_poor else 0.0,
+        rivals=rivals,
+        warnings=tuple(warnings),
     )
 
 
@@ -159,9 +153,7 @@ def _richer(products: dict[int, Series], doubt_db: Reals, simple: Model, slope: 
     size = float(abs(simple.response(np.array([top]))[0]))
 
     def misfit(model: Model) -> Reals:
-        return np.asarray(
-            (20 * np.log10(np.abs(two_tone_amplitudes(model, x, orders)[usable]) + 1e-30) - measured_dbm) / sigma_db
-        )
+        return np.asarray((two_tone_levels_dbm(model, x, orders)[usable] - measured_dbm) / sigma_db)
 
     def term(p: float, at_top: float) -> PowerLaw:
         return PowerLaw(p, at_top / top**p)

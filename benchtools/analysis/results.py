@@ -5,9 +5,11 @@ from typing import Literal
 
 from benchtools.analysis.compression import Compression
 from benchtools.analysis.series import Series
-from benchtools.analysis.two_tone import Spot, TwoTone
+from benchtools.analysis.spots import Spot
+from benchtools.analysis.two_tone import TwoTone
 from benchtools.findings import INTERNAL, Finding, Interval
 from benchtools.models.device import Device
+from benchtools.units import format_hz
 
 Verdict = Literal["PASS", "FAIL", "INCONCLUSIVE"]
 
@@ -156,3 +158,8 @@ class Analysis:
     results: tuple[Result, ...]
     warnings: tuple[Finding, ...] = ()
     verdict: Verdict | None = None
+
+
+def label(frequency_hz: float | None, spacing_hz: float | None, condition: str | None) -> str:
+    parts = (frequency_hz and format_hz(frequency_hz), spacing_hz and f"{format_hz(spacing_hz)} spacing", condition)
+    return ", ".join(part for part in parts if part)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchtools.models.device import Reals
+from benchtools.arrays import Reals
 from benchtools.readings import product_name
 
 _TONE_OVER_FLOOR_DB = 20.0
@@ -56,7 +56,7 @@ def two_tone_lines(frequencies_hz: Reals, levels_dbm: Reals) -> dict[str, TraceL
         return {}
     second = int(np.argmax(np.where(apart, levels_dbm, -np.inf)))
     low, high = sorted((first, second))
-    spacing_hz, step_hz = (frequencies_hz[high] - frequencies_hz[low], float(np.median(np.diff(frequencies_hz))))
+    spacing_hz, step_hz = frequencies_hz[high] - frequencies_hz[low], float(np.median(np.diff(frequencies_hz)))
     weakest_dbm = max(levels_dbm[first] - _TONES_WITHIN_DB, float(np.median(levels_dbm)) + _TONE_OVER_FLOOR_DB)
     if levels_dbm[second] < weakest_dbm or spacing_hz > frequencies_hz[low] / 2:
         return {}

@@ -1,42 +1,28 @@
 """Slopes, the intercept and spot values from a two-tone sweep."""
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from benchtools.analysis.cleaning import above_own_floor, true_tone, without_outliers
 from benchtools.analysis.compression import small_signal_gain_db
-from benchtools.analysis.intercept import Intercept, fit_intercept, spot_oip3_dbm
-from benchtools.analysis.series import (
-    Mask,
-    Series,
-    Slope,
-    above_own_floor,
-    clean_tone,
-    fit_slope,
-    sigmas_db,
-    source_steps_db,
-    without_outliers,
-)
+from benchtools.analysis.intercept import Intercept, fit_intercept
+from benchtools.analysis.series import Series, Slope, fit_slope, sigmas_db
+from benchtools.analysis.spots import Sideband, Spot, quoted_spot, worse_spots
+from benchtools.arrays import Mask, Reals
 from benchtools.findings import Finding, Interval
-from benchtools.models.device import Reals
+from benchtools.readings import product_order
+from benchtools.units import DB_PER_SHARE
 
-SPOT_CI_DB = 25.0
+ASYMMETRY_DB = 1.0
+
 _SOURCE_MARGIN_DB = 20.0
-_ASYMMETRY_DB = 1.0
+_CLEARLY_WORSE_DB = 0.15
+_SLOPE_LEVELS = 5
+_SLOPE_SPAN_DB = 4.0
 _PRECISE_DB = 0.2
-_SLOPE_BELOW_COMPRESSION_DB = (0.25, 0.5, 1.0, 2.0, math.inf)
-
-
-@dataclass(frozen=True)
-class Spot:
-    """From the worse sideband at one level."""
-
-    input_dbm: float
-    tone_dbm: float
-    ci_db: float
-    oip3_dbm: float
+_SLOPE_BELOW_COMPRESSION_DB = (0.25, 0.5, 1.0, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +42,7 @@ class TwoTone:
     warnings: tuple[Finding, ...]
 
     def sidebands(self, order: int) -> list[Series]:
-        return [series for name, series in self.products.items() if name.startswith(f"im{order}")]
-
-
-def step_warning(steps_db: Reals, input_dbm: Reals) -> list[Finding]:
-    if not steps_db.any():
-        return []
-    first = int(np.flatnonzero(steps_db)[0])
-    message = (
-        f"The drive jumps by {steps_db[first]:+.1f} dB at {input_dbm[first]:.1f} dBm, as when a source's attenuator is"
-        " off. The jump was taken out of the fits, but gain and IIP3 may be off by as much. Check the source with a"
-        " power meter."
-    )
-    return [Finding("level-step", message)]
+        return [series for name, series in self.products.items() if product_order(name) == order]
 
 
 def _mix(first: Series, second: Series, share: float) -> Series:
@@ -84,97 +58,86 @@ def _mix(first: Series, second: Series, share: float) -> Series:
 
 def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db: Reals | None = None) -> TwoTone | None:
     """OIP3 is withheld if its 95% half-width passes `tolerance_db`. `setup_ci_db` is the through's, at each level."""
-    warnings: list[Finding] = []
-    tones = []
-    for name in sorted(lines.keys() & {"f1", "f2"}):
-        steps_db = source_steps_db(lines[name])
-        warnings += step_warning(steps_db, lines[name].input_dbm)
-        tones.append(clean_tone(replace(lines[name], input_dbm=lines[name].input_dbm + steps_db)))
+    cleaned = [true_tone(lines[name]) for name in sorted(lines.keys() & {"f1", "f2"})]
+    tones, warnings = [tone for tone, _ in cleaned], [warning for _, found in cleaned for warning in found]
     if not tones or not (tone := _mix(tones[0], tones[-1], 0.5)).usable.any():
         return None
     gains_db = tone.level_dbm - tone.input_dbm
     gain_db = small_signal_gain_db(tone.input_dbm[tone.usable], gains_db[tone.usable], sigmas_db(tone)[tone.usable])
     compression_db = gain_db - gains_db
-    products, parents = {}, {}
-    for name in sorted(name for name in lines if name.startswith("im")):
-        # 2f1−f2 goes with twice the lower tone and once the upper, and likewise for higher orders.
-        share = 0.5 + {"lower": 0.5, "upper": -0.5}.get(name[4:], 0.0) / int(name[2])
-        parents[name] = parent = _mix(tones[0], tones[-1], share)
-        series = replace(lines[name], input_dbm=parent.input_dbm).without(~parent.usable)
-        products[name] = without_outliers(above_own_floor(series, parent.level_dbm))
-    third = [name for name in products if name.startswith("im3")]
-    margins_db = {}
+    sides = {name: _sideband(name, lines[name], tones) for name in sorted(lines) if name.startswith("im")}
+    third = {name: side for name, side in sides.items() if product_order(name) == 3}
     if setup_ci_db is not None:
-        margins_db = {name: setup_ci_db - (parents[name].level_dbm - products[name].level_dbm) for name in third}
-        if any((products[name].usable & (margins_db[name] < _SOURCE_MARGIN_DB)).any() for name in third):
-            warnings.append(
-                _source_im(
-                    f"lies within {_SOURCE_MARGIN_DB:g} dB of the through's own at some levels, which were left out"
-                )
-            )
-        products |= {name: products[name].without(margins_db[name] < _SOURCE_MARGIN_DB) for name in third}
-    spots_dbm = {name: spot_oip3_dbm(parents[name].level_dbm, products[name].level_dbm) for name in third}
-    fits = {
-        name: fit_intercept(
-            parents[name].level_dbm,
-            spots_dbm[name],
-            np.hypot(sigmas_db(products[name]) / 2, 1.5 * sigmas_db(parents[name]) * tone.is_measured),
-            compression_db,
-            products[name].usable,
-            products[name].is_measured,
-            tolerance_db,
-        )
-        for name in third
-    }
-    worse = _worse_fit(fits, spots_dbm, products)
-    intercept = fits[worse] if worse else None
+        near = {name: setup_ci_db - side.ci_db < _SOURCE_MARGIN_DB for name, side in third.items()}
+        if any((side.product.usable & near[name]).any() for name, side in third.items()):
+            symptom = f"lies within {_SOURCE_MARGIN_DB:g} dB of the through's own at some levels, which were left out"
+            warnings.append(_source_im(symptom))
+        third = {name: replace(side, product=side.product.without(near[name])) for name, side in third.items()}
+    products = {name: side.product for name, side in (sides | third).items()}
+    im3, spots = [side.product for side in third.values()], worse_spots(list(third.values()))
+    worse, intercept = _worse_fit(third, compression_db, tolerance_db)
     slopes = _slopes(products, compression_db, worse, intercept)
     oip3_dbm = interval = stretch_dbm = None
-    if intercept and worse:
-        half_db = intercept.half_width_db
-        if margins_db:  # the set-up's products add as a voltage of unknown phase
-            half_db = math.hypot(half_db, 4.34 * 10 ** (-float(margins_db[worse][intercept.stretch].max()) / 20))
-        if half_db <= tolerance_db or (
-            margins_db and intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
-        ):
-            oip3_dbm, interval = (intercept.oip3_dbm, (intercept.oip3_dbm - half_db, intercept.oip3_dbm + half_db))
-            stretch_dbm = (float(tone.input_dbm[intercept.stretch][0]), float(tone.input_dbm[intercept.stretch][-1]))
-        else:
-            message = (
-                f"OIP3 could be fixed only to ±{half_db:.2f} dB, so it is withheld. Sweep more levels with clean"
-                " products, or read them more precisely."
-            )
-            warnings.append(Finding("oip3-uncertain", message))
-            warnings += [_source_im("is too near the through's own")] if half_db > 1.5 * intercept.half_width_db else []
-        if intercept.intruder == "source-im":
-            warnings.append(
-                _source_im("leaves the 3:1 line at low levels, as it does when the sources make some of it")
-            )
-    spots = _spots(parents, products, third)
-    if third and not intercept:
-        warnings += _no_stretch(slopes.get(3), [products[name] for name in third], spots)
-    warnings += _floor_warning([products[name] for name in third], oip3_dbm, intercept)
-    asymmetry_db = _asymmetry_db([(spots_dbm[name], products[name]) for name in third])
-    if abs(asymmetry_db) > _ASYMMETRY_DB:
+    if worse and intercept:
+        margins_db = None if setup_ci_db is None else setup_ci_db - third[worse].ci_db
+        half_db, found = _half_width_db(intercept, margins_db, tolerance_db)
+        warnings += found
+        if half_db is not None:
+            oip3_dbm, inputs_dbm = intercept.oip3_dbm, tone.input_dbm[intercept.stretch]
+            interval = oip3_dbm - half_db, oip3_dbm + half_db
+            stretch_dbm = float(inputs_dbm[0]), float(inputs_dbm[-1])
+    elif third:
+        warnings += _no_stretch(slopes.get(3), im3, spots)
+    warnings += _floor_warning(im3, oip3_dbm, intercept)
+    if abs(asymmetry_db := _asymmetry_db(list(third.values()))) > ASYMMETRY_DB:
         message = (
             f"The upper IM3 is {asymmetry_db:+.1f} dB from the lower. That means memory, which the model cannot hold: "
             "the worse side is used and predictions are less sure. Try other spacings, and check the bias decoupling."
         )
         warnings.append(Finding("asymmetry", message))
     return TwoTone(
-        tone,
-        products,
-        gain_db,
-        compression_db,
-        slopes,
-        oip3_dbm,
-        interval,
-        stretch_dbm,
-        _quoted_spot(spots),
-        spots,
-        asymmetry_db,
-        tuple(warnings),
+        tone=tone,
+        products=products,
+        gain_db=gain_db,
+        compression_db=compression_db,
+        slopes=slopes,
+        oip3_dbm=oip3_dbm,
+        oip3_interval=interval,
+        stretch_dbm=stretch_dbm,
+        spot=quoted_spot(spots),
+        spots=spots,
+        asymmetry_db=asymmetry_db,
+        warnings=tuple(warnings),
     )
+
+
+def _sideband(name: str, product: Series, tones: list[Series]) -> Sideband:
+    """2f1−f2 goes with twice the lower tone and once the upper, and likewise for higher orders."""
+    lean = {"lower": 0.5, "upper": -0.5}.get(name.partition("_")[2], 0.0)
+    parent = _mix(tones[0], tones[-1], 0.5 + lean / product_order(name))
+    product = replace(product, input_dbm=parent.input_dbm).without(~parent.usable)
+    return Sideband(parent, without_outliers(above_own_floor(product, parent.level_dbm)))
+
+
+def _half_width_db(
+    intercept: Intercept, margins_db: Reals | None, tolerance_db: float
+) -> tuple[float | None, list[Finding]]:
+    """None if it is too wide for OIP3 to be given. `margins_db` is how far the set-up's products lie below."""
+    half_db, warnings = intercept.half_width_db, []
+    if margins_db is not None:  # they add as a voltage of unknown phase
+        half_db = math.hypot(half_db, DB_PER_SHARE * 10 ** (-float(margins_db[intercept.stretch].max()) / 20))
+    is_good = intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
+    if not is_good:
+        message = (
+            f"OIP3 could be fixed only to ±{half_db:.2f} dB, so it is withheld. Sweep more levels with clean"
+            " products, or read them more precisely."
+        )
+        warnings.append(Finding("oip3-uncertain", message))
+        if half_db > 1.5 * intercept.half_width_db:
+            warnings.append(_source_im("is too near the through's own"))
+    if intercept.intruder == "source-im":
+        warnings.append(_source_im("leaves the 3:1 line at low levels, as it does when the sources make some of it"))
+    return half_db if is_good else None, warnings
 
 
 def _source_im(symptom: str) -> Finding:
@@ -184,79 +147,58 @@ def _source_im(symptom: str) -> Finding:
     )
 
 
+def _fit(side: Sideband, compression_db: Reals, tolerance_db: float) -> Intercept | None:
+    tone, product = side.tone, side.product
+    sigma_db = np.hypot(sigmas_db(product) / 2, 1.5 * sigmas_db(tone) if tone.is_measured else 0.0)
+    return fit_intercept(
+        tone.level_dbm, side.spot_dbm, sigma_db, compression_db, product.usable, product.is_measured, tolerance_db
+    )
+
+
 def _worse_fit(
-    fits: dict[str, Intercept | None], spots_dbm: dict[str, Reals], products: dict[str, Series]
-) -> str | None:
+    sides: dict[str, Sideband], compression_db: Reals, tolerance_db: float
+) -> tuple[str, Intercept] | tuple[None, None]:
     """The sideband with the lower intercept. None if one that has no intercept is clearly the worse."""
-    found = {name: fit for name, fit in fits.items() if fit}
-    if not found:
-        return None
-    worse = min(found, key=lambda name: found[name].oip3_dbm)
-    for name in fits.keys() - found.keys():
-        both = found[worse].stretch & products[name].usable
-        if both.any() and np.median((spots_dbm[name] - spots_dbm[worse])[both]) < -0.15:
-            return None
-    return worse
+    fits = {name: fit for name, side in sides.items() if (fit := _fit(side, compression_db, tolerance_db))}
+    if not fits:
+        return None, None
+    worse = min(fits, key=lambda name: fits[name].oip3_dbm)
+    for name in sides.keys() - fits.keys():
+        both = fits[worse].stretch & sides[name].product.usable
+        if both.any() and np.median((sides[name].spot_dbm - sides[worse].spot_dbm)[both]) < -_CLEARLY_WORSE_DB:
+            return None, None
+    return worse, fits[worse]
 
 
 def _slopes(
     products: dict[str, Series], compression_db: Reals, worse: str | None, intercept: Intercept | None
 ) -> dict[int, Slope]:
     slopes = {}
-    for order in sorted({int(name[2]) for name in products}):
-        sides = [series for name, series in products.items() if name.startswith(f"im{order}")]
+    for order in sorted(set(map(product_order, products))):
+        sides = [series for name, series in products.items() if product_order(name) == order]
         both = np.logical_and.reduce([series.usable for series in sides])
         series = max(sides, key=lambda side: (side.usable.sum() >= 3, side.level_dbm[both].sum(), side.usable.sum()))
-        allowed: Mask = series.usable
+        allowed = series.usable
         if order == 3 and intercept and worse:
             series, allowed = products[worse], intercept.stretch
-        precise = allowed & ~(series.sigma_db > _PRECISE_DB)  # an unweighted line leans on its ends
-        allowed = precise if precise.sum() >= 5 else allowed
-        index = np.flatnonzero(allowed)
-        for limit_db in _SLOPE_BELOW_COMPRESSION_DB:
-            linear = index[compression_db[index] <= limit_db]
-            chosen = allowed & (np.arange(len(allowed)) <= (linear[-1] if len(linear) else -1))
-            if limit_db == math.inf:
-                chosen = np.isin(np.arange(len(allowed)), index[:5])
-            if (
-                chosen.sum() >= min(5, len(index))
-                and len(index)
-                and np.ptp(series.input_dbm[chosen]) >= min(4, np.ptp(series.input_dbm[index]))
-            ):
-                break
-        if slope := fit_slope(series, chosen):
+        if slope := fit_slope(series, _least_compressed(series, allowed, compression_db)):
             slopes[order] = slope
     return slopes
 
 
-def _spots(parents: dict[str, Series], products: dict[str, Series], third: list[str]) -> tuple[Spot, ...]:
-    spots = []
-    for i in range(len(products[third[0]].usable) if third else 0):
-        sides = [
-            Spot(float(products[name].input_dbm[i]), tone_dbm, ci_db, tone_dbm + ci_db / 2)
-            for name in third
-            if products[name].usable[i]
-            for tone_dbm in [float(parents[name].level_dbm[i])]
-            for ci_db in [tone_dbm - float(products[name].level_dbm[i])]
-        ]
-        spots += [min(sides, key=lambda spot: spot.oip3_dbm)] if sides else []
-    return tuple(spots)
-
-
-def _quoted_spot(spots: tuple[Spot, ...]) -> Spot | None:
-    """Where C/I falls to 25 dB, as on datasheets; or else at the highest clean level."""
-    for index, (above, below) in enumerate(itertools.pairwise(spots)):
-        stays = all(spot.ci_db < SPOT_CI_DB + 2 for spot in spots[index + 2 : index + 5])  # or it was a glitch
-        if above.ci_db >= SPOT_CI_DB > below.ci_db and stays:
-            share = (above.ci_db - SPOT_CI_DB) / (above.ci_db - below.ci_db)
-            tone_dbm = above.tone_dbm + share * (below.tone_dbm - above.tone_dbm)
-            return Spot(
-                above.input_dbm + share * (below.input_dbm - above.input_dbm),
-                tone_dbm,
-                SPOT_CI_DB,
-                tone_dbm + SPOT_CI_DB / 2,
-            )
-    return spots[-1] if spots else None
+def _least_compressed(series: Series, allowed: Mask, compression_db: Reals) -> Mask:
+    """The lowest levels that are enough for a slope."""
+    precise = allowed & ~(series.sigma_db > _PRECISE_DB)  # an unweighted line leans on its ends
+    index = np.flatnonzero(precise if precise.sum() >= _SLOPE_LEVELS else allowed)
+    chosen = index[:_SLOPE_LEVELS]
+    for limit_db in _SLOPE_BELOW_COMPRESSION_DB:
+        linear = index[index <= index[compression_db[index] <= limit_db].max(initial=-1)]
+        if len(linear) >= max(len(chosen), 1) and (
+            np.ptp(series.input_dbm[linear]) >= min(_SLOPE_SPAN_DB, np.ptp(series.input_dbm[index]))
+        ):
+            chosen = linear
+            break
+    return np.isin(np.arange(len(allowed)), chosen)
 
 
 def _no_stretch(slope: Slope | None, sides: list[Series], spots: tuple[Spot, ...]) -> list[Finding]:
@@ -308,10 +250,10 @@ def _floor_warning(sides: list[Series], oip3_dbm: float | None, intercept: Inter
     return []
 
 
-def _asymmetry_db(sides: list[tuple[Reals, Series]]) -> float:
+def _asymmetry_db(sides: list[Sideband]) -> float:
     """Upper less lower, beyond what unequal tones explain."""
-    if len(sides) < 2 or not (both := sides[0][1].usable & sides[1][1].usable).any():
+    if len(sides) < 2 or not (both := sides[0].product.usable & sides[1].product.usable).any():
         return 0.0
-    differences_db = 2 * (sides[0][0] - sides[1][0])[both]
+    differences_db = 2 * (sides[0].spot_dbm - sides[1].spot_dbm)[both]
     upper_half_db = differences_db[len(differences_db) // 2 :]
     return float(max(np.median(differences_db), np.median(upper_half_db), key=abs))

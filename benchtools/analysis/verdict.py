@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchtools.analysis.results import Verdict
-from benchtools.models.device import Reals
+from benchtools.arrays import Reals
 
 RULES = {
     "guard-band": (

@@ -14,8 +14,8 @@ from benchtools.findings import Finding
 from benchtools.instruments import signals
 from benchtools.instruments.diagnosis import InstrumentCheck, all_off, check_all
 from benchtools.instruments.rack import Rack, exclusive
-from benchtools.storage.runs import Transcript
 from benchtools.storage.small_tables import declared_losses
+from benchtools.storage.transcript import Transcript
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def check(bench: str | Path, *, out: str | Path | None = None) -> BenchCheck:
     path.parent.mkdir(parents=True, exist_ok=True)
     with (
         wired(file) as wiring,
-        exclusive(wiring.bench.config),
+        contextlib.nullcontext() if wiring.is_own_simulation else exclusive(wiring.bench.config),
         contextlib.closing(log),
         contextlib.closing(Rack(wiring.bench, wiring.clock, log)) as rack,
     ):

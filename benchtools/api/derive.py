@@ -1,5 +1,6 @@
 """From a run folder's raw files to its results and its report."""
 
+import html
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchtools.analysis.amplifier import AmplifierOptions, analyse_amplifier, label
+from benchtools.analysis.amplifier import AmplifierOptions, analyse_amplifier
 from benchtools.analysis.multicarrier import analyse_multicarrier
-from benchtools.analysis.pim import PimOptions, Residual, analyse_pim
+from benchtools.analysis.pim import analyse_pim
+from benchtools.analysis.pim_options import PimOptions, Residual
 from benchtools.analysis.results import (
     AmplifierResult,
     Analysis,
@@ -19,6 +21,7 @@ from benchtools.analysis.results import (
     Result,
     TraceResult,
     Verdict,
+    label,
 )
 from benchtools.analysis.through import analyse_through
 from benchtools.config.procedure import KINDS, AmplifierProcedure, MulticarrierProcedure, PimProcedure
@@ -30,10 +33,12 @@ from benchtools.models.device import Device
 from benchtools.prediction.layouts import notch_layout
 from benchtools.prediction.load import make_load
 from benchtools.storage.calibration import through_results
-from benchtools.storage.runs import FORMAT_VERSION, Record, read_readings, read_record
+from benchtools.storage.readings_file import read_readings
+from benchtools.storage.runs import FORMAT_VERSION, Record, read_record
 
 REFERENCE_FOLDER = "two-tone"
 _LEAST_TOLERANCE_DB = 0.2
+_INCOMPLETE = Finding("incomplete", "The run did not finish, so these results rest on part of the plan.")
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,15 @@ class RunResult:
     def to_json(self) -> dict[str, Any]:
         return dict(to_json(self))
 
+    def _repr_html_(self) -> str | None:
+        """A notebook shows the report."""
+        if not self.report.is_file():
+            return None
+        page = html.escape(self.report.read_text(encoding="utf-8"))
+        return f'<div><iframe sandbox srcdoc="{page}" style="width: 100%; height: 44em; border: 0"></iframe></div>'
 
-def analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysis:
+
+def _analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysis:
     if record.kind == "import":
         return _of_import(record, readings)
     procedure = validate(KINDS[record.kind], record.procedure, f"{folder / 'run.json'}")
@@ -69,19 +81,7 @@ def analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysi
         carrier_db = record.bench["meter"]["accuracy"] if "meter" in record.bench else source_db
         return analyse_pim(readings, _pim_options(procedure, record, carrier_db, receiver_db))
     if isinstance(procedure, MulticarrierProcedure):
-        layout = procedure.layout
-        notch = (
-            notch_layout(procedure.frequency, procedure.carriers, procedure.spacing, procedure.notch)
-            if layout == "notch"
-            else None
-        )
-        device = device_of(folder / REFERENCE_FOLDER, procedure.frequency) if procedure.two_tone_run else None
-        return analyse_multicarrier(
-            readings,
-            MulticarrierResult(procedure.frequency, procedure.spacing, layout, procedure.carriers, ()),
-            notch,
-            device,
-        )
+        return _of_multicarrier(folder, procedure, readings)
     assert isinstance(procedure, AmplifierProcedure)
     if record.kind == "through":
         return analyse_through(readings)
@@ -94,6 +94,15 @@ def analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysi
         through=through_results(context.get("through")),
     )
     return analyse_amplifier(readings, options)
+
+
+def _of_multicarrier(folder: Path, procedure: MulticarrierProcedure, readings: pd.DataFrame) -> Analysis:
+    notch = None
+    if procedure.layout == "notch":
+        notch = notch_layout(procedure.frequency, procedure.carriers, procedure.spacing, procedure.notch)
+    device = device_of(folder / REFERENCE_FOLDER, procedure.frequency) if procedure.two_tone_run else None
+    test = MulticarrierResult(procedure.frequency, procedure.spacing, procedure.layout, procedure.carriers, ())
+    return analyse_multicarrier(readings, test, notch, device)
 
 
 def _pim_options(procedure: PimProcedure, record: Record, carrier_db: float, receiver_db: float) -> PimOptions:
@@ -136,13 +145,9 @@ def derive(folder: Path, write: bool = True) -> RunResult:
     """`write` renews result.json and report.html. The raw files are never touched."""
     folder = folder.resolve()
     record, readings = read_record(folder), read_readings(folder)
-    analysis = analysis_of(folder, record, readings)
+    analysis = _analysis_of(folder, record, readings)
     status = "interrupted" if record.status == "running" else record.status
-    unfinished = (
-        [Finding("incomplete", "The run did not finish, so these results rest on part of the plan.")]
-        if status != "complete" and analysis.verdict is None
-        else []
-    )
+    unfinished = [_INCOMPLETE] if status != "complete" and analysis.verdict is None else []
     result = RunResult(
         status=status,
         verdict=analysis.verdict,

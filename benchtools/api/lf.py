@@ -4,9 +4,9 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from benchtools.errors import InputError
 from benchtools.findings import Finding
@@ -14,6 +14,7 @@ from benchtools.models.passive import lf_device
 from benchtools.prediction.backoff import backoff
 from benchtools.storage.lf.database import open_database
 from benchtools.storage.lf.entry import Entry
+from benchtools.units import TWO_TONES_DB
 
 if TYPE_CHECKING:
     from benchtools.api.derive import RunResult
@@ -38,8 +39,7 @@ class LfStatistics:
 
 def entries_of(run: "RunResult", model: str | None, manufacturer: str | None, technology: str | None) -> list[Entry]:
     from benchtools.analysis.results import AmplifierResult
-    from benchtools.analysis.two_tone import SPOT_CI_DB
-    from benchtools.units import TWO_TONES_DB
+    from benchtools.analysis.spots import SPOT_CI_DB
 
     if not (model := model or run.dut):
         raise InputError("This run names no DUT. Give its model with --model.")
@@ -48,14 +48,14 @@ def entries_of(run: "RunResult", model: str | None, manufacturer: str | None, te
         if isinstance(found, AmplifierResult) and found.lf_total_db is not None and found.psat_dbm is not None:
             spot_dbm = found.spot_oip3_dbm if found.spot_ci_db == SPOT_CI_DB else None
             entry = Entry(
-                model,
-                found.psat_dbm,
-                manufacturer or "",
-                run.serial or "",
-                technology or "",
-                found.frequency_hz,
-                found.spacing_hz,
-                found.condition or "",
+                model=model,
+                psat_dbm=found.psat_dbm,
+                manufacturer=manufacturer or "",
+                serial=run.serial or "",
+                technology=technology or "",
+                frequency_hz=found.frequency_hz,
+                spacing_hz=found.spacing_hz,
+                condition=found.condition or "",
                 fit_lf_total_db=found.lf_total_db if found.lf_method == "fit" else None,
                 fit_half_width_db=(
                     found.lf_total_db_interval[1] - found.lf_total_db if found.lf_total_db_interval else None
@@ -78,6 +78,32 @@ def entries_of(run: "RunResult", model: str | None, manufacturer: str | None, te
     return entries
 
 
+def add_entries(entries: Sequence[Entry], db: str | Path | None) -> tuple[int, list[Entry], list[Finding]]:
+    """How many were new; all of them as they are stored; and a warning for each that was there with other details."""
+    checked = [entry.checked() for entry in entries]
+    with open_database(db) as database:
+        added, wanted = database.add(checked), {entry.fingerprint for entry in checked}
+        stored = [entry for entry in database.entries() if entry.fingerprint in wanted]
+    given = {replace(entry, date="", provenance="") for entry in checked}
+    differing = [entry for entry in stored if replace(entry, id=None, date="", provenance="") not in given]
+    message = "has other names or figures, and was kept. Use `lf edit` or `lf remove`."
+    return added, stored, [Finding("entry-differs", f"Entry {entry.id} {message}") for entry in differing]
+
+
+def edit_entry(
+    entry_id: int, changes: dict[str, Any], psat_dbm: float | None, lf_total_db: float | None, db: str | Path | None
+) -> Entry:
+    """A new Psat alone leaves OIP3 as it is, and so moves LF."""
+    with open_database(db) as database:
+        entry = database.get(entry_id)
+        psat_dbm = entry.psat_dbm if psat_dbm is None else psat_dbm
+        shift_db = entry.psat_dbm - psat_dbm if lf_total_db is None else lf_total_db - entry.lf_total_db
+        names = [name for name in ("fit_lf_total_db", "spot_lf_total_db") if getattr(entry, name) is not None]
+        shifted = {name: getattr(entry, name) + shift_db for name in names}
+        database.update(replace(entry, psat_dbm=psat_dbm, **changes, **shifted))
+        return database.get(entry_id)
+
+
 def spot_values_db(entries: Sequence[Entry]) -> dict[tuple[str, str], list[float]]:
     """By technology and source. Simulated entries are left out."""
     groups = defaultdict(list)
@@ -90,7 +116,7 @@ def spot_values_db(entries: Sequence[Entry]) -> dict[tuple[str, str], list[float
 def lf_statistics(groups: dict[tuple[str, str], list[float]], ci_db: float) -> list[LfStatistics]:
     found = []
     for key, values in groups.items():
-        cautious_db, spread_db = (float(math.floor(min(values))), statistics.stdev(values) if len(values) > 1 else None)
+        cautious_db, spread_db = float(math.floor(min(values))), statistics.stdev(values) if len(values) > 1 else None
         advice = backoff(lf_device(cautious_db, 0.0), ci_db)
         found.append(
             LfStatistics(
@@ -118,14 +144,8 @@ def cautious_lf(
         if not (values := [value for group in spot_values_db(entries).values() for value in group]):
             known = ", ".join(sorted({name for name, _ in spot_values_db(everything)}))
             raise InputError(f"The LF database has no technology '{technology}'. It has: {known}.")
-        return (
-            math.floor(min(values)),
-            (
-                f"LF {math.floor(min(values))} dB (total basis), the least of {len(values)} {entries[0].technology}"
-                " entries, rounded down"
-            ),
-            (),
-        )
+        least_db, origin = math.floor(min(values)), f"{len(values)} {entries[0].technology} entries"
+        return least_db, f"LF {least_db} dB (total basis), the least of {origin}, rounded down", ()
     entries = [entry for entry in entries if entry.model.casefold() == model.strip().casefold()]
     if not (entries := [entry for entry in entries if entry.source != "simulated"] or entries):
         raise InputError(f"The LF database has no model '{model}'. `benchtools lf list` shows what it has.")

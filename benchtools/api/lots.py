@@ -1,19 +1,18 @@
 """A production lot: one serial after another, and the yield."""
 
-import csv
-import io
+from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 from benchtools.analysis.results import PimResult
 from benchtools.api.derive import RunResult, derive
 from benchtools.api.planning import Job
 from benchtools.errors import InputError
-from benchtools.files.grid import as_text
+from benchtools.files.spreadsheet import write_csv
 from benchtools.files.text import write_whole
 from benchtools.findings import Finding
-from benchtools.report.other_pages import lot_page
+from benchtools.report.lot_page import lot_page
 from benchtools.storage.runs import safe_name
 
 
@@ -61,32 +60,23 @@ def run_lot(folder: Path, job: Job, serials: Iterable[str], test: Callable[[str,
 def _summarise(folder: Path, results: list[RunResult]) -> Lot:
     parts: dict[str, Part] = {}
     for run in results:
-        serial, pim = (
-            run.serial or run.run.name,
-            next((r for r in run.results if isinstance(r, PimResult)), PimResult(None, None)),
-        )
+        serial = run.serial or run.run.name
+        pim = next((result for result in run.results if isinstance(result, PimResult)), PimResult(None, None))
         tests = parts[serial].tests + 1 if serial in parts else 1
-        parts[serial] = Part(
-            serial, run.verdict or "INCONCLUSIVE", pim.pim_dbm, pim.pim_dbc, pim.margin_db, tests, run.run.name
-        )
-    counts = [sum(part.verdict == verdict for part in parts.values()) for verdict in ("PASS", "FAIL", "INCONCLUSIVE")]
+        verdict = run.verdict or "INCONCLUSIVE"
+        parts[serial] = Part(serial, verdict, pim.pim_dbm, pim.pim_dbc, pim.margin_db, tests, run.run.name)
+    counts = Counter(part.verdict for part in parts.values())
     lot = Lot(
-        tuple(parts.values()),
-        counts[0],
-        counts[1],
-        counts[2],
-        100 * counts[0] / len(parts) if parts else None,
-        folder.resolve() / "lot.html",
+        parts=tuple(parts.values()),
+        passed=counts["PASS"],
+        failed=counts["FAIL"],
+        inconclusive=counts["INCONCLUSIVE"],
+        yield_percent=100 * counts["PASS"] / len(parts) if parts else None,
+        report=folder.resolve() / "lot.html",
     )
-    header, text = list(Part.__dataclass_fields__), io.StringIO()
-    rows = [
-        [round(value, 2) if isinstance(value, float) else value for value in vars(part).values()] for part in lot.parts
-    ]
-    csv.writer(text).writerows(
-        [header, *([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)]
-    )
+    rows = [[round(cell, 2) if isinstance(cell, float) else cell for cell in astuple(part)] for part in lot.parts]
     write_whole(lot.report, lot_page(headline(lot), rows, [run.record for run in results]))
-    write_whole(folder / "lot.csv", "\ufeff" + text.getvalue())
+    write_csv(folder / "lot.csv", [[each.name for each in fields(Part)], *rows])
     return lot
 
 

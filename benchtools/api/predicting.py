@@ -50,16 +50,12 @@ def _device(
         device = power_law_device(slope, parse_ci_db(two_tone_ci), parse_dbm(at))
     if psat is None:
         return device
-    lf_db = (
-        None
-        if device.lf_total_db is None or device.psat_dbm is None
-        else device.lf_total_db + device.psat_dbm - parse_dbm(psat)
-    )
-    return replace(
-        device,
-        psat_dbm=parse_dbm(psat),
-        lf_total_db=lf_db if oip3 is None else parse_dbm(oip3) + TWO_TONES_DB - parse_dbm(psat),
-    )
+    psat_dbm, lf_db = parse_dbm(psat), None
+    if oip3 is not None:
+        lf_db = parse_dbm(oip3) + TWO_TONES_DB - psat_dbm
+    elif device.lf_total_db is not None and device.psat_dbm is not None:
+        lf_db = device.lf_total_db + device.psat_dbm - psat_dbm
+    return replace(device, psat_dbm=psat_dbm, lf_total_db=lf_db)
 
 
 def predict(
@@ -112,7 +108,7 @@ def predict(
     if out is None:
         return prediction
     from benchtools.files.text import write_page
-    from benchtools.report.other_pages import prediction_page
+    from benchtools.report.prediction_page import prediction_page
 
     return replace(prediction, report=str(write_page(Path(out), prediction_page(prediction))))
 
@@ -179,12 +175,10 @@ def backoff(
             "The published rule is written for an LF on the total basis. On this per-tone LF it asks for 3 dB too much."
         )
         warnings = (Finding("lf-basis", message),)
-    cubic = lf_device(typed_db + TWO_TONES_DB * (lf_tone is not None), 0.0 if psat is None else parse_dbm(psat))
-    found = advice.backoff(
-        replace(cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings), *target
-    )
-    return (
-        found
-        if psat is not None
-        else replace(found, output_total_dbm=None, output_carriers_dbm=None, output_per_carrier_dbm=None)
-    )
+    total_db = typed_db if lf_tone is None else typed_db + TWO_TONES_DB
+    cubic = lf_device(total_db, 0.0 if psat is None else parse_dbm(psat))
+    cubic = replace(cubic, description=f"{description}, by the cubic law", lf_total_db=typed_db, warnings=warnings)
+    found = advice.backoff(cubic, *target)
+    if psat is None:  # the levels rest on a Psat that stood in
+        return replace(found, output_total_dbm=None, output_carriers_dbm=None, output_per_carrier_dbm=None)
+    return found

@@ -1,27 +1,26 @@
 """Run a procedure, or finish one, keeping every reading whatever happens."""
 
 import contextlib
-import shutil
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from benchtools.analysis.results import PimResult, ThroughResult
 from benchtools.analysis.series import current
+from benchtools.api.calibrating import drop_of_other_instruments, keep_calibration
 from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
-from benchtools.api.planning import Job, Settings, prepare, stale
+from benchtools.api.planning import Job, Settings, prepare
 from benchtools.api.wiring import Wiring, is_simulated, wired
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.findings import distinct, to_json
 from benchtools.instruments import signals
 from benchtools.instruments.bench import Bench, Confirm
-from benchtools.instruments.limits import MAX_CORRECTION_DB
 from benchtools.measure.level import Receiver
 from benchtools.readings import Key, Reading
-from benchtools.storage import calibration, runs
+from benchtools.storage import runs
+from benchtools.storage.readings_file import ReadingsFile, as_readings, read_readings
 from benchtools.storage.runs import Record
+from benchtools.storage.transcript import Transcript
 
 Progress = Callable[[Reading, int, int], None]
 """Takes each reading, how many of the plan's are done, and how many it has."""
@@ -69,7 +68,7 @@ def resume(run: str | Path, *, yes: bool | Confirm = False, progress: Progress |
                 f"Refused: the {name} has changed since this run began ({', '.join(changed)}). Put it back, or start a"
                 " new run."
             )
-    done = {reading.key: reading for reading in runs.as_readings(current(runs.read_readings(folder)))}
+    done = {reading.key: reading for reading in as_readings(current(read_readings(folder)))}
     return _Run(job, replace(record, status="running", error=None), folder, done, True).carry_out(yes, progress)
 
 
@@ -95,20 +94,9 @@ class _Run:
     begun: bool = False
 
     def carry_out(self, yes: bool | Confirm, progress: Progress | None) -> RunResult:
-        transcript = runs.Transcript()
+        transcript = Transcript()
         with signals.handled(), contextlib.closing(transcript), wired(self.job.bench, self.record.kind) as wiring:
-            confirm = (
-                yes
-                if callable(yes) and not wiring.is_own_simulation
-                else lambda _: yes is True or wiring.is_own_simulation
-            )
-            bench = Bench(
-                replace(self.job.limits, bench=wiring.bench),
-                wiring.clock,
-                transcript,
-                confirm,
-                not wiring.is_own_simulation,
-            )
+            bench = self._bench(wiring, transcript, yes)
             began_s, failure = wiring.clock.now(), None
             try:
                 try:
@@ -129,60 +117,61 @@ class _Run:
             raise outcome
         return outcome
 
-    def _begin(self, bench: Bench, transcript: runs.Transcript) -> None:
+    def _bench(self, wiring: Wiring, transcript: Transcript, yes: bool | Confirm) -> Bench:
+        def confirm(question: str) -> bool:
+            return wiring.is_own_simulation or (yes(question) if callable(yes) else yes is True)
+
+        limits = replace(self.job.limits, bench=wiring.bench)
+        return Bench(limits, wiring.clock, transcript, confirm, outlives_us=not wiring.is_own_simulation)
+
+    def _begin(self, bench: Bench, transcript: Transcript) -> None:
         """The folder is made last, so that a refusal leaves nothing behind."""
         job, record = self.job, self.record
         identities = {driver.name: driver.identity for driver in bench.drivers}
-        for kind in ("through", "residual", "standard"):
-            if kind in job.context and job.context[kind]["instruments"] != identities:
-                del job.context[kind]
-                job.warnings.append(stale(kind, "the instruments"))
+        stale = drop_of_other_instruments(job.context, identities)
         if "through" not in job.context:
             job.limits.paths.errors.clear()
         if self.resuming:
-            for name, identity in identities.items():
-                if (before := record.instruments[name]["identity"]) != identity:
-                    raise InputError(
-                        f"Refused: {name} was '{before}' and is now '{identity}'. Put it back, or start a new run."
-                    )
-            if job.context.get("through") != record.context.get("through"):
-                raise InputError("Refused: the bench has a new through since this run began. Start a new run.")
+            self._check_same_bench(identities)
         bench.accept(job.plan.demands, job.plan.analyzer_hz)
-        instruments = {
-            d.name: {"identity": d.identity, "driver": d.file.name, "resource": d.session.address.resource}
-            for d in bench.drivers
-        }
-        simulated = any(map(is_simulated, identities.values()))
         self.record = replace(
             record,
-            instruments=instruments,
-            simulated=simulated,
+            instruments={
+                d.name: {"identity": d.identity, "driver": d.file.name, "resource": d.session.address.resource}
+                for d in bench.drivers
+            },
+            simulated=any(map(is_simulated, identities.values())),
             context=job.context,
-            findings=(*record.findings, *job.warnings),
+            findings=(*record.findings, *job.warnings, *stale),
         )
         with signals.shielded():
-            self.folder = (
-                self.folder
-                if self.resuming and self.folder
-                else runs.new_folder(self.folder, record.kind, record.dut, record.serial)
-            )
-            if job.reference_run and not self.resuming:
-                (self.folder / REFERENCE_FOLDER).mkdir()
-                for name in ("run.json", "readings.csv"):
-                    shutil.copyfile(job.reference_run / name, self.folder / REFERENCE_FOLDER / name)
-            runs.ReadingsFile(self.folder).close()
+            if not (self.resuming and self.folder):
+                self.folder = runs.new_folder(self.folder, record.kind, record.dut, record.serial)
+                if job.reference_run:
+                    runs.copy_raw(job.reference_run, self.folder / REFERENCE_FOLDER)
+            ReadingsFile(self.folder).close()
             runs.write_record(self.folder, self.record)
             transcript.save_to(self.folder / "scpi.log")
             self.begun = True
 
+    def _check_same_bench(self, identities: dict[str, str]) -> None:
+        for name, identity in identities.items():
+            if (before := self.record.instruments[name]["identity"]) != identity:
+                raise InputError(
+                    f"Refused: {name} was '{before}' and is now '{identity}'. Put it back, or start a new run."
+                )
+        if self.job.context.get("through") != self.record.context.get("through"):
+            raise InputError("Refused: the bench has a new through since this run began. Start a new run.")
+
     def _measure(
-        self, bench: Bench, wiring: Wiring, began_s: float, transcript: runs.Transcript, progress: Progress | None
+        self, bench: Bench, wiring: Wiring, began_s: float, transcript: Transcript, progress: Progress | None
     ) -> None:
         assert self.folder
         count, warned = len(self.done), 0
         offset_s = max([self.record.bench_time_s, *(reading.time_s for reading in self.done.values())]) - began_s
-        with contextlib.closing(runs.ReadingsFile(self.folder)) as file:
+        with contextlib.closing(ReadingsFile(self.folder)) as file:
             for reading in self.job.plan.measure(Receiver(bench), self.done):
+                # A resumed sweep reads its carriers again on the way up; products are read again only to replace them.
                 repeated = reading.role == "data" and reading.key in self.done and not reading.line.startswith("im")
                 reading = replace(
                     reading, time_s=wiring.clock.now() + offset_s, role="recheck" if repeated else reading.role
@@ -205,13 +194,7 @@ class _Run:
             bench.warn("max-on-time", str(failure))
         record = replace(
             self.record,
-            status=(
-                "complete"
-                if failure is None
-                else "interrupted"
-                if isinstance(failure, KeyboardInterrupt | OnTimeError)
-                else "error"
-            ),
+            status=_status(failure),
             error=str(failure) if failure else None,
             ended=runs.now(),
             findings=distinct([*self.record.findings, *bench.findings]),
@@ -221,7 +204,7 @@ class _Run:
         try:
             runs.write_record(self.folder, record)
             result = derive(self.folder)
-            if failure is None and (failure := _keep_calibration(self.job, result)):
+            if failure is None and (failure := keep_calibration(self.job.bench, result)):
                 runs.write_record(self.folder, replace(record, status="error", error=str(failure)))
                 result = derive(self.folder)
         except OSError as error:
@@ -233,6 +216,12 @@ class _Run:
         if isinstance(failure, BenchtoolsError | Interrupted):
             failure.result = result
         return failure or result
+
+
+def _status(failure: BaseException | None) -> runs.Status:
+    if failure is None:
+        return "complete"
+    return "interrupted" if isinstance(failure, KeyboardInterrupt | OnTimeError) else "error"
 
 
 def _explained(error: BaseException) -> BaseException:
@@ -247,35 +236,3 @@ def _explained(error: BaseException) -> BaseException:
     ):
         return RfStillOnError(f"{error} The run had stopped because: {error.__context__}")
     return Interrupted("Stopped by Ctrl-C.") if type(error) is KeyboardInterrupt else error
-
-
-def _keep_calibration(job: Job, run: RunResult) -> BenchError | None:
-    record = run.record
-    entry: dict[str, Any] = {"run": run.run.name, "date": time.strftime("%Y-%m-%d"), "paths": job.context["paths"]}
-    entry["instruments"] = {name: instrument["identity"] for name, instrument in record.instruments.items()}
-    first = run.results[0] if run.results else None
-    if isinstance(first, ThroughResult):
-        errors_db = [
-            db
-            for r in run.results
-            if isinstance(r, ThroughResult)
-            for db in (*r.source_errors_db, *r.analyzer_errors_db)
-        ]
-        if abs(worst_db := max(errors_db, key=abs)) > MAX_CORRECTION_DB:
-            return BenchError(
-                f"Refused: a path is {worst_db:+.1f} dB from its declared loss, more than {MAX_CORRECTION_DB:g} dB."
-                " Look for a loose connector, or correct the loss. Nothing was kept."
-            )
-        entry["results"] = to_json(run.results)
-    elif isinstance(first, PimResult) and first.pim_dbm is not None and record.kind == "standard":
-        entry["error_db"] = min(
-            first.pim_dbm - record.procedure["expected"], -99.0 if first.pim_is_upper_bound else 99.0
-        )
-    elif isinstance(first, PimResult) and record.kind == "residual" and run.verdict is None:
-        data = current(runs.read_readings(run.run))
-        entry |= {"level_dbm": first.pim_dbm, "power_dbm": first.power_dbm, "order": first.order}
-        entry |= {"low_hz": data["line_hz"].min(), "high_hz": data["line_hz"].max()}
-    else:
-        return None
-    calibration.keep(job.bench, record.kind, to_json(entry))
-    return None

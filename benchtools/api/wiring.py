@@ -20,7 +20,7 @@ class Wiring:
     """With addresses that VISA can open."""
     clock: Clock
     is_own_simulation: bool
-    """It ends with this process, so it needs no watchdog, and nobody need confirm its power."""
+    """It ends with this process, so it needs no lock and no watchdog, and nobody need confirm its power."""
 
 
 def is_simulated(identity: str) -> bool:

@@ -8,8 +8,9 @@ from typing import NoReturn
 
 import typer
 
-from benchtools.cli import bench_commands, budget_commands, lf_commands, prediction_commands, run_commands
-from benchtools.cli.output import fail, new_app
+from benchtools.cli import bench_commands, budget_commands, lf_commands, lot_command, prediction_commands, run_commands
+from benchtools.cli.options import new_app
+from benchtools.cli.output import fail
 from benchtools.errors import BenchtoolsError, InputError, Interrupted
 
 app = new_app(
@@ -22,7 +23,7 @@ for command in (
     bench_commands.off,
     run_commands.run,
     run_commands.resume,
-    run_commands.lot,
+    lot_command.lot,
     run_commands.analyze,
     prediction_commands.predict,
     prediction_commands.backoff,

@@ -3,16 +3,20 @@
 import contextlib
 import json
 import time
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from benchtools.cli.output import Json, emit, new_app, option, say
-from benchtools.cli.run_commands import BenchName, Set, settings_of
+from benchtools.cli.options import BenchName, Json, Set, new_app, option, settings_of
+from benchtools.cli.output import emit, say
 from benchtools.errors import BenchError, InputError
 from benchtools.report.section import Row, Section
+
+if TYPE_CHECKING:
+    from benchtools.instruments.diagnosis import InstrumentCheck
 
 sim_app = new_app("The simulated instruments.")
 
@@ -51,39 +55,30 @@ def check(
     """First contact: try every instrument, with RF off throughout."""
     from benchtools.api import benches
 
-    found, sections = benches.check(bench, out=out), []
-    for each in found.instruments:
-        working = sum(trial.outcome == "works" for trial in each.trials)
-        rows: list[Row | None] = [
-            (name, text)
-            for name, text in (
-                ("Identity", each.identity),
-                ("Driver", each.driver),
-                ("Reference", each.reference),
-                ("Error", each.error),
-            )
-            if text
-        ]
-        rows += (
-            [("Commands", f"{working} work, {sum(trial.outcome == 'fails' for trial in each.trials)} fail")]
-            if each.trials
-            else []
-        )
-        for trial in each.trials:
-            if trial.outcome == "fails":
-                rows += [
-                    ("FAILS", f"{trial.key}: {trial.detail}"),
-                    ("", f"Change {trial.where}, in a profile of your own that extends it."),
-                ]
-            elif trial.outcome != "works":
-                rows.append(
-                    ("Not tried", f"{trial.key} ({trial.detail})")
-                    if trial.outcome == "not tried"
-                    else ("Lacks", f"{trial.key} (optional)")
-                )
-        sections.append(Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=rows))
+    found = benches.check(bench, out=out)
+    sections = [
+        Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=list(_check_rows(each)))
+        for each in found.instruments
+    ]
     emit(found, as_json, [*sections, Section(f"Transcript: {found.transcript}")])
     raise typer.Exit(0 if found.ok else BenchError.exit_status)
+
+
+def _check_rows(found: "InstrumentCheck") -> Iterator[Row]:
+    for name in ("identity", "driver", "reference", "error"):
+        if text := getattr(found, name):
+            yield name.capitalize(), text
+    if found.trials:
+        outcomes = [trial.outcome for trial in found.trials]
+        yield "Commands", f"{outcomes.count('works')} work, {outcomes.count('fails')} fail"
+    for trial in found.trials:
+        if trial.outcome == "fails":
+            yield "FAILS", f"{trial.key}: {trial.detail}"
+            yield "", f"Change {trial.where}, in a profile of your own that extends it."
+        elif trial.outcome == "not tried":
+            yield "Not tried", f"{trial.key} ({trial.detail})"
+        elif trial.outcome == "lacking":
+            yield "Lacks", f"{trial.key} (optional)"
 
 
 def off(bench: BenchName, as_json: Json = False) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from benchtools.cli.output import Json, emit, new_app, option
+from benchtools.cli.options import Json, new_app, option
+from benchtools.cli.output import emit
 from benchtools.errors import InputError
 from benchtools.prediction import budget
 from benchtools.report.section import Section, number

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from benchtools.cli.output import Json, emit, new_app, option
-from benchtools.cli.run_commands import Basis, Database, Manufacturer, Serial, Technology
+from benchtools.cli.options import Basis, Database, Json, Manufacturer, Serial, Technology, new_app, option
+from benchtools.cli.output import emit
 from benchtools.errors import InputError
 from benchtools.findings import Finding
 from benchtools.report.section import Section, number
@@ -37,38 +37,26 @@ def _open(db: str | None) -> "AbstractContextManager[database.Database]":
     return open_database(db)
 
 
+def _cells(entry: Entry) -> dict[str, str]:
+    return {
+        "id": str(entry.id or "-"),
+        "manufacturer": entry.manufacturer,
+        "model": entry.model,
+        "serial": entry.serial,
+        "technology": entry.technology,
+        "frequency": format_hz(entry.frequency_hz) if entry.frequency_hz else "",
+        "Psat, dBm": number(entry.psat_dbm, 1),
+        "LF tone": number(entry.lf_total_db - TWO_TONES_DB),
+        "LF total": number(entry.lf_total_db),
+        "from": "spot" if entry.fit_lf_total_db is None else "fit",
+        "source": entry.source,
+    }
+
+
 def _show(entries: Sequence[Entry], headline: str, as_json: bool, **more: Any) -> None:
-    header = [
-        "id",
-        "manufacturer",
-        "model",
-        "serial",
-        "technology",
-        "frequency",
-        "Psat, dBm",
-        "LF tone",
-        "LF total",
-        "from",
-        "source",
-    ]
-    table = [
-        [
-            *(str(entry.id or "-"), entry.manufacturer, entry.model, entry.serial, entry.technology),
-            *(format_hz(entry.frequency_hz) if entry.frequency_hz else "", number(entry.psat_dbm, 1)),
-            *(
-                number(entry.lf_total_db - TWO_TONES_DB),
-                number(entry.lf_total_db),
-                "spot" if entry.fit_lf_total_db is None else "fit",
-                entry.source,
-            ),
-        ]
-        for entry in entries
-    ]
-    emit(
-        {"entries": [entry.described() for entry in entries]} | more,
-        as_json,
-        [Section(headline, header=header, table=table)],
-    )
+    rows = [_cells(entry) for entry in entries]
+    section = Section(headline, header=list(rows[0]) if rows else (), table=[list(row.values()) for row in rows])
+    emit({"entries": [entry.described() for entry in entries]} | more, as_json, [section])
 
 
 @app.command()
@@ -89,15 +77,16 @@ def add(
     as_json: Json = False,
 ) -> None:
     """Add a run, or a datasheet's line. Adding it again changes nothing."""
+    from benchtools.api import lf
+
     if run is not None:
         from benchtools.api.derive import derive
-        from benchtools.api.lf import entries_of
 
         if any((psat, ci, at, level_basis, ci_basis, frequency)):
             raise InputError(
                 "A run brings its own figures. To give it a Psat, use `benchtools analyze RUN --psat LEVEL` first."
             )
-        entries = entries_of(derive(run, write=False), model, manufacturer, technology)
+        entries = lf.entries_of(derive(run, write=False), model, manufacturer, technology)
         entries = [
             replace(entry, serial=serial or entry.serial, provenance=provenance or entry.provenance)
             for entry in entries
@@ -112,33 +101,19 @@ def add(
             parse_dbm(psat), parse_ci_db(ci), parse_dbm(at), level_basis.value, ci_basis.value
         )
         entry = Entry(
-            model,
-            parse_dbm(psat),
-            manufacturer or "",
-            serial or "",
-            technology or "",
-            parse_hz(frequency) if frequency else None,
+            model=model,
+            psat_dbm=parse_dbm(psat),
+            manufacturer=manufacturer or "",
+            serial=serial or "",
+            technology=technology or "",
+            frequency_hz=parse_hz(frequency) if frequency else None,
+            spot_lf_total_db=lf_db,
+            spot_ci_db=ci_db,
+            provenance=provenance or "datasheet",
+            date=time.strftime("%Y-%m-%d"),
         )
-        entries = [
-            replace(
-                entry,
-                spot_lf_total_db=lf_db,
-                spot_ci_db=ci_db,
-                provenance=provenance or "datasheet",
-                date=time.strftime("%Y-%m-%d"),
-            )
-        ]
-    with _open(db) as store:
-        added, wanted = store.add(entries), {entry.checked().fingerprint for entry in entries}
-        stored = [entry for entry in store.entries() if entry.fingerprint in wanted]
-    given = {replace(entry.checked(), date="", provenance="") for entry in entries}
-    warnings = [
-        Finding(
-            "entry-differs", f"Entry {entry.id} has other names or figures, and was kept. Use `lf edit` or `lf remove`."
-        )
-        for entry in stored
-        if replace(entry, id=None, date="", provenance="") not in given
-    ]
+        entries = [entry]
+    added, stored, warnings = lf.add_entries(entries, db)
     _show(stored, f"Added {added}; {len(entries) - added} already there.", as_json, added=added, warnings=warnings)
 
 
@@ -175,6 +150,8 @@ def edit(
     as_json: Json = False,
 ) -> None:
     """Correct an entry."""
+    from benchtools.api import lf
+
     texts = {
         "manufacturer": manufacturer,
         "model": model,
@@ -186,17 +163,9 @@ def edit(
     changes |= {"frequency_hz": parse_hz(frequency)} if frequency else {}
     if not (changes or psat or lf_total):
         raise InputError("Give what is to change, as in --technology sspa. See `benchtools lf edit --help`.")
-    with _open(db) as store:
-        entry = store.get(entry_id)
-        psat_dbm = parse_dbm(psat) if psat else entry.psat_dbm
-        shift_db = parse_db(lf_total) - entry.lf_total_db if lf_total else entry.psat_dbm - psat_dbm
-        changes |= {
-            name: value + shift_db
-            for name in ("fit_lf_total_db", "spot_lf_total_db")
-            if (value := getattr(entry, name)) is not None
-        }
-        store.update(replace(entry, psat_dbm=psat_dbm, **changes))
-        entry = store.get(entry_id)
+    entry = lf.edit_entry(
+        entry_id, changes, parse_dbm(psat) if psat else None, parse_db(lf_total) if lf_total else None, db
+    )
     _show([entry], "Corrected.", as_json)
 
 
@@ -284,7 +253,7 @@ def stats(
     report = None
     if out:
         from benchtools.files.text import write_page
-        from benchtools.report.other_pages import lf_page
+        from benchtools.report.lf_page import lf_page
 
         report = write_page(out, lf_page(summary, groups))
     emit(

@@ -3,37 +3,12 @@
 import contextlib
 import json
 import sys
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, NoReturn
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NoReturn
 
-import typer
-
-from benchtools.errors import BenchtoolsError, InputError, Interrupted
+from benchtools.errors import BenchtoolsError, Interrupted
 from benchtools.findings import Finding, to_json
 from benchtools.report.section import Section
-
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-
-
-def new_app(help_text: str) -> typer.Typer:
-    return typer.Typer(
-        help=help_text,
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-
-
-def option(help_text: str, metavar: str, *names: str) -> Any:
-    return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
-
-
-def pairs(texts: list[str] | None, flag: str, form: str) -> dict[str, str]:
-    for text in texts or ():
-        if "=" not in text:
-            raise InputError(f"{flag} {text}: write it as {form}.")
-    return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or ())}
 
 
 def say(text: str) -> None:
@@ -42,24 +17,28 @@ def say(text: str) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
+def _table_lines(section: Section) -> Iterator[str]:
+    """Words go to the left of their column, and numbers to the right."""
+    table = [section.header, *section.table]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    sides = ["<" if any(cell[:1].isalpha() for cell in column) else ">" for column in zip(*section.table, strict=True)]
+    for cells in table:
+        padded = (f"{cell:{side}{width}}" for cell, side, width in zip(cells, sides, widths, strict=True))
+        yield "  " + "  ".join(padded).rstrip()
+
+
 def print_sections(sections: Iterable[Section], warnings: Sequence[Finding] = ()) -> None:
-    for index, section in enumerate(sections):
-        lines = [""] * bool(index) + [text for text in (section.title, section.headline) if text]
+    blocks = []
+    for section in sections:
         rows = [row for row in section.rows if row]
         width = max((len(name) for name, _ in rows), default=0)
+        lines = [text for text in (section.title, section.headline) if text]
         lines += [f"  {name:{width}}  {value}" for name, value in rows]
         if section.table:
-            table = [section.header, *section.table]
-            widths = [max(len(cells[column]) for cells in table) for column in range(len(section.header))]
-            to_left = [any(cell[:1].isalpha() for cell in column) for column in zip(*section.table, strict=True)]
-            lines += [""] * bool(rows)
-            for cells in table:
-                padded = (
-                    cell.ljust(w) if left else cell.rjust(w)
-                    for cell, w, left in zip(cells, widths, to_left, strict=True)
-                )
-                lines.append("  " + "  ".join(padded).rstrip())
-        print("\n".join(lines))
+            lines += ["", *_table_lines(section)] if rows else _table_lines(section)
+        blocks.append("\n".join(lines))
+    if blocks:
+        print("\n\n".join(blocks))
     for warning in warnings:
         print(f"Warning [{warning.code}]: {warning.message}")
 
@@ -89,3 +68,6 @@ def fail(error: BenchtoolsError | Interrupted, as_json: bool) -> NoReturn:
         with contextlib.suppress(OSError):
             emit((to_json(error.result) or nothing) | {"error": str(error)}, True, ())
     sys.exit(error.exit_status)
+
+
+EXIT_STATUS = {"FAIL": 1, "INCONCLUSIVE": 4}

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Annotated
 
-from benchtools.cli.output import Json, emit, option
-from benchtools.cli.run_commands import Database, Technology
+from benchtools.cli.options import Database, Json, Technology, option
+from benchtools.cli.output import emit
 from benchtools.errors import InputError
 from benchtools.report.section import Section, number
 from benchtools.units import format_hz, parse_ci_db, parse_hz_list
@@ -94,7 +94,7 @@ def spec(
     as_json: Json = False,
 ) -> None:
     """The two-tone limit that a multicarrier C/I needs."""
-    from benchtools.prediction.predict import spec as calculate
+    from benchtools.prediction.spec import spec as calculate
 
     found = calculate(slope, carriers, parse_ci_db(ci))
     table = [
@@ -142,9 +142,8 @@ def products(
         )
     )
     listed = [{"coefficients": k, "order": order, "frequency_hz": hz} for k, order, hz in rows]
-    headline = (
-        f"{len(found):,} products up to order {max_order} land in {band}"
-        + f"; the first {_MOST_PRINTED} (--json gives all)" * (len(found) > len(rows))
-    )
+    headline = f"{len(found):,} products up to order {max_order} land in {band}"
+    if len(found) > len(rows):
+        headline += f"; the first {_MOST_PRINTED} (--json gives all)"
     table = [[str(order), format_hz(hz), describe(k)] for k, order, hz in rows[:_MOST_PRINTED]]
     emit({"products": listed}, as_json, [Section(headline, header=["order", "frequency", "product"], table=table)])

@@ -59,10 +59,13 @@ class Console:
         say(question)
         return sys.stdin.readline().strip() if sys.stdin else ""
 
+    def agrees(self, question: str) -> bool:
+        return self.ask(question).lower() in ("y", "yes")
+
     def confirm(self, warning: str) -> bool:
         """Once is enough for all the parts of a lot."""
         question = f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]"
-        self._confirmed = self._confirmed or self.ask(question).lower() in ("y", "yes")
+        self._confirmed = self._confirmed or self.agrees(question)
         return self._confirmed
 
     def close(self) -> None:

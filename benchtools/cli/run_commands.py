@@ -1,56 +1,38 @@
 """Commands that make or derive run folders."""
 
 import contextlib
-from collections.abc import Iterator
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from benchtools.cli.output import Json, emit, option, pairs, print_sections, say
+from benchtools import units
+from benchtools.cli.options import (
+    Basis,
+    BenchName,
+    Database,
+    Dut,
+    Json,
+    Manufacturer,
+    Operator,
+    Out,
+    ProcedureName,
+    Serial,
+    Set,
+    Technology,
+    Yes,
+    option,
+    pairs,
+    settings_of,
+)
+from benchtools.cli.output import EXIT_STATUS, emit, print_sections, say
 from benchtools.cli.progress import Console
 from benchtools.errors import InputError
-from benchtools.report.section import Section, number
+from benchtools.report.section import Section
 
 if TYPE_CHECKING:
     from benchtools.api.derive import RunResult
-
-ProcedureName = Annotated[str, typer.Argument(metavar="PROCEDURE", help="A path, or a name such as amplifier or pim.")]
-BenchName = Annotated[str, option("A path, or a name such as sim-twta.", "BENCH", "--bench")]
-Out = Annotated[Path | None, option("The run folder; by default a new one under ./runs.", "DIR")]
-Dut = Annotated[str | None, option("The DUT's model or part name.", "NAME")]
-Serial = Annotated[str | None, option("The DUT's serial number.", "S")]
-Operator = Annotated[str | None, option("For the certificate.", "NAME")]
-Set = Annotated[
-    list[str] | None, option("Override a key, as in two_tone.stop=0dBm; bench.KEY for the bench.", "KEY=VALUE", "--set")
-]
-Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before more than 30 dBm.")]
-Database = Annotated[
-    str | None, option("The LF database; by default BENCHTOOLS_DB, or a file in your data folder.", "PATH_OR_URL")
-]
-Manufacturer = Annotated[str | None, option("Who makes it.", "NAME")]
-Technology = Annotated[str | None, option("Such as twta, linearized-twta or sspa.", "NAME")]
-
-EXIT_STATUS = {"FAIL": 1, "INCONCLUSIVE": 4}
-
-
-class Basis(StrEnum):
-    PER_TONE = "per-tone"
-    TOTAL = "total"
-
-
-def settings_of(texts: list[str] | None) -> dict[str, Any]:
-    """A value is TOML where it can be, and text where it cannot; [1 GHz, 2 GHz] needs no quotes."""
-    import tomllib
-
-    def value(text: str) -> Any:
-        with contextlib.suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(f"value = {text}")["value"]
-        return [item.strip() for item in text[1:-1].split(",")] if text[:1] + text[-1:] == "[]" else text
-
-    return {key: value(text) for key, text in pairs(texts, "--set", "KEY=VALUE").items()}
 
 
 def _print_run(result: "RunResult") -> None:
@@ -65,7 +47,7 @@ def _print_run(result: "RunResult") -> None:
         print("No through is on record: losses are as declared, and the sources' own IM is unchecked.")
     if result.verdict:
         print(f"Verdict: {result.verdict}")
-    print(f"Report{' (simulated)' * result.simulated}: {result.report}")
+    print(f"Report{' (simulated)' if result.simulated else ''}: {result.report}")
 
 
 def _show(result: "RunResult", as_json: bool) -> None:
@@ -129,8 +111,17 @@ def run(
         with open_database(db):
             pass
     with contextlib.closing(Console()) as console:
-        options = {"out": out, "dut": dut, "serial": serial, "operator": operator, "settings": settings_of(settings)}
-        result = running.run(procedure, bench, yes=yes or console.confirm, progress=console.progress, **options)  # type: ignore[arg-type]
+        result = running.run(
+            procedure,
+            bench,
+            out=out,
+            dut=dut,
+            serial=serial,
+            operator=operator,
+            settings=settings_of(settings),
+            yes=yes or console.confirm,
+            progress=console.progress,
+        )
     return _show(_recorded(result, manufacturer, technology, db) if record else result, as_json)
 
 
@@ -181,87 +172,6 @@ def resume(
     _show(result, as_json)
 
 
-def lot(
-    procedure: ProcedureName,
-    bench: BenchName,
-    out: Annotated[Path, option("The lot's folder. One that exists is added to.", "DIR")],
-    serials: Annotated[str | None, option("Else each is asked for, from the keyboard or a scanner.", "S,S,...")] = None,
-    dut: Dut = None,
-    operator: Operator = None,
-    settings: Set = None,
-    yes: Yes = False,
-    as_json: Json = False,
-) -> None:
-    """PIM-test one serial after another, and give the yield."""
-    from benchtools.api import lots, planning, running
-
-    job, console = planning.prepare(procedure, bench, settings_of(settings)), Console()
-    config = job.procedure.config
-    if config.kind != "pim" or not (getattr(config, "limit", None) or getattr(config, "requirement", None)):
-        raise InputError("A lot needs a verdict for each part. Use a pim procedure with a limit or a requirement.")
-
-    def parts() -> Iterator[str]:
-        if serials is None:
-            yield from iter(
-                lambda: console.ask(
-                    "RF is off. Connect the next part and enter its serial (Enter alone ends the lot):"
-                ),
-                "",
-            )
-        for serial in filter(None, map(str.strip, (serials or "").split(","))):
-            # Without a pause, one part would be certified under every serial.
-            if job.bench.config.simulator is None and console.ask(
-                f"RF is off. Connect {serial}, then enter y:"
-            ).lower() not in ("y", "yes"):
-                return
-            yield serial
-
-    def test(serial: str, folder: Path) -> "RunResult":
-        with contextlib.closing(console):
-            result = running.run(
-                procedure,
-                bench,
-                out=folder,
-                dut=dut,
-                serial=serial,
-                operator=operator,
-                settings=job.settings,
-                yes=yes or console.confirm,
-                progress=console.progress,
-            )
-        say(
-            f"{serial}: {result.verdict}"
-            + "".join(f"\n  {warning.code}: {warning.message}" for warning in result.warnings)
-        )
-        return result
-
-    found = lots.run_lot(out, job, parts(), test)
-    table = [
-        [part.serial, part.verdict, number(part.pim_dbm), number(part.pim_dbc), number(part.margin_db)]
-        for part in found.parts
-    ]
-    emit(
-        found,
-        as_json,
-        [
-            Section(
-                "",
-                lots.headline(found),
-                [("Report", str(found.report))],
-                ["serial", "verdict", "dBm", "dBc", "margin, dB"],
-                table,
-            )
-        ],
-    )
-    raise typer.Exit(
-        EXIT_STATUS["FAIL"]
-        if found.failed
-        else EXIT_STATUS["INCONCLUSIVE"]
-        if found.inconclusive or not found.parts
-        else 0
-    )
-
-
 def analyze(
     paths: Annotated[
         list[Path], typer.Argument(metavar="FILE_OR_RUN...", help="Tables or traces of one DUT, or one run folder.")
@@ -289,16 +199,6 @@ def analyze(
         for match in ([path] if path.exists() else sorted(path.parent.glob(path.name)) or [path])
     ]
     columns = pairs(column, "--column", "ROLE=HEADER")
-    _show(
-        analyzing.analyze(
-            *paths,
-            out=out,
-            psat=psat,
-            ci=ci,
-            columns=columns,
-            levels=levels.value if levels else None,
-            dut=dut,
-            serial=serial,
-        ),
-        as_json,
-    )
+    basis: units.Basis | None = levels.value if levels else None
+    result = analyzing.analyze(*paths, out=out, psat=psat, ci=ci, columns=columns, levels=basis, dut=dut, serial=serial)
+    _show(result, as_json)

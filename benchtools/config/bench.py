@@ -39,7 +39,7 @@ class SourceConfig(InstrumentConfig):
     """Which RF path of a two-path generator."""
 
 
-class Limits(Table):
+class LimitsConfig(Table):
     dut_input: Dbm
     analyzer_input: Dbm
     dut_output: Dbm | None = None
@@ -69,7 +69,7 @@ class BenchConfig(Table):
     sources: tuple[SourceConfig, ...] = Field(min_length=1)
     analyzer: InstrumentConfig
     meter: InstrumentConfig | None = None
-    limits: Limits
+    limits: LimitsConfig
     pim: PimBench | None = None
     visa: VisaConfig = Field(default_factory=VisaConfig)
     simulator: dict[str, Any] | None = None

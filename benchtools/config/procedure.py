@@ -41,6 +41,9 @@ class Sweep(Table):
         count = math.floor((self.stop - self.start) / self.step + 1e-9) + 1
         return tuple(round(self.start + index * self.step, 6) for index in range(count))
 
+    def __str__(self) -> str:
+        return f"{self.start:g} to {self.levels_dbm[-1]:g} dBm in {self.step:g} dB steps"
+
 
 class TwoToneSweep(Sweep):
     spacing: HzList = (1e6,)
@@ -212,8 +215,9 @@ def load_procedure(name_or_path: str | Path, settings: Mapping[str, Any] | None 
     kind = str(data.get("kind", "")).lower()
     if kind not in KINDS:
         near = difflib.get_close_matches(kind, KINDS, 1)
-        typo = difflib.get_close_matches("kind", data, 1) if not kind else []
-        problem = f"unknown key '{typo[0]}'" if typo else f"kind = {kind!r} is unknown" if kind else "no kind"
+        typo = difflib.get_close_matches("kind", data, 1)
+        without = f"unknown key '{typo[0]}'" if typo else "no kind"
+        problem = f"kind = {kind!r} is unknown" if kind else without
         hint = f'Did you mean "{near[0]}"?' if near else f"Set 'kind' to one of: {', '.join(KINDS)}."
         raise InputError(f"{path.name}: {problem}. {hint}")
     return ProcedureFile(path, toml.validate(KINDS[kind], data | {"kind": kind}, path.name))

@@ -91,11 +91,8 @@ def _delimiter(lines: list[str]) -> str | None:
         for line in data
     )
     with_commas = sum("," in line for line in data)
-    return (
-        ","
-        if with_commas and 2 * with_commas >= len(data) and not (2 * spaced_commas > len(data) and "," not in lines[0])
-        else None
-    )
+    marks_decimals = 2 * spaced_commas > len(data) and "," not in lines[0]
+    return "," if with_commas and 2 * with_commas >= len(data) and not marks_decimals else None
 
 
 def _cells(path: Path) -> Grid:
@@ -157,12 +154,3 @@ def _with_gaps(lines: list[str], grid: Grid) -> Grid:
             cells = dict(zip(places, grid[index], strict=True))
             grid[index] = [cells.get(column, "") for column in range(width)]
     return grid
-
-
-def as_text(value: str) -> str:
-    """For CSV: a spreadsheet would run text that begins like a formula. `from_text` undoes it."""
-    return f"'{value}" if re.match(r"'*[=+\-@\t\r]", value) else value
-
-
-def from_text(value: str) -> str:
-    return value[1:] if re.match(r"'+[=+\-@\t\r]", value) else value

@@ -1,80 +1,29 @@
-"""The one reader of tables: it finds the header among titles and notes, and reads numbers as people write them."""
+"""A table, whose columns are read as numbers however people write them."""
 
-import itertools
+import contextlib
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
-from benchtools.files.grid import Grid, read_grids
-from benchtools.findings import Finding
-from benchtools.units import HERTZ, MILLIWATTS, plain
-
-Reals = NDArray[np.float64]
-
-UNITS = frozenset(
-    {*HERTZ, *MILLIWATTS, "dbm", "dbw", "dbuv", "dbmv", "dbc", "dbfs", "db", "deg", "rad", "v", "mv", "a", "ma", "s"}
+from benchtools.files.cells import (
+    SPELLINGS,
+    UNITS,
+    split_number,
+    unit_of,
+    words,
 )
-_SPELLINGS = {"watt": "w", "watts": "w", "degree": "deg", "degrees": "deg", "°": "deg", "radians": "rad", "volts": "v"}
+from benchtools.files.grid import Grid
+from benchtools.findings import Finding
+from benchtools.units import HERTZ, LARGEST_DB, MILLIWATTS
+
 _OFFSETS_DB = {"dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99, "dbmv": -46.99}
-_HEADER_WITHIN = 200
-_CELL = re.compile(r"([+-]?)\s*(\d[\d.,' ’]*\d|\d[.,]?|[.,]\d+)(e[+-]?\d+)?(-?)\s*([a-z°]*)")
-_QUANTITY = re.compile(r"(?i)(@ ?|\bat )?(?<![^\W_])(?:\d ?x ?)?\d+(?:[.,]\d+)? ?([kmg]hz|dbm|m?w|v)(?![^\W_])")
-_SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:(totals?|sum|average|avg)|mean|median|min|max|std ?dev)( \w+)?:?")
-_SIDES = frozenset({"lower", "upper", "low", "high", "left", "right", "lsb", "usb", "f1", "f2"})
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-
-
-def _plain(text: str) -> str:
-    return text.strip() if text.isascii() else plain(unicodedata.normalize("NFKC", text))
-
-
-def words(header: str) -> list[str]:
-    """'RF Input Power (dBm)' and 'rfInput_power_dBm' give the same words."""
-    text = re.sub(r"(?i)(dbmv|dbm|dbc|dbfs|dbw|dbuv|[kmg]hz)", lambda match: f" {match[1].lower()} ", _plain(header))
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=\d)(?=[A-Z][a-z]{2})", " ", text)
-    return [_SPELLINGS.get(word, word) for word in re.findall(r"[^\W_]+|°", text.lower())]
-
-
-def _unit_among(text: str) -> str:
-    found = [word for word in words(text) if word in UNITS]
-    return next((unit for unit in found if len(unit) > 2), found[-1] if found else "")
-
-
-def without_quantities(header: str) -> str:
-    """'Pout at 2 GHz (dBm)' is in dBm, and is no frequency; but the 2 in 'Tone 2 dBm' is part of a name."""
-    header = _plain(header)
-
-    def kept(match: re.Match[str]) -> str:
-        rest = f"{header[: match.start()]} {header[match.end() :]}"
-        is_setting = match[2].lower() in HERTZ and not re.search(r"(?i)freq|\bf\b|tone|carrier", rest)
-        return " " if match[1] or is_setting or _unit_among(rest) else match[0]
-
-    return _QUANTITY.sub(kept, header)
-
-
-def unit_of(header: str) -> str:
-    return _unit_among(without_quantities(header))
-
-
-def _split(cell: str) -> re.Match[str] | None:
-    text = _plain(cell).lower().lstrip("'").removeprefix("=").strip('"')
-    match = _CELL.fullmatch(f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text)
-    return match if match and (not match[5] or _SPELLINGS.get(match[5], match[5]) in UNITS) else None
-
-
-def is_number(cell: str) -> bool:
-    try:
-        return math.isfinite(float(cell))
-    except ValueError:
-        return _split(cell) is not None
 
 
 @dataclass
@@ -98,7 +47,7 @@ class Table:
         votes = {".": 0, ",": 0}
         for cell in (cell for row in self.rows[:2000] for cell in row):
             if (
-                (match := _split(cell))
+                (match := split_number(cell))
                 and (marks := re.findall("[.,]", match[2]))
                 and not _GROUPED[marks[-1]].fullmatch(match[2])
             ):
@@ -106,7 +55,7 @@ class Table:
         return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
     def _number(self, cell: str, line: int, may_be_large: bool) -> tuple[float, str]:
-        match = _split(cell)
+        match = split_number(cell)
         digits = re.sub("[' ’]", "", match[2]) if match else ""
         marks = re.findall("[.,]", digits)
         if marks and _GROUPED[marks[-1]].fullmatch(digits) and (len(marks) > 1 or may_be_large):
@@ -119,15 +68,13 @@ class Table:
             digits = digits if len(marks) == 1 and decimal == marks[0] else digits.replace(marks[-1], "")
         elif len(set(marks)) == 2:
             digits = digits.replace(marks[0], "")
-        try:
-            assert match
-            return float(f"{match[1] or match[4]}{digits.replace(',', '.')}{match[3] or ''}"), _SPELLINGS.get(
-                match[5], match[5]
-            )
-        except (AssertionError, ValueError):
-            if cell:
-                self.unreadable.setdefault(line, cell)
-            return math.nan, ""
+        with contextlib.suppress(ValueError):
+            if match:
+                sign, exponent, unit = match[1] or match[4], match[3] or "", SPELLINGS.get(match[5], match[5])
+                return float(f"{sign}{digits.replace(',', '.')}{exponent}"), unit
+        if cell:
+            self.unreadable.setdefault(line, cell)
+        return math.nan, ""
 
     def numbers(self, column: int, may_be_large: bool = False) -> tuple[Reals, list[str]]:
         """The values, NaN where a cell holds none, and the unit written in each cell."""
@@ -145,7 +92,7 @@ class Table:
 
     def unit(self, column: int) -> str:
         """The header's, or else the one that the first cells carry."""
-        in_cells = (match[5] for cell in self.texts(column)[:50] if (match := _split(cell)) and match[5])
+        in_cells = (match[5] for cell in self.texts(column)[:50] if (match := split_number(cell)) and match[5])
         name = self.header[column]
         is_label = re.search(r"(?i)(^|\s)[as]$", name)  # 'Marker A' is not in amperes
         return unit_of(name[:-1] if is_label else name) or next(in_cells, "")
@@ -180,9 +127,9 @@ class Table:
         scales = np.array([MILLIWATTS.get(each, 0.0) for each in units])
         from_watts = 10 * np.log10(np.where(values * scales > 0, values * scales, np.nan))
         values = np.where(scales > 0, from_watts, values + [_OFFSETS_DB.get(each, 0.0) for each in units])
-        for index in np.flatnonzero(np.abs(values) > 400):  # an instrument's code for no reading
+        for index in np.flatnonzero(np.abs(values) > LARGEST_DB):  # an instrument's code for no reading
             self.unreadable.setdefault(self.lines[index], self.rows[index][column])
-        return np.where(np.abs(values) > 400, np.nan, values)
+        return np.where(np.abs(values) > LARGEST_DB, np.nan, values)
 
     def require(self, *columns: Reals) -> None:
         """For tables in which no row may be left out."""
@@ -197,134 +144,6 @@ class Table:
         shown = ", ".join(f"line {line} ('{cell[:20]}')" for line, cell in sorted(self.unreadable.items())[:5])
         more = f" and {len(self.unreadable) - 5} more" if len(self.unreadable) > 5 else ""
         return [Finding("cells-skipped", f"{self.origin}: text in a number's cell was left out: {shown}{more}.")]
-
-
-def _is_unit_row(row: list[str]) -> bool:
-    filled = [cell for cell in row if cell.strip("-–")]
-    units = [cell for cell in filled if len(words(cell)) <= 3 and unit_of(cell) and not re.search(r"\d", cell)]
-    return bool(filled) and 2 * len(units) >= len(filled) and not any(map(is_number, filled))
-
-
-def _is_side_row(row: list[str]) -> bool:
-    """'lower' and 'upper', under a name in a merged cell."""
-    found = {word for cell in row for word in words(cell)}
-    return bool(found & _SIDES) and found <= _SIDES | UNITS
-
-
-def _under(header: list[str], row: list[str]) -> list[str]:
-    """The header, joined with its second row."""
-    names: list[str] = []
-    group = ""
-    for name, more in itertools.zip_longest(header, row, fillvalue=""):
-        group = name or (group if _is_side_row([more]) else "")
-        names.append(f"{group} {more}".strip())
-    return names
-
-
-def _is_note(row: list[str], table: Table, strict: bool) -> bool:
-    filled = [cell for cell in row if cell]
-    if not filled:
-        return True
-    label, place = filled[0], row.index(filled[0])
-    above = "".join(table.rows[-1][place : place + 1]) if table.rows else ""
-    is_numbered = re.fullmatch(r"#\d+", label) and (above.startswith("#") or (not above and int(label[1:]) <= 1))
-    if label.startswith(("#", "//", "!", "%")):
-        return not (is_numbered or re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", label))
-    if is_number(label):
-        return len(filled) == 1 and _is_title(row, table)
-    # In a column of names, 'Max gain' is a setting and 'Mean Well' a maker.
-    if (summary := _SUMMARY.fullmatch(label)) and (not strict or is_number(above) or (summary[1] and table.rows)):
-        return True
-    if strict:
-        return len(filled) == 1 or not re.search(r"\w", "".join(filled))
-    return _is_title(row, table) or (
-        not any(map(is_number, filled))
-        and (
-            len(filled) < max(sum(map(bool, table.header)), 2) or not re.search(r"\w", "".join(filled)) or " " in label
-        )
-    )
-
-
-def _is_title(row: list[str], table: Table) -> bool:
-    """'2 GHz' alone, or a setting and its value such as 'Frequency:, 2000, MHz', in place of a row of readings."""
-    filled = [cell for cell in row if cell]
-    if is_number(filled[0]):
-        unit = _unit_among(re.sub(r"[\d.,]+", " ", filled[0]))
-        return (
-            bool(unit) and unit != unit_of("".join(table.header[row.index(filled[0]) :][:1])) and unit in {*HERTZ, "v"}
-        )
-    is_setting = re.search(r"(?i)^(freq|spacing|supply|v(dd|cc|ds)|temp)|[:=]$", filled[0])
-    return bool(is_setting) and sum(map(is_number, filled)) == 1 and not any(row[3:])
-
-
-def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: bool = False) -> list[Table]:
-    """`is_name` knows the column names that the caller wants. A second, different header begins a second table.
-
-    `strict` keeps rows of several cells that hold no number, so that the caller can refuse them.
-    """
-
-    def score(row: list[str]) -> int:
-        return 0 if any(map(is_number, row)) else len({cell for cell in row if cell and is_name(cell)})
-
-    def is_data(row: list[str]) -> bool:
-        return sum(map(is_number, row)) >= 2
-
-    head = grid[:_HEADER_WITHIN]
-    start = max(range(len(head)), key=lambda index: (min(score(head[index]), 2), -index))
-    first_data = next((index for index in range(start, len(head)) if is_data(head[index])), len(head))
-    above = [index for index in range(first_data) if any(head[index]) and not any(map(is_number, head[index]))]
-    named = [index for index in above if index >= start or not score(head[start])]
-    start = max(named, key=lambda index: (score(head[index]), not _is_unit_row(head[index]), index), default=-1)
-    first_row = grid[start] if start >= 0 else [""] * len(head[min(first_data, len(head) - 1)])
-    names = [cell.lstrip("#%! ") for cell in first_row]
-    tables = [Table(origin, names, [], [])]
-    second_rows: Grid = []
-    titles = [row for row in grid[: max(start, 0)] if any(row)][-1:]
-    for line, row in enumerate(grid[start + 1 :], start + 2):
-        table = tables[-1]
-        if not (len(row) > 1 and row[1] and is_number(row[0])):
-            if [cell.lstrip("#%! ") for cell in row if cell] == [cell for cell in names if cell] or row in second_rows:
-                continue
-            is_second_row = _is_side_row(row) or (
-                _is_unit_row(row) and not (table.rows and any(set(words(cell)) - UNITS for cell in row))
-            )
-            if is_second_row:
-                if table.rows:  # the same names again, in other units
-                    tables.append(table := Table(f"{origin} from line {line}", names, [], []))
-                    second_rows = []
-                table.header = _under(table.header, row)
-                second_rows.append(row)
-                continue
-            if table.rows and score(row) >= 2:
-                tables.append(Table(f"{origin} from line {line}", names := row, [], []))
-                second_rows = []
-                continue
-            if _is_note(row, table, strict):
-                titles += [row] if re.search(r"\w", "".join(row)) else []
-                continue
-        if any(map(is_number, row[len(table.header) :])):
-            raise InputError(
-                f"{origin}, line {line} has more numbers than the header has names. If commas mark decimals, "
-                "separate the columns with semicolons; else name every column."
-            )
-        if titles:
-            table.captions[len(table.rows)], titles = " ".join(filter(None, titles[-1])).lstrip("#%!/ "), []
-        table.rows.append(row)
-        table.lines.append(line)
-    return [table for table in tables if table.rows]
-
-
-def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
-    """A file's only table. Sheets with none of the wanted names, such as notes, are passed over."""
-    tables = [
-        table for origin, grid in read_grids(path).items() for table in tables_in(origin, grid, is_name, strict=True)
-    ]
-    named = [table for table in tables if sum(map(is_name, table.header)) >= 2] or tables[:1]
-    if not named:
-        raise InputError(f"{path.name} has no rows of numbers under a header. Check that it is the right file.")
-    if len(named) > 1:
-        raise InputError(f"{path.name} holds several tables ({'; '.join(table.origin for table in named)}). Keep one.")
-    return named[0]
 
 
 def in_dbm(table: Table, columns: list[int]) -> list[int]:

@@ -12,8 +12,9 @@ from benchtools.instruments import signals
 from benchtools.instruments.analyzer import Analyzer, SweepSettings, Trace
 from benchtools.instruments.clock import Clock
 from benchtools.instruments.driver import Driver, at_once
+from benchtools.instruments.gains import GainRecord
 from benchtools.instruments.generator import Generator, Output
-from benchtools.instruments.limits import ASK_ABOVE_DBM, MAX_CORRECTION_DB, Demand, Exposure, GainRecord, Limits
+from benchtools.instruments.limits import ASK_ABOVE_DBM, MAX_CORRECTION_DB, Demand, Exposure, Limits
 from benchtools.instruments.meter import Meter
 from benchtools.instruments.rack import Rack, exclusive
 from benchtools.instruments.ranges import check_frequency, check_level, check_vector
@@ -37,7 +38,8 @@ class Bench:
 
     analyzer: Analyzer
 
-    def __init__(self, limits: Limits, clock: Clock, log: Log, confirm: Confirm, watchdog: bool) -> None:
+    def __init__(self, limits: Limits, clock: Clock, log: Log, confirm: Confirm, outlives_us: bool) -> None:
+        """Instruments that outlive this process are locked against other runs, and get a watchdog."""
         self.limits = limits
         self.config = limits.bench.config
         self.clock = clock
@@ -51,7 +53,7 @@ class Bench:
         self._sources: list[Generator] = []
         self._meter: Meter | None = None
         self._confirm = confirm
-        self._wants_watchdog = watchdog
+        self._outlives_us = outlives_us
         self._watchdog: Watchdog | None = None
         self._held = contextlib.ExitStack()
         self._ceilings_dbm: dict[int, float] = {}
@@ -63,9 +65,10 @@ class Bench:
         self._verified_until_s = -math.inf
 
     def __enter__(self) -> Self:
-        self._held.enter_context(exclusive(self.config))
+        if self._outlives_us:
+            self._held.enter_context(exclusive(self.config))
         try:
-            self._watchdog = Watchdog() if self._wants_watchdog else None
+            self._watchdog = Watchdog() if self._outlives_us else None
             self._connect()
         except BaseException:
             self.close()
@@ -142,18 +145,12 @@ class Bench:
             stimulus = demand.stimulus
             check_vector(self._sources[0], stimulus)
             lowest = self.limits.source_levels_dbm(stimulus.at(demand.lowest_tone_dbm))
-            headroom_db = -max(exposure.excess_db for exposure in self.limits.at_input(stimulus))
             for index, level_dbm in self.limits.source_levels_dbm(stimulus).items():
                 check_level(self._sources[index], lowest[index])
                 check_level(self._sources[index], level_dbm)
                 own_hz = stimulus.frequencies_hz[index - stimulus.first_source]
                 wanted_hz.setdefault(index, set()).update(stimulus.frequencies_hz if stimulus.comb else [own_hz])
-                # Lone tones may go as high as the peaks of several; a meter may correct the path.
-                ceiling_dbm = level_dbm + headroom_db + stimulus.peak_dbm - stimulus.tone_dbm
-                ceiling_dbm -= stimulus.total_dbm - stimulus.tone_dbm if stimulus.comb else 0.0
-                ceiling_dbm += MAX_CORRECTION_DB * self.has_meter
-                if (most_dbm := self.config.sources[index].max_level) is not None:
-                    ceiling_dbm = min(ceiling_dbm, most_dbm)
+                ceiling_dbm = self.limits.source_ceiling_dbm(stimulus, index)
                 self._ceilings_dbm[index] = max(ceiling_dbm, self._ceilings_dbm.get(index, -math.inf))
         for index, frequencies_hz in wanted_hz.items():
             self._check_frequencies(self._sources[index], list(frequencies_hz))
@@ -185,10 +182,8 @@ class Bench:
     def lowest_tone_dbm(self, stimulus: Stimulus) -> float:
         """The lowest level to which the sources can take this stimulus."""
         levels = self.limits.source_levels_dbm(stimulus.at(0.0))
-        return max(
-            self._sources[i].level_range_dbm[0] - level + MAX_CORRECTION_DB * bool(self._trims_db)
-            for i, level in levels.items()
-        )
+        lowest_dbm = max(self._sources[index].level_range_dbm[0] - level for index, level in levels.items())
+        return lowest_dbm + (MAX_CORRECTION_DB if self._trims_db else 0.0)
 
     def retune(self, output_hz: float) -> None:
         """Forget the gain: it must be probed again before any sweep."""

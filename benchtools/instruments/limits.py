@@ -14,8 +14,6 @@ ASK_ABOVE_DBM = 30.0
 MAX_CORRECTION_DB = 3.0
 """A larger error in a path is a loose connector, and making up for it would overdrive the next DUT."""
 _ROUNDING_DB = 1e-6
-_GAIN_MARGIN_DB = 0.5
-_LEAST_EXPANSION = 0.1  # dB of gain allowed for each dB of rise, even where none was seen
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ class Limits:
         config, dut = self.bench.config, self.procedure.dut
         count, peak_dbm = len(stimulus.frequencies_hz), stimulus.peak_dbm
         tones = {1: "one tone", 2: "two tones"}.get(count, f"{count} tones")
-        what = f"{tones} at {stimulus.tone_dbm:.1f} dBm peak{'s' * (count == 1)} at"
+        what = f"{tones} at {stimulus.tone_dbm:.1f} dBm {'peaks' if count == 1 else 'peak'} at"
         found = [Exposure(what, peak_dbm, config.limits.dut_input, "limits.dut_input")]
         if dut.max_input is not None:
             found.append(Exposure(what, peak_dbm, dut.max_input, "dut.max_input"))
@@ -78,6 +76,15 @@ class Limits:
             level_dbm = peak_dbm - self.paths.loss_db("meter", stimulus.centre_hz)
             found.append(Exposure("the meter would see", level_dbm, config.limits.meter_input, "limits.meter_input"))
         return found
+
+    def source_ceiling_dbm(self, stimulus: Stimulus, index: int) -> float:
+        """For a source's own level limit: a lone tone may go as high as the peaks of several, and no higher."""
+        config = self.bench.config
+        headroom_db = -max(exposure.excess_db for exposure in self.at_input(stimulus))
+        crest_db = stimulus.peak_dbm - (stimulus.total_dbm if stimulus.comb else stimulus.tone_dbm)
+        correction_db = MAX_CORRECTION_DB if config.meter else 0.0
+        ceiling_dbm = self.source_levels_dbm(stimulus)[index] + headroom_db + crest_db + correction_db
+        return ceiling_dbm if (most_dbm := config.sources[index].max_level) is None else min(ceiling_dbm, most_dbm)
 
     def at_output(self, total_dbm: float, peak_dbm: float, output_hz: float) -> list[Exposure]:
         """On a PIM bench the carriers go to the load, and the receive filter is tested on its own."""
@@ -105,7 +112,7 @@ class Limits:
     def check(self, demands: list[Demand]) -> None:
         """Refuse a plan that would pass any limit, and say what would fit."""
         pim = self.bench.config.pim
-        for frequency_hz in (f for demand in demands for f in demand.stimulus.frequencies_hz) if pim else ():
+        for frequency_hz in (hz for demand in demands for hz in demand.stimulus.frequencies_hz):
             if pim and frequency_hz not in pim.tx:
                 raise InputError(
                     f"Refused: a tone at {format_hz(frequency_hz)} is outside the duplexer's transmit band, "
@@ -117,44 +124,12 @@ class Limits:
             fits_dbm = math.floor(10 * (demand.value_dbm - exposure.excess_db)) / 10
             by_gain = exposure not in self.at_input(demand.stimulus) and self.procedure.dut.max_gain is not None
             fix = f"Lower {demand.key} to {fits_dbm:.1f} dBm"
-            if by_gain:
-                fix = "That is at dut.max_gain. Add a pad, " + (
-                    f"lower {demand.key} to {fits_dbm:.1f} dBm, or give dut.psat if the DUT saturates lower"
-                    if self.procedure.dut.psat is None
-                    else f"or lower {demand.key}"
+            if by_gain and self.procedure.dut.psat is None:
+                fix = (
+                    f"That is at dut.max_gain. Add a pad, lower {demand.key} to {fits_dbm:.1f} dBm, or give dut.psat if"
+                    " the DUT saturates lower"
                 )
+            elif by_gain:
+                fix = f"That is at dut.max_gain. Add a pad, or lower {demand.key}"
             origin = "" if exposure.limit_name.startswith("dut.") else f" ({self.bench.path.name})"
             raise InputError(f"Refused: {exposure}{origin}. {fix}. RF was not turned on.")
-
-
-class GainRecord:
-    """The gains measured so far at one frequency, from which the next step's output is foreseen."""
-
-    def __init__(self) -> None:
-        self._gains_db: dict[float, float] = {}
-
-    def __bool__(self) -> bool:
-        return bool(self._gains_db)
-
-    def note(self, total_dbm: float, gain_db: float) -> None:
-        self._gains_db[total_dbm] = max(gain_db, self._gains_db.get(total_dbm, -math.inf))
-
-    @property
-    def highest_db(self) -> float:
-        return max(self._gains_db.values())
-
-    def nearest(self, total_dbm: float) -> tuple[float, float]:
-        """The nearest level measured that is not above this one, and its gain."""
-        level_dbm = self._below(total_dbm)[-1]
-        return level_dbm, self._gains_db[level_dbm]
-
-    def highest_gain_db(self, total_dbm: float) -> float:
-        """With room for gain expansion: what the last step showed, and some more."""
-        levels = self._below(total_dbm)[-2:]
-        slope = (self._gains_db[levels[-1]] - self._gains_db[levels[0]]) / max(levels[-1] - levels[0], 1.0)
-        rise_db = max(total_dbm - levels[-1], 0.0)
-        return self._gains_db[levels[-1]] + _GAIN_MARGIN_DB + max(slope, _LEAST_EXPANSION) * rise_db
-
-    def _below(self, total_dbm: float) -> list[float]:
-        levels = sorted(self._gains_db)
-        return [level for level in levels if level <= total_dbm + 1e-9] or levels[:1]

@@ -38,9 +38,10 @@ def check_level(source: Generator, level_dbm: float) -> None:
 def check_frequency(driver: Generator | Analyzer, frequency_hz: float) -> None:
     """Not every instrument can be asked for its range, so the frequency is also tried."""
     low_hz, high_hz = driver.frequency_range_hz if isinstance(driver, Generator) else (1.0, math.inf)
-    for _ in range(2 * (low_hz <= frequency_hz <= high_hz)):  # one that restarts also rejects, but only once
-        with contextlib.suppress(RejectedError):
-            return driver.try_frequency(frequency_hz)
+    if low_hz <= frequency_hz <= high_hz:
+        for _ in range(2):  # one that restarts also rejects, but only once
+            with contextlib.suppress(RejectedError):
+                return driver.try_frequency(frequency_hz)
     known = f", {format_hz(low_hz)} to {format_hz(high_hz)}" if high_hz < math.inf else ""
     raise InputError(
         f"Refused: {format_hz(frequency_hz)} is outside the range of {driver}{known}. Change the frequency or the"

@@ -19,7 +19,7 @@ from benchtools.measure.probe import (
     probe,
 )
 from benchtools.measure.sweep import ask_for_top, may_rise, should_stop, trust_stored_gains, worth_revisiting
-from benchtools.measure.two_tone import TwoToneSweep, product_lines
+from benchtools.measure.two_tone import TwoToneRun, product_lines
 from benchtools.readings import Reading
 from benchtools.units import format_hz
 
@@ -38,8 +38,15 @@ def _pair_hz(frequency_hz: float, spacing_hz: float) -> tuple[float, float]:
     return low_hz, low_hz + spacing_hz
 
 
-def _describe(name: str, sweep: Sweep) -> str:
-    return f"{name}: {sweep.start:g} to {sweep.levels_dbm[-1]:g} dBm in {sweep.step:g} dB steps"
+def _steps(procedure: AmplifierProcedure) -> Iterator[str]:
+    where = f"At {', '.join(map(format_hz, procedure.frequency))}"
+    if procedure.converter:
+        where += f"; output at {', '.join(format_hz(_output_hz(procedure, hz)) for hz in procedure.frequency)}"
+    yield where
+    if procedure.compression:
+        yield f"One tone: {procedure.compression}"
+    if double := procedure.two_tone:
+        yield f"Two tones {', '.join(map(format_hz, double.spacing))} apart, to IM{double.max_order}: {double}"
 
 
 def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
@@ -52,45 +59,37 @@ def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig) -> Plan:
     singles = len(procedure.frequency) * len(single.levels_dbm) if single else 0
     doubles = len(procedure.frequency) * len(double.spacing) * len(double.levels_dbm) if double else 0
     check_size(readings := singles + doubles * (double.max_order + 1 if double else 0))
-    steps, demands, analyzer_hz = [f"At {', '.join(map(format_hz, procedure.frequency))}"], [], []
+    if double and min(double.spacing) < _NARROWEST_SPACING_HZ:
+        raise InputError(
+            f"two_tone.spacing = {format_hz(min(double.spacing))} cannot be resolved. Use 1 kHz or more, and write the"
+            " unit."
+        )
+    demands, analyzer_hz = [], []
     for frequency_hz in procedure.frequency:
         output_hz = _output_hz(procedure, frequency_hz)
         analyzer_hz.append(output_hz)
         if single:
             top = Stimulus((frequency_hz,), single.levels_dbm[-1])
             demands.append(Demand(top, "compression.stop", top.tone_dbm, single.start, output_hz))
-        for spacing_hz in double.spacing if double else ():
-            assert double
-            if spacing_hz < _NARROWEST_SPACING_HZ:
-                raise InputError(
-                    f"two_tone.spacing = {format_hz(spacing_hz)} cannot be resolved. Use 1 kHz or more, and write the"
-                    " unit."
-                )
-            pair_hz = _pair_hz(frequency_hz, spacing_hz)
-            top = tones(pair_hz, double.levels_dbm[-1], len(bench.sources))
-            demands.append(Demand(top, "two_tone.stop", top.tone_dbm, double.start, output_hz))
-            low_hz, high_hz = sorted(_output_hz(procedure, tone_hz) for tone_hz in pair_hz)
-            analyzer_hz += [line.frequency_hz for line in product_lines(low_hz, high_hz, double.max_order)]
+        if double:
+            for pair_hz in (_pair_hz(frequency_hz, spacing_hz) for spacing_hz in double.spacing):
+                top = tones(pair_hz, double.levels_dbm[-1], len(bench.sources))
+                demands.append(Demand(top, "two_tone.stop", top.tone_dbm, double.start, output_hz))
+                low_hz, high_hz = sorted(_output_hz(procedure, tone_hz) for tone_hz in pair_hz)
+                analyzer_hz += [line.frequency_hz for line in product_lines(low_hz, high_hz, double.max_order)]
     if min(analyzer_hz) <= 0:
         raise InputError(
             f"Refused: a line would fall at {format_hz(min(analyzer_hz))}. Check the frequency, the spacing and their"
             " units."
         )
-    if procedure.converter:
-        steps[0] += f"; output at {', '.join(format_hz(_output_hz(procedure, hz)) for hz in procedure.frequency)}"
-    steps += [_describe("One tone", single)] if single else []
-    if double:
-        steps.append(
-            _describe(f"Two tones {', '.join(map(format_hz, double.spacing))} apart, to IM{double.max_order}", double)
-        )
     return Plan(
-        tuple(steps),
-        demands,
-        analyzer_hz,
-        readings,
-        singles + doubles,
-        2 * doubles,
-        partial(measure_amplifier, procedure),
+        steps=tuple(_steps(procedure)),
+        demands=demands,
+        analyzer_hz=analyzer_hz,
+        readings=readings,
+        levels=singles + doubles,
+        weak_readings=2 * doubles,
+        measure=partial(measure_amplifier, procedure),
     )
 
 
@@ -110,7 +109,7 @@ def measure_amplifier(procedure: AmplifierProcedure, receiver: Receiver, done: D
             ask_for_top(bench, lone.at(single.levels_dbm[-1]))
         if double:
             ask_for_top(bench, tones(_pair_hz(frequency_hz, double.spacing[0]), double.levels_dbm[-1], 2))
-        if warm_up_s and may_rise(bench, lone, True):
+        if warm_up_s and may_rise(bench, lone, is_first=True):
             bench.apply(lone)
             bench.wait(warm_up_s)
             warm_up_s = 0.0
@@ -133,7 +132,7 @@ def _equalise(
         probes[source] = yield from probe(
             receiver, place, lone, _output_hz(procedure, frequency_hz), bool(procedure.converter)
         )
-        if bench.has_meter and procedure.kind != "through" and may_rise(bench, lone, True):
+        if bench.has_meter and procedure.kind != "through" and may_rise(bench, lone, is_first=True):
             yield from level_by_meter(bench, place, lone)
     gains_db = [probes[source].gain_db + bench.trim_db(source) for source in range(count)]
     if procedure.kind == "through" and abs(worst_db := max(gains_db, key=abs)) > MAX_CORRECTION_DB:
@@ -207,12 +206,12 @@ def _sweep_two_tone(
         check_waveform_level(max(gains_db), lone.gain_db)
     bench.retune(seen_hz[0])
     bench.gains.note(pair.total_dbm - LAST_PROBE_BELOW_DB, max(gains_db))
-    yield from TwoToneSweep(receiver, procedure, place, pair, (min(seen_hz), max(seen_hz)), done).run()
+    yield from TwoToneRun(receiver, procedure, place, pair, (min(seen_hz), max(seen_hz)), done).run()
 
 
 def _meter_the_through(receiver: Receiver, place: Place, lone: Stimulus, seen_hz: float) -> Iterator[Reading]:
     bench = receiver.bench
-    if may_rise(bench, lone, False):
+    if may_rise(bench, lone, is_first=False):
         receiver.expect_output_of(lone, seen_hz)
         bench.apply(lone)
         yield place.metered(lone, bench.metered_input_dbm(), "check")

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -34,7 +35,9 @@ _FLOOR_IRRELEVANT = 1e4  # a carrier this far over the noise is moved by under 0
 _TIME_MARGIN = 1.1
 _FLOOR_HOLDS_DB = 3.5  # of rise in the tones, for a floor that did not follow their last rise
 _USEFUL_DB = 0.35  # a line that cannot be read this well in the time allowed gets no long look
-_VALUE_DB = 1.0
+_VALUE_DB = 1.0  # a line known no better than this is an upper bound
+_SEEN_DB = 1.5
+_MOST_LOOKS = 6
 _FORESEEN_DB = 0.15
 _MIXER_HEADROOM_DB = 3.0
 _COMPRESSION_MARGIN_DB = 30.0  # the peak this far under the analyzer's TOI is compressed by 0.01 dB
@@ -69,6 +72,12 @@ class Level:
     attenuation_db: float
     duration_s: float
     flags: frozenset[str] = frozenset()
+
+    @classmethod
+    def of_trace(cls, trace: Trace, level_dbm: float, flags: frozenset[str] = frozenset()) -> Self:
+        """With no noise subtracted and no uncertainty known."""
+        how = trace.centre_hz, trace.rbw_hz, trace.attenuation_db, trace.time_s
+        return cls(level_dbm, math.nan, False, math.nan, *how, flags)
 
 
 @dataclass(frozen=True)
@@ -182,7 +191,6 @@ class Receiver:
             if not look.trace.overloaded or not self.relieve():
                 break
         bound = look.uncertainty_db > _VALUE_DB or look.power_mw < look.noise_mw
-        flags = self.flags_of(look.trace)
         return Level(
             level_dbm=to_db(look.upper_mw if bound else look.power_mw) + loss_db,
             uncertainty_db=math.nan if bound else math.hypot(look.uncertainty_db, REPEATABILITY_DB),
@@ -192,7 +200,7 @@ class Receiver:
             rbw_hz=look.trace.rbw_hz,
             attenuation_db=look.trace.attenuation_db,
             duration_s=look.trace.time_s,
-            flags=flags,
+            flags=self.flags_of(look.trace),
         )
 
     def flags_of(self, trace: Trace) -> frozenset[str]:
@@ -241,17 +249,17 @@ class Receiver:
         rbw_hz, time_s = plan(expected_mw) if expected_mw else (widest_hz, 0.0)
         if expected_mw and hopeless(expected_mw):
             time_s = min(time_s, 10 / rbw_hz)
-        for _ in range(6):
+        for _ in range(_MOST_LOOKS):
             time_s = min(max(_TIME_MARGIN * time_s, LEAST_TIME_S, 3 / rbw_hz), max(most_s, LEAST_TIME_S))
             look = self._look(line, rbw_hz, float(f"{time_s:.3g}"), floor_mw_hz)
-            seen = look.uncertainty_db < 1.5
+            seen = look.uncertainty_db < _SEEN_DB
             if look.trace.overloaded or look.uncertainty_db <= wanted * DB_PER_SHARE:
                 break
             next_rbw_hz, next_s = plan(look.power_mw - look.sigma_mw if seen else look.upper_mw)
             if next_rbw_hz >= rbw_hz and (time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))):
                 break
             # An unseen line gets a longer look step by step, so that an empty frequency costs little.
-            rbw_hz, time_s = (next_rbw_hz, max(next_s, 1.2 * time_s) if seen else max(4 * time_s, 10 / next_rbw_hz))
+            rbw_hz, time_s = next_rbw_hz, max(next_s, 1.2 * time_s) if seen else max(4 * time_s, 10 / next_rbw_hz)
         return look, floor
 
     def _look(self, line: Line, rbw_hz: float, time_s: float, floor_mw_hz: float) -> _Look:
@@ -329,8 +337,4 @@ class Receiver:
                 break
         powers_mw = trace.powers_mw
         power_mw = float(np.trapezoid(powers_mw)) / (len(powers_mw) - 1) * trace.span_hz / trace.noise_bandwidth_hz
-        flags = self.flags_of(trace)
-        level_dbm = to_db(power_mw) + self.loss_db(centre_hz)
-        return Level(
-            level_dbm, math.nan, False, math.nan, centre_hz, trace.rbw_hz, trace.attenuation_db, trace.time_s, flags
-        )
+        return Level.of_trace(trace, to_db(power_mw) + self.loss_db(centre_hz), self.flags_of(trace))

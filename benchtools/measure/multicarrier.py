@@ -47,39 +47,35 @@ def plan_multicarrier(procedure: MulticarrierProcedure, bench: BenchConfig) -> P
         )
     if procedure.layout == "notch":
         layout = notch_layout(procedure.frequency, count, procedure.spacing, procedure.notch)
-        wanted, lines, watched_hz = (layout.draws_for(procedure.uncertainty), 2, [float(layout.slots_hz.mean())])
+        wanted, lines, watched_hz = layout.draws_for(procedure.uncertainty), 2, [float(layout.slots_hz.mean())]
     else:
         layout = golomb_layout(procedure.frequency, count, procedure.spacing, bench.pim.rx if bench.pim else None)
-        wanted, lines, watched_hz = (_GOLOMB_DRAWS if from_vector else 1, 2 + count, list(layout.watched_hz.values()))
-    draws, carriers_hz = (min(wanted, procedure.max_draws, _MOST_PHASES // count), tuple(layout.carriers_hz.tolist()))
+        wanted, lines, watched_hz = _GOLOMB_DRAWS if from_vector else 1, 2 + count, list(layout.watched_hz.values())
+    draws, carriers_hz = min(wanted, procedure.max_draws, _MOST_PHASES // count), tuple(layout.carriers_hz.tolist())
     if min(*carriers_hz, *watched_hz) <= 0:
         raise InputError("Refused: the carriers or their products reach below 0 Hz. Check the spacing and its unit.")
     check_size(readings := draws * len(totals_dbm) * lines)
-    rng, clear_hz = (np.random.default_rng(procedure.seed), watched_hz[0] if isinstance(layout, Notch) else None)
+    rng, clear_hz = np.random.default_rng(procedure.seed), watched_hz[0] if isinstance(layout, Notch) else None
     combs = [
         Comb(carriers_hz, rng.uniform(0, 2 * np.pi, len(carriers_hz)), clear_hz) if from_vector else None
         for _ in range(draws)
     ]
-    count_db = to_db(len(carriers_hz))
+    count_db, levels = to_db(len(carriers_hz)), draws * len(totals_dbm)
     stimuli = [Stimulus(carriers_hz, totals_dbm[-1] - count_db, comb=comb) for comb in combs]
     highest = max(stimuli, key=lambda stimulus: stimulus.peak_dbm)
-    steps = (
-        f"{len(carriers_hz)} carriers around {format_hz(procedure.frequency)}, {procedure.layout} layout, "
-        + (f"{draws} random draws from a vector generator" if from_vector else "one generator each"),
-        f"Total: {totals_dbm[0]:g} to {totals_dbm[-1]:g} dBm in {procedure.total.step:g} dB steps",
-    )
-    demand = Demand(highest, "total.stop", totals_dbm[-1], totals_dbm[0] - count_db, procedure.frequency)
-    weak = 0 if isinstance(layout, Notch) else 2 * draws * len(totals_dbm)
-    measure = partial(_measure, procedure, layout, stimuli, highest, wanted)
+    origin = f"{draws} random draws from a vector generator" if from_vector else "one generator each"
     return Plan(
-        steps,
-        [demand],
-        [*carriers_hz[:: len(carriers_hz) - 1], *watched_hz],
-        readings,
-        draws * len(totals_dbm),
-        weak,
-        measure,
-        draws * len(totals_dbm) * _UPLOAD_S,
+        steps=(
+            f"{len(carriers_hz)} carriers around {format_hz(procedure.frequency)}, {procedure.layout} layout, {origin}",
+            f"Total: {procedure.total}",
+        ),
+        demands=[Demand(highest, "total.stop", totals_dbm[-1], totals_dbm[0] - count_db, procedure.frequency)],
+        analyzer_hz=[carriers_hz[0], carriers_hz[-1], *watched_hz],
+        readings=readings,
+        levels=levels,
+        weak_readings=0 if isinstance(layout, Notch) else 2 * levels,
+        measure=partial(_measure, procedure, layout, stimuli, highest, wanted),
+        fixed_s=levels * _UPLOAD_S,
     )
 
 
@@ -147,14 +143,12 @@ def _probe(receiver: Receiver, place: Place, lowest: Stimulus) -> Generator[Read
     """A CW tone from each source first. A waveform must then show the same gain."""
     bench, probes = receiver.bench, []
     tones_hz = lowest.frequencies_hz
-    lones = (
-        [Stimulus((hz,), lowest.tone_dbm, source) for source, hz in enumerate(tones_hz)]
-        if not lowest.comb
-        else [Stimulus((lowest.centre_hz,), lowest.total_dbm)]
-    )
+    lones = [Stimulus((lowest.centre_hz,), lowest.total_dbm)]
+    if not lowest.comb:
+        lones = [Stimulus((hz,), lowest.tone_dbm, source) for source, hz in enumerate(tones_hz)]
     for lone in lones:
         probes.append((yield from probe(receiver, place, lone, lone.centre_hz)))
-        if bench.has_meter and may_rise(bench, lone, True):
+        if bench.has_meter and may_rise(bench, lone, is_first=True):
             yield from level_by_meter(bench, place, lone)
     gain_db = max(found.gain_db for found in probes)
     bench.retune(lowest.centre_hz)
@@ -243,9 +237,7 @@ def _read_golomb(
         shift_hz = sum(k * setting.shifts_hz[index] for index, k in layout.takes_part[name])
         line = Line(name, product_hz + shift_hz, layout.raster_hz, is_product=True)
         read = partial(receiver.read, line, uncertainty_db, most_s)
-        # A triple beat is 6 dB up on a two-tone product, in the analyzer too.
-        level = (
-            read() if bench.config.pim else receiver.clear_of_own_im(read, max(each.level_dbm for each in carriers) + 2)
-        )
+        # A triple beat is 6 dB up on a two-tone product, in the analyzer too: as if the tones were 2 dB up.
+        level = receiver.clear_of_own_im(read, max(each.level_dbm for each in carriers) + 2) if carriers else read()
         yield setting.place.reading(total_dbm, name, level, draw=draw)
     return carriers

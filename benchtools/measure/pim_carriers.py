@@ -87,8 +87,7 @@ def _read_leak(receiver: Receiver, frequency_hz: float) -> Level:
     """At the analyzer's input: the path's loss outside its band is not known."""
     settings = receiver.settings(frequency_hz, receiver.analyzer.rbw_at_most(300.0), time_s=0.05)
     trace = receiver.bench.observe(partial(receiver.bench.sweep, settings))
-    level_dbm = to_db(float(trace.powers_mw.mean()))
-    return Level(level_dbm, math.nan, False, math.nan, frequency_hz, trace.rbw_hz, trace.attenuation_db, trace.time_s)
+    return Level.of_trace(trace, to_db(float(trace.powers_mw.mean())))
 
 
 def confirm_carriers(receiver: Receiver, place: Place, top: Stimulus, carriers: list[Carrier]) -> Iterator[Reading]:
@@ -110,11 +109,11 @@ def apply_levelled(bench: Bench, place: Place, tones: Stimulus) -> Iterator[Read
         bench.apply(tones)
 
 
-def evidence(bench: Bench) -> set[str]:
-    """Flags for a reading just taken: what shows that the carriers were there."""
+def with_evidence(bench: Bench, level: Level) -> Level:
+    """A reading just taken, flagged with what shows that the carriers were there."""
     assert bench.stimulus
     flags = {"source-status"} if bench.sources_report_status else set()
     if bench.has_meter:
         right = abs(bench.metered_input_dbm() - bench.stimulus.total_dbm) < _WRONG_AT_METER_DB
         flags.add("metered" if right else "carriers-wrong")
-    return flags
+    return replace(level, flags=level.flags | flags)

@@ -12,7 +12,7 @@ from benchtools.measure.plan import Done, Place, level_of
 from benchtools.measure.probe import note_carrier
 from benchtools.measure.search import locate
 from benchtools.measure.sweep import may_rise, should_stop, trust_stored_gains, worth_revisiting
-from benchtools.readings import Reading, product_name
+from benchtools.readings import Reading, product_name, product_order
 
 _QUICK_LOOK_S = 0.1
 _GLANCE_S = 0.03
@@ -34,7 +34,7 @@ def product_lines(low_hz: float, high_hz: float, max_order: int) -> list[Line]:
 
 
 @dataclass
-class TwoToneSweep:
+class TwoToneRun:
     receiver: Receiver
     procedure: AmplifierProcedure
     place: Place
@@ -132,7 +132,7 @@ class TwoToneSweep:
         if not below or (values_only and seen[below[-1]].bound):
             return None
         first, last = seen[below[0]], seen[below[-1]]
-        slope = float(name[2]) if name.startswith("im") else 1.0
+        slope = float(product_order(name)) if name.startswith("im") else 1.0
         if len(below) == 2 and not (first.bound or last.bound):
             slope = min(max((last.level_dbm - first.level_dbm) / (below[1] - below[0]), 0.0), slope)
         return last.level_dbm + (0.0 if last.bound else slope * (level_dbm - below[-1]))

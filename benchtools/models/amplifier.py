@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchtools.models.device import Reals, Response
+from benchtools.arrays import Reals
+from benchtools.models.device import Response
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from benchtools.arrays import Reals
 from benchtools.findings import Finding
 
-Reals = NDArray[np.float64]
 Response = NDArray[Any]
 
 
@@ -51,10 +51,11 @@ class Device:
         return replace(self.small_signal, psat_dbm=self.psat_dbm, lf_total_db=self.lf_total_db, warnings=self.warnings)
 
 
-def two_tone_amplitudes(model: Model, tone_dbm: Reals, orders: tuple[int, ...]) -> Response:
-    """Each order's amplitude (columns) for two equal tones at each level (rows); order 1 is a tone."""
+def two_tone_levels_dbm(model: Model, tone_dbm: Reals, orders: tuple[int, ...]) -> Reals:
+    """Each order's level (columns) for two equal tones at each level (rows); order 1 is a tone."""
     angles, weights = quarter_cycle(orders)
-    return np.asarray(model.response(2 * 10 ** (tone_dbm[:, None] / 20) * np.cos(angles)) @ weights)
+    amplitudes = model.response(2 * 10 ** (tone_dbm[:, None] / 20) * np.cos(angles)) @ weights
+    return np.asarray(20 * np.log10(np.abs(amplitudes) + 1e-30))
 
 
 def quarter_cycle(orders: tuple[int, ...], nodes: int = 96) -> tuple[Reals, Reals]:

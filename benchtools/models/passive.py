@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
-from benchtools.models.device import Device, Reals
-from benchtools.units import TWO_TONES_DB, to_db
+from benchtools.models.device import Device
+from benchtools.units import TWO_TONE_PEAK_DB, TWO_TONES_DB
 
 MAX_SLOPE = 9.0
 
@@ -92,7 +93,7 @@ def power_law_device(slope: float, ci_db: float, tone_dbm: float) -> Device:
         odd_term(slope, ci_db, tone_dbm),
         weak=True,
         description=f"power law of slope {slope:g}, two-tone C/I {ci_db:g} dB at {tone_dbm:g} dBm",
-        measured_peak_dbm=tone_dbm + to_db(4),
+        measured_peak_dbm=tone_dbm + TWO_TONE_PEAK_DB,
         two_tone=(tone_dbm, ci_db),
     )
 

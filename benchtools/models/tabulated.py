@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from benchtools.models.device import Reals, Response
+from benchtools.arrays import Reals
+from benchtools.models.device import Response
 
 _END_DB = 2.0  # the stretch whose slope is carried on beyond the table
 

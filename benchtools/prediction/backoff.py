@@ -10,6 +10,7 @@ from benchtools.errors import InputError
 from benchtools.findings import Finding, Interval
 from benchtools.models.amplifier import IDEAL_LIMITER
 from benchtools.models.device import Device, Model
+from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.load import NOISE_CREST_DB, check_count, equal_carriers
 from benchtools.prediction.noise_load import noise_response_mw
 from benchtools.units import from_db, to_db
@@ -212,21 +213,3 @@ def _half_width_db(device: Device, carriers: int | None, point: Point, point_at:
     others = [operating_point(model, device.weak, carriers, point.input_dbm) for model in device.perturbed]
     shifts_db = [other.output_dbm - point.output_dbm + (other.ci_db - point.ci_db) * output_per_ci for other in others]
     return math.hypot(device.magnification * math.hypot(*shifts_db), device.ci_doubt_db * output_per_ci)
-
-
-def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
-    if device.lowest_peak_dbm is not None and not device.small_signal and peak_dbm < device.lowest_peak_dbm - 0.05:
-        return [
-            Finding(
-                "extrapolated",
-                "The load lies below every level at which products were measured, and there is no OIP3 to go by. Sweep"
-                " lower.",
-            )
-        ]
-    if device.measured_peak_dbm is None or peak_dbm <= device.measured_peak_dbm + 0.05:
-        return []
-    message = (
-        f"The load peaks at {peak_dbm:.1f} dBm at the input, {peak_dbm - device.measured_peak_dbm:.1f} dB above "
-        "anything measured, and the model is carried on beyond its data. If the part allows, measure higher."
-    )
-    return [Finding("extrapolated", message)]

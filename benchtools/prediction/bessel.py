@@ -12,7 +12,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from benchtools.models.device import Model, Reals, Response
+from benchtools.arrays import Reals
+from benchtools.models.device import Model, Response
 from benchtools.prediction.load import Load
 
 _TERMS = 112

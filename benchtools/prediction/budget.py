@@ -12,7 +12,8 @@ _BOLTZMANN_DBM = to_db(1.380649e-23) + 30
 _REFERENCE_K = 290.0
 _LIGHT_M_PER_S = 299_792_458.0
 _ONE_SIGNAL_BELOW_IP3_DB = 22.0
-CUBIC_IP3_OVER_P1DB_DB = 1 - to_db(1 - 10 ** (-1 / 20))
+_NO_RANGE = Finding("no-range", "No level meets both S/N and C/I. Relax one, or narrow the bandwidth.")
+_CUBIC_IP3_OVER_P1DB_DB = 1 - to_db(1 - 10 ** (-1 / 20))
 """At the output of a pure cubic: 10.63 dB."""
 
 
@@ -148,9 +149,8 @@ def levels(
         range_db=max_dbm - min_dbm,
         sfdr_db=2 / 3 * (iip3_dbm - min_dbm),
         dynamic_range_both_tones_db=2 / 3 * (iip3_dbm + TWO_TONES_DB - min_dbm),
-        backoff_from_p1db_db=iip3_dbm - max_dbm - to_db(carriers) - CUBIC_IP3_OVER_P1DB_DB,
-        warnings=(Finding("no-range", "No level meets both S/N and C/I. Relax one, or narrow the bandwidth."),)
-        * (max_dbm < min_dbm),
+        backoff_from_p1db_db=iip3_dbm - max_dbm - to_db(carriers) - _CUBIC_IP3_OVER_P1DB_DB,
+        warnings=(_NO_RANGE,) if max_dbm < min_dbm else (),
     )
 
 
@@ -165,8 +165,11 @@ def cascade(
     before_db = [sum(stage.gain_db for stage in stages[:index]) for index in range(len(stages))]
     gain_db = sum(stage.gain_db for stage in stages)
 
-    if input_dbm is not None and dc_dbm is not None and input_dbm + gain_db > dc_dbm:
-        raise InputError("The output would be more than the DC power. Check --dc and its unit, as in 2W.")
+    pae_percent = None
+    if input_dbm is not None and dc_dbm is not None:
+        if input_dbm + gain_db > dc_dbm:
+            raise InputError("The output would be more than the DC power. Check --dc and its unit, as in 2W.")
+        pae_percent = 100 * from_db(input_dbm - dc_dbm) * (from_db(gain_db) - 1)
 
     def combined_dbm(values_dbm: list[float | None], power: int) -> float | None:
         terms = [from_db(power * (g - v)) for g, v in zip(before_db, values_dbm, strict=True) if v is not None]
@@ -187,9 +190,7 @@ def cascade(
         oip3_dbm=None if iip3_dbm is None else iip3_dbm + gain_db,
         p1db_in_dbm=p1db_dbm,
         p1db_out_dbm=None if p1db_dbm is None else p1db_dbm + gain_db - 1,
-        pae_percent=None
-        if input_dbm is None or dc_dbm is None
-        else 100 * from_db(input_dbm - dc_dbm) * (from_db(gain_db) - 1),
+        pae_percent=pae_percent,
         image_hz=abs(2 * lo_hz - rf_hz) if rf_hz and lo_hz else None,
     )
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
-from benchtools.models.device import Device, Model, Reals
+from benchtools.models.device import Device, Model
 from benchtools.prediction.bessel import carrier_outputs_mw, product_amplitude
 from benchtools.prediction.load import Load
 from benchtools.prediction.spectrum import Spectrum, im_spectrum
@@ -88,3 +89,15 @@ def drive_for(device: Device, wanted: Load) -> Load:
         f"The device cannot deliver {wanted.total_dbm:.1f} dBm with this load: several carriers saturate it below "
         "its one-tone Psat, as part of the power goes into products. Lower the carriers."
     )
+
+
+def single_product_ci_db(model: Model, weak: bool, load: Load) -> tuple[float | None, float | None]:
+    """C/I of one 2f1−f2 and of one f1+f2−f3, if the carriers are equal and CW."""
+    if not load.all_cw or np.ptp(load.powers_mw) > 1e-6 * load.powers_mw[0]:
+        return None, None
+    carrier_dbm = to_db(float(outputs_mw(model, weak, load)[0]))
+    two, three = (
+        carrier_dbm - to_db(product_amplitude(model, load, k) ** 2) if len(k) <= len(load) else None
+        for k in ((2, -1), (1, 1, -1))
+    )
+    return two, three

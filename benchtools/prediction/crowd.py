@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from benchtools.models.device import Reals
+from benchtools.arrays import Reals
 
 Transform = NDArray[np.complex128]
 Pair = tuple[int, int]

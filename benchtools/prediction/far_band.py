@@ -22,9 +22,8 @@ _SLOTS_BETWEEN_CARRIERS = 4
 def far_band_mw(model: Model, load: Load, band: Band) -> tuple[float, float]:
     """The power, and its 95% half-width."""
     cw, half_hz = load.is_cw, load.bandwidths_hz / 2
-    low_hz = float((load.frequencies_hz - half_hz).min())
-    span_hz = float((load.frequencies_hz + half_hz).max()) - low_hz
-    raster_hz = float(np.gcd.reduce((load.frequencies_hz - low_hz).astype(np.int64))) if cw.all() else 0.0
+    low_hz, span_hz = load.band.low_hz, load.band.high_hz - load.band.low_hz
+    raster_hz = float(np.gcd.reduce((load.frequencies_hz - low_hz).astype(np.int64))) if load.all_cw else 0.0
     finest_hz = span_hz / max(_MOST_SLOTS, _SLOTS_BETWEEN_CARRIERS * len(load))
     step_hz = max(raster_hz, finest_hz)
     # A modulated carrier is a tone of Rayleigh amplitude in each slot of its bandwidth.

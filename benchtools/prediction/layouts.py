@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
-from benchtools.models.device import Reals
 from benchtools.prediction import multisets
 from benchtools.units import Band
 

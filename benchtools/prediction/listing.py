@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from benchtools.models.device import Reals, Response
+from benchtools.arrays import Indices, Reals
+from benchtools.models.device import Response
 from benchtools.prediction import multisets
 from benchtools.prediction.bessel import bessel_table
-from benchtools.prediction.multisets import Indices
 
 _MOST_SLOTS = 4096
 

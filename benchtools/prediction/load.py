@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
-from benchtools.models.device import Reals
 from benchtools.units import Band, from_db, to_db
 
 MAX_CARRIERS = 10_000
@@ -55,7 +55,7 @@ class Load:
         """The lower and the upper edge of each carrier."""
         return self.frequencies_hz - self.bandwidths_hz / 2, self.frequencies_hz + self.bandwidths_hz / 2
 
-    @property
+    @cached_property
     def band(self) -> Band:
         """All that the load takes up."""
         return Band(float(self.edges_hz[0].min()), float(self.edges_hz[1].max()))

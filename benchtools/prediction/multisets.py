@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-Indices = NDArray[np.intp]
+from benchtools.arrays import Indices
 
 
 def count(carriers: int, size: int) -> int:

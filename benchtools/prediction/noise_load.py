@@ -4,7 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from benchtools.models.device import Model, Reals
+from benchtools.arrays import Reals
+from benchtools.models.device import Model
 
 _TERMS = 100
 _NODES = 1200

@@ -70,7 +70,7 @@ def products_in_band(carriers_hz: list[float], band: Band, max_order: int) -> Pr
         raise InputError(
             f"Up to {count:,} products land in the band; the limit for {n} carriers is {limit:,}. {advice}"
         )
-    blocks, frequencies, orders = ([np.zeros((0, n), np.int8)], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)])
+    blocks, frequencies, orders = [np.zeros((0, n), np.int8)], [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
     for (plus, minus), span in zip(kinds, spans, strict=True):
         negative, positive = multisets.ranges(*span)
         added, taken = sides[plus][0][positive], sides[minus][0][negative]

@@ -9,10 +9,10 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from benchtools.models.device import Model, Reals
+from benchtools.arrays import Mask, Reals
+from benchtools.models.device import Model
 from benchtools.prediction import multisets
 from benchtools.prediction.bessel import Series, expand
 from benchtools.prediction.crowd import Crowd, Grid, Pair
@@ -33,8 +33,6 @@ _MOST_GRID = 1 << 21
 _SLOTS_IN_A_BANDWIDTH = 48
 _EDGE_HZ = 0.25  # products lie on whole hertz, but for rounding
 _NEGLIGIBLE = 1e-13  # of all the IM power: under this lies the rounding error of the series
-
-Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

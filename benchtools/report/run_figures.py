@@ -2,8 +2,14 @@
 
 from functools import singledispatch
 
-from benchtools.analysis.amplifier import label
-from benchtools.analysis.results import AmplifierResult, MulticarrierResult, PimResult, ThroughResult, TraceResult
+from benchtools.analysis.results import (
+    AmplifierResult,
+    MulticarrierResult,
+    PimResult,
+    ThroughResult,
+    TraceResult,
+    label,
+)
 from benchtools.report.section import Section, number, row
 from benchtools.units import format_hz
 
@@ -65,14 +71,11 @@ def _amplifier(found: AmplifierResult) -> Section:
 def _pim(found: PimResult) -> Section:
     under = "under " if found.pim_is_upper_bound else ""
     level, band = f"{under}{found.pim_dbm:.1f} dBm ({found.pim_dbc:.1f} dBc)", found.pim_dbm_interval
-    limit = f"({(found.limit_dbm or 0) - (found.power_dbm or 0):.1f} dBc)" + "  equivalent to the requirement" * (
-        found.predicted_ci_db is not None
-    )
-    record = (
-        f"gaps {found.gaps_s:.2f} s in all, the longest {1000 * (found.longest_gap_s or 0):.0f} ms"
-        if found.gaps_s is not None
-        else ""
-    )
+    limit, record = f"({(found.limit_dbm or 0) - (found.power_dbm or 0):.1f} dBc)", ""
+    if found.predicted_ci_db is not None:
+        limit += "  equivalent to the requirement"
+    if found.gaps_s is not None:
+        record = f"gaps {found.gaps_s:.2f} s in all, the longest {1000 * (found.longest_gap_s or 0):.0f} ms"
     rows = [
         (
             "Worst PIM",
@@ -105,13 +108,12 @@ def _multicarrier(found: MulticarrierResult) -> Section:
         "output_total_dbm": "out, dBm",
         "obo_db": "OBO, dB",
         "ci_notch_db": "notch, dB",
-    }
-    columns |= {
         "ci_db": "C/I, dB" if found.layout == "notch" else "f1+f2-f3, dB",
         "predicted_ci_db": "predicted",
         "difference_db": "difference",
+        "ci_2f1_f2_db": "2f1-f2, dB",
+        "predicted_ci_2f1_f2_db": "predicted",
     }
-    columns |= {"ci_2f1_f2_db": "2f1-f2, dB", "predicted_ci_2f1_f2_db": "predicted"}
     columns = {
         key: title for key, title in columns.items() if any(getattr(point, key) is not None for point in found.points)
     }

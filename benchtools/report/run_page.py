@@ -6,20 +6,35 @@ from typing import Any
 
 import pandas as pd
 
-from benchtools.analysis.results import AmplifierResult, Analysis
+from benchtools.analysis.results import AmplifierResult, Analysis, MulticarrierResult, PimResult, Result
+from benchtools.analysis.series import current
+from benchtools.report.amplifier_plots import amplifier_plots
+from benchtools.report.multicarrier_plots import multicarrier_plot
 from benchtools.report.page import page
+from benchtools.report.pim_plots import pim_plots
+from benchtools.report.plotting import Plot
 from benchtools.report.run_figures import section
-from benchtools.report.run_plots import plots
 from benchtools.report.section import Row, Section, number
 from benchtools.storage.runs import Record
 
-_TITLES = {"amplifier": "Amplifier linearity", "through": "Through calibration", "pim": "PIM test certificate"}
-_TITLES |= {
+SIMULATED = "Simulated bench: no real device was measured."
+
+_TITLES = {
+    "amplifier": "Amplifier linearity",
+    "through": "Through calibration",
+    "pim": "PIM test certificate",
     "residual": "Residual PIM",
     "standard": "PIM standard check",
     "multicarrier": "Multi-carrier C/I",
     "import": "Linearity from files",
 }
+_WITHOUT_THROUGH = {"through": "none: losses are as declared, and the sources' own IM was not measured"}
+_CALIBRATIONS = {
+    "amplifier": _WITHOUT_THROUGH,
+    "multicarrier": _WITHOUT_THROUGH,
+    "pim": {"residual": "as declared in the bench file, if at all", "standard": "not checked"},
+}
+"""Those that each kind of run uses, with what to say where there is none."""
 _MOST_PLOTTED = 12
 _MOST_ROWS = 1000
 
@@ -30,15 +45,13 @@ def run_page(record: Record, status: str, analysis: Analysis, readings: pd.DataF
     details = [
         Section(f"Plots: {answer.title}" if several else "Plots", plots=drawn)
         for result, answer in zip(analysis.results[:_MOST_PLOTTED], answers, strict=False)
-        if (drawn := list(plots(result, readings)))
+        if (drawn := _plots(result, readings))
     ]
-    notices = ["Simulated bench: no real device was measured."] if record.simulated else []
-    notices += [f"The run is not complete ({status}). {record.error or ''}"] if status != "complete" else []
-    notices += (
-        [f"Plots are drawn for the first {_MOST_PLOTTED} of {len(answers)} results."]
-        if len(answers) > _MOST_PLOTTED
-        else []
-    )
+    notices = [SIMULATED] if record.simulated else []
+    if status != "complete":
+        notices.append(f"The run is not complete ({status}). {record.error or ''}")
+    if len(answers) > _MOST_PLOTTED:
+        notices.append(f"Plots are drawn for the first {_MOST_PLOTTED} of {len(answers)} results.")
     names = [
         record.dut,
         record.serial and f"serial {record.serial}",
@@ -55,6 +68,16 @@ def run_page(record: Record, status: str, analysis: Analysis, readings: pd.DataF
         notices=notices,
         readings=_readings(readings) if len(readings) else None,
     )
+
+
+def _plots(result: Result, readings: pd.DataFrame) -> list[Plot]:
+    if isinstance(result, AmplifierResult):
+        return list(amplifier_plots(result))
+    if isinstance(result, PimResult):
+        return list(pim_plots(result, current(readings)))
+    if isinstance(result, MulticarrierResult) and any(point.ci_db for point in result.points):
+        return [multicarrier_plot(result)]
+    return []
 
 
 def _overview(analysis: Analysis) -> list[Section]:
@@ -90,28 +113,11 @@ def _set_up(record: Record) -> Iterator[Row]:
         )
         yield "Time", f"{record.bench_time_s:.0f} s, with RF on for {record.rf_on_time_s:.0f} s"
     if pim := bench.get("pim"):
-        yield (
-            "Method",
-            (
-                f"{pim['direction'].capitalize()} PIM, transmit {pim['tx']}, receive {pim['rx']}. It follows the IEC"
-                " 62037 method; compliance is not claimed."
-            ),
-        )
-    missing = (
-        {"through": "none: losses are as declared, and the sources' own IM was not measured"}
-        if record.kind in ("amplifier", "multicarrier")
-        else {}
-    )
-    missing |= (
-        {"residual": "as declared in the bench file, if at all", "standard": "not checked"}
-        if record.kind == "pim"
-        else {}
-    )
-    for kind, without in missing.items():
-        yield (
-            kind.capitalize(),
-            f"run {context[kind]['run']} of {context[kind]['date']}" if kind in context else without,
-        )
+        method = f"{pim['direction'].capitalize()} PIM, transmit {pim['tx']}, receive {pim['rx']}."
+        yield "Method", f"{method} It follows the IEC 62037 method; compliance is not claimed."
+    for kind, without in _CALIBRATIONS.get(record.kind, {}).items():
+        entry = context.get(kind)
+        yield kind.capitalize(), f"run {entry['run']} of {entry['date']}" if entry else without
     for path in record.files.get("sha256", ()):
         yield "File", PureWindowsPath(path).name
     for origin, columns in context.get("columns", {}).items():
@@ -120,34 +126,24 @@ def _set_up(record: Record) -> Iterator[Row]:
 
 
 def _readings(readings: pd.DataFrame) -> Section:
-    header = [
-        "sweep",
-        "role",
-        "line",
-        "MHz",
-        "in, dBm",
-        "out, dBm",
-        "+/- dB",
-        "floor, dBm",
-        "RBW, Hz",
-        "att., dB",
-        "flags",
-    ]
-    table = [
-        [
-            *(row["sweep"], row["role"], row["line"], number(row["line_hz"] / 1e6, 4), number(row["input_dbm"])),
-            *(
-                "< " * row["bound"] + number(row["level_dbm"]),
-                number(row["uncertainty_db"]),
-                number(row["floor_dbm"], 1),
-            ),
-            *(number(row["rbw_hz"], 0), number(row["attenuation_db"], 0), row["flags"]),
-        ]
-        for row in readings.head(_MOST_ROWS).to_dict("records")
-    ]
-    rows = (
-        [("Shown", f"the first {_MOST_ROWS:,} of {len(readings):,}; readings.csv has them all")]
-        if len(readings) > _MOST_ROWS
-        else []
-    )
-    return Section(rows=rows, header=header, table=table)
+    shown = readings.head(_MOST_ROWS)
+
+    def numbers(name: str, digits: int = 2, scale: float = 1.0) -> list[str]:
+        return [number(value / scale, digits) for value in shown[name]]
+
+    columns = {
+        "sweep": list(shown["sweep"]),
+        "role": list(shown["role"]),
+        "line": list(shown["line"]),
+        "MHz": numbers("line_hz", 4, 1e6),
+        "in, dBm": numbers("input_dbm"),
+        "out, dBm": [f"< {x}" if bound else x for x, bound in zip(numbers("level_dbm"), shown["bound"], strict=True)],
+        "+/- dB": numbers("uncertainty_db"),
+        "floor, dBm": numbers("floor_dbm", 1),
+        "RBW, Hz": numbers("rbw_hz", 0),
+        "att., dB": numbers("attenuation_db", 0),
+        "flags": list(shown["flags"]),
+    }
+    cut = ("Shown", f"the first {_MOST_ROWS:,} of {len(readings):,}; readings.csv has them all")
+    table = list(zip(*columns.values(), strict=True))
+    return Section(rows=[cut] if len(shown) < len(readings) else [], header=list(columns), table=table)

@@ -1,11 +1,21 @@
 """A block of figures, as both the terminal and the report show it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from urllib.parse import quote
 
 from benchtools.findings import Interval
 
 Row = tuple[str, str]
+
+
+class Link(str):
+    """A cell that names a run folder beside the page, and leads to its report."""
+
+    @property
+    def href(self) -> str:
+        return f"./{quote(self)}/report.html"
 
 
 @dataclass(frozen=True)
@@ -21,7 +31,7 @@ class Section:
 
 
 def number(value: float | None, digits: int = 2) -> str:
-    return "-" if value is None or value != value else f"{value:.{digits}f}"
+    return "-" if value is None or math.isnan(value) else f"{value:.{digits}f}"
 
 
 def row(
@@ -32,4 +42,4 @@ def row(
         return (name, "unknown") if always else None
     digits = 3 if interval and interval[1] - interval[0] < 0.03 else 2
     within = f"  (95%: {interval[0]:.{digits}f} to {interval[1]:.{digits}f})" if interval else ""
-    return name, f"{value:.2f} {unit}{within}{'  ' * bool(note)}{note}"
+    return name, f"{value:.2f} {unit}{within}  {note}".rstrip()

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchtools.simulator import scpi
+from benchtools.simulator.front_end import FrontEnd, Hardware, Sweep
 from benchtools.simulator.instrument import Call, Instrument
-from benchtools.simulator.receiver import Hardware, Receiver, Sweep
 from benchtools.simulator.scpi import ScpiError, boolean, choice, decibels, number
 from benchtools.simulator.world import World
 
@@ -65,7 +65,7 @@ class Analyzer(Instrument):
         faults, usual = world.settings.analyzer, model.hardware
         noise = usual.noise_dbm_hz if faults.noise_dbm_hz is None else faults.noise_dbm_hz
         toi = usual.toi_dbm if faults.toi is None else faults.toi
-        self.receiver = Receiver(world, replace(usual, noise_dbm_hz=noise, toi_dbm=toi))
+        self.front_end = FrontEnd(world, replace(usual, noise_dbm_hz=noise, toi_dbm=toi))
         self._trace = self._pending = np.full(model.points[1], -200.0)
         self._done_s = 0.0
         self._uncalibrated = False
@@ -144,12 +144,12 @@ class Analyzer(Instrument):
     def _add_status_commands(self) -> None:
         family = self.family
         if family == "rs":
-            self.on(":STATus:QUEStionable:POWer:CONDition?", lambda _: int(self.receiver.overloaded))
+            self.on(":STATus:QUEStionable:POWer:CONDition?", lambda _: int(self.front_end.overloaded))
             self.setting(":SYSTem:DISPlay:UPDate", "display", boolean, False)
         elif self.signed:
             self.on(
                 ":STATus:QUEStionable:INTegrity:CONDition?",
-                lambda _: 16 * self.receiver.overloaded + 8 * self._uncalibrated,
+                lambda _: 16 * self.front_end.overloaded + 8 * self._uncalibrated,
             )
         if family != "esa":
             self.on("*OPT?", lambda _: "0")
@@ -229,12 +229,12 @@ class Analyzer(Instrument):
         sweep = Sweep(
             state["centre"], state["span"], state["rbw"], time_s, state["points"], state["attenuation"], detector
         )
-        trace = self.receiver.trace_dbm(sweep)
+        trace = self.front_end.trace_dbm(sweep)
         haste = self._least_time_s() / time_s
         self._uncalibrated = haste > 1.001
         if self._uncalibrated:  # the filter has no time to fill
             trace -= 5 * math.log10(haste**2)
-        self.receiver.overloaded |= bool(trace.max() > state["reference"] + 10)
+        self.front_end.overloaded |= bool(trace.max() > state["reference"] + 10)
         return np.asarray(np.minimum(trace, state["reference"] + 10) + (106.99 if state["unit"] == "DBUV" else 0.0))
 
     def _sweeping(self) -> bool:

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from benchtools.arrays import Reals
 from benchtools.config.bench import PimBench
 from benchtools.config.losses import Loss
 from benchtools.simulator.clock import VirtualClock
 from benchtools.simulator.duts import Envelope, amplify, passive_im
 from benchtools.simulator.settings import SimulatorSettings, SourceFaults
 from benchtools.units import from_db, to_db
-
-Reals = NDArray[np.float64]
 
 _THERMAL_MW_HZ = from_db(-174.0)
 _CABLE_M_PER_S = 0.88 * 299_792_458

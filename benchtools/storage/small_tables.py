@@ -11,7 +11,9 @@ import numpy as np
 from benchtools.config.bench import BenchFile
 from benchtools.config.losses import Loss
 from benchtools.errors import InputError
-from benchtools.files.table import Table, find_column, read_table, words
+from benchtools.files.cells import words
+from benchtools.files.layout import read_table
+from benchtools.files.table import Table, find_column
 from benchtools.files.text import read_text
 from benchtools.prediction.load import Load, make_load
 from benchtools.units import HERTZ, plain
@@ -63,7 +65,7 @@ def read_loss(path: Path) -> Loss:
         if not any(table.header) and len(table.header) == 2:
             table.header = ["frequency", "loss"]
         column = _column(table, "loss", lambda name: _LOSS(name) or _GAIN(name))
-        frequencies_hz, losses_db = (table.hz(_column(table, "frequency", _is_frequency)), table.decibels(column))
+        frequencies_hz, losses_db = table.hz(_column(table, "frequency", _is_frequency)), table.decibels(column)
         table.require(frequencies_hz, losses_db)
         if not _LOSS(table.header[column]):
             losses_db = -losses_db

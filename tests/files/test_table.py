@@ -8,7 +8,8 @@ import pytest
 
 from benchtools import InputError
 from benchtools.files import grid, text
-from benchtools.files.table import read_table, unit_of
+from benchtools.files.cells import unit_of
+from benchtools.files.layout import read_table
 
 CSV = "frequency (MHz),level (dBm)\n1935.5,-10.25\n1960,-7\n2110,3.5\n"
 EUROPEAN = CSV.replace(",", ";").replace(".", ",")

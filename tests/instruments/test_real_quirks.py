@@ -8,7 +8,7 @@ from pytest import approx
 from pyvisa.resources import MessageBasedResource
 
 from benchtools.simulator.scpi import ScpiError
-from benchtools.storage.runs import read_readings
+from benchtools.storage.readings_file import read_readings
 from tests import campaigns
 from tests.benches import TWO_TONE, bench, measure
 

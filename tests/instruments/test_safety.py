@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import benchtools
-from benchtools.storage.runs import read_readings
+from benchtools.storage.readings_file import read_readings
 from tests import campaigns
 from tests.benches import CUBIC, FULL, TUBE, TWO_TONE, bench, measure, reaching, simulated, watch, write
 

@@ -12,7 +12,7 @@ import pytest
 from pytest import approx
 
 import benchtools
-from benchtools.storage.runs import read_readings
+from benchtools.storage.readings_file import read_readings
 from tests.benches import TWO_TONE, bench, reaching, simulated, write
 
 posix = pytest.mark.skipif(os.name == "nt", reason="Windows has no such signals")

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import benchtools
-from benchtools.storage.runs import read_readings
+from benchtools.storage.readings_file import read_readings
 from tests import campaigns, time_domain
 from tests.benches import CUBIC, FULL, TUBE, TWO_TONE, bench, measure, write
 
@@ -57,9 +57,9 @@ def test_each_frequency_and_spacing_has_its_result_to_im9(tmp_path):
 
 def test_random_amplifiers_are_within_0_2_db_and_their_intervals_cover(tmp_path):
     errors, oip3_covered, slope_covered = np.array(
-        [campaigns.oip3_trial(tmp_path, seed) for seed in range(24)], float
+        [campaigns.oip3_trial(tmp_path, seed) for seed in range(60)], float
     ).T
-    assert np.isfinite(errors).sum() >= 20
+    assert np.isfinite(errors).sum() >= 50
     assert np.nanmax(np.abs(errors)) <= 0.2
     assert min(np.nanmean(oip3_covered), np.nanmean(slope_covered)) >= 0.9
 

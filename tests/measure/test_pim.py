@@ -6,8 +6,8 @@ from pytest import approx
 import benchtools
 from benchtools.analysis.verdict import Doubts, decide, guard_band_dbm
 from benchtools.config.bands import band_plan
-from benchtools.measure.pim import suggest
-from benchtools.report.run_plots import peaks_kept
+from benchtools.measure.pim_pairs import suggest
+from benchtools.report.pim_plots import peaks_kept
 from tests import campaigns
 from tests.benches import PIM, TWO_TONE, bench, measure, pim_bench
 
@@ -153,9 +153,7 @@ def test_a_record_that_was_not_watched_throughout_does_not_pass(trouble, tmp_pat
     sweeps = []
 
     def saboteur(simulation, _, message):
-        sweeps.extend(
-            [1] * (simulation.instruments["analyzer"].state["points"] == 1001 and ":TRAC:DATA?" in message)
-        )
+        sweeps.extend([1] * (simulation.instruments["analyzer"].state["points"] == 1001 and ":TRAC:DATA?" in message))
         simulation.world.extra_output_loss_db = 80 * (trouble == "cable off" and len(sweeps) > 3)
         return "garble" if trouble == "garble" and len(sweeps) == 3 and ":TRAC:DATA?" in message else None
 

@@ -7,13 +7,14 @@ import pytest
 from pytest import approx
 
 from benchtools.models.amplifier import IDEAL_LIMITER, Rapp, Saleh
-from benchtools.models.device import Device, two_tone_amplitudes
+from benchtools.models.device import Device, two_tone_levels_dbm
 from benchtools.models.passive import PowerLaw, cubic_device, harmonic_factor, power_law_device, slope_from_ratio
 from benchtools.prediction.backoff import backoff, operating_point, rule_obo_db
 from benchtools.prediction.bessel import product_amplitude
 from benchtools.prediction.channels import channels
 from benchtools.prediction.load import equal_carriers, make_load
-from benchtools.prediction.predict import predict, spec
+from benchtools.prediction.predict import predict
+from benchtools.prediction.spec import spec
 from benchtools.units import Band
 
 TUBE = Saleh(2, 1, math.pi / 3, 1)
@@ -96,7 +97,7 @@ def test_backoff_under_a_noise_like_load(model, lf_tone_db, obos_db):
     device = amplifier(model)
     assert [backoff(device, ci).obo_db for ci in (15, 20, 30, 40)] == approx(obos_db, abs=0.03)
     if lf_tone_db is not None:
-        tone, im3 = 20 * np.log10(np.abs(two_tone_amplitudes(model, np.array([-50.0]), (1, 3))[0]))
+        tone, im3 = two_tone_levels_dbm(model, np.array([-50.0]), (1, 3))[0]
         assert tone + (tone - im3) / 2 - device.psat_dbm == approx(lf_tone_db, abs=0.01)
 
 

@@ -5,13 +5,12 @@ import hashlib
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from benchtools.errors import InputError
-from benchtools.units import TWO_TONES_DB
+from benchtools.units import TWO_TONES_DB, Basis
 
 SOURCES = ("datasheet", "measured", "simulated")
-LevelBasis = Literal["per-tone", "total"]
 _LONGEST_TEXT = 500
 _HIGHEST_PSAT_DBM = 100.0
 _PLAUSIBLE_LF_DB = (-20.0, 60.0)
@@ -119,14 +118,14 @@ class Entry:
 
 
 def datasheet_lf_total_db(
-    psat_dbm: float, ci_db: float, level_dbm: float, level_basis: LevelBasis, ci_basis: LevelBasis
+    psat_dbm: float, ci_db: float, level_dbm: float, level_basis: Basis, ci_basis: Basis
 ) -> tuple[float, float]:
     """LF on the total basis, and the C/I against one tone."""
-    total_dbm = level_dbm + TWO_TONES_DB * (level_basis == "per-tone")
+    total_dbm = level_dbm + TWO_TONES_DB if level_basis == "per-tone" else level_dbm
     if total_dbm > psat_dbm + 0.05:
         raise InputError(
             f"Two tones that total {total_dbm:.1f} dBm are above Psat, {psat_dbm:.1f} dBm. The level is probably the"
             " total of both."
         )
-    tone_ci_db = ci_db - TWO_TONES_DB * (ci_basis == "total")
+    tone_ci_db = ci_db - TWO_TONES_DB if ci_basis == "total" else ci_db
     return total_dbm + tone_ci_db / 2 - psat_dbm, tone_ci_db

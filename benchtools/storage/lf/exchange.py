@@ -1,17 +1,16 @@
 """Entries to and from CSV and xlsx."""
 
-import csv
 import dataclasses
-import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from benchtools.errors import InputError
-from benchtools.files.grid import as_text, from_text
-from benchtools.files.table import Table, read_table, words
-from benchtools.files.text import write_whole
+from benchtools.files.cells import words
+from benchtools.files.layout import read_table
+from benchtools.files.spreadsheet import from_text, write_csv, write_xlsx
+from benchtools.files.table import Table
 from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
 from benchtools.units import HERTZ, TWO_TONES_DB
 
@@ -59,6 +58,7 @@ _EXPORTED = [
     "lf_method",
 ]
 _EXPORTED += [field.name for field in dataclasses.fields(Entry) if field.name not in _EXPORTED]
+_GIVE_AN_LF = {"lf_total", "lf_tone", "fit_lf_total", "spot_lf_total", "oip3_total", "at_total", "at_tone"}
 _AGREE_DB = 0.11  # datasheets round to 0.1 dB
 _MOST_ERRORS_SHOWN = 100
 
@@ -120,15 +120,7 @@ def _columns(table: Table) -> dict[str, int]:
         raise InputError(
             f"{table.origin} has no {' or '.join(sorted(missing))} column. `benchtools lf export` shows the layout."
         )
-    if not columns.keys() & {
-        "lf_total",
-        "lf_tone",
-        "fit_lf_total",
-        "spot_lf_total",
-        "oip3_total",
-        "at_total",
-        "at_tone",
-    }:
+    if not columns.keys() & _GIVE_AN_LF:
         raise InputError(
             f"{table.origin} has no LF with its basis. Name the column lf_total_db or lf_tone_db: they are 3 dB apart."
         )
@@ -171,21 +163,8 @@ def _entry(row: dict[str, Any]) -> Entry:
 def write_entries(path: Path, entries: Sequence[Entry]) -> None:
     rows = [_EXPORTED, *([described[name] for name in _EXPORTED] for described in map(Entry.described, entries))]
     if path.suffix.lower() == ".csv":
-        text = io.StringIO()
-        csv.writer(text).writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-        write_whole(path, "\ufeff" + text.getvalue())  # the mark tells Excel that it is UTF-8
+        write_csv(path, rows)
     elif path.suffix.lower() == ".xlsx":
-        import openpyxl
-        from openpyxl.cell import WriteOnlyCell
-
-        book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
-        sheet = book.create_sheet("LF")
-        for row in rows:
-            cells = [WriteOnlyCell(sheet, value) for value in row]
-            for cell in cells:
-                cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
-            sheet.append(cells)
-        book.save(data)
-        write_whole(path, data.getvalue())
+        write_xlsx(path, "LF", rows)
     else:
         raise InputError(f"Cannot tell a format from '{path.name}'. End the name in .csv or .xlsx.")

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from benchtools.simulator.world import Reals, World
+from benchtools.arrays import Reals
+from benchtools.simulator.world import World
 from benchtools.units import from_db
 
 NOISE_BANDWIDTH = math.sqrt(math.pi / math.log(16))
@@ -37,7 +38,7 @@ class Sweep:
     """rms, log, voltage, sample, peak or negative."""
 
 
-class Receiver:
+class FrontEnd:
     def __init__(self, world: World, hardware: Hardware) -> None:
         self.world = world
         self.hardware = hardware

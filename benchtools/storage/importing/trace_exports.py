@@ -1,12 +1,19 @@
 """Traces as R&S, Keysight, Siglent and Rigol analyzers export them."""
 
 import numpy as np
+import pandas as pd
 
+from benchtools.analysis.traces import strongest_line, two_tone_lines
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
+from benchtools.files.cells import UNITS, is_number, unit_of, words
 from benchtools.files.grid import Grid
-from benchtools.files.table import UNITS, Reals, Table, is_number, unit_of, words
-from benchtools.storage.columns import guess_role
-from benchtools.units import HERTZ
+from benchtools.files.table import Table
+from benchtools.storage.importing.columns import (
+    guess_role,
+)
+from benchtools.storage.importing.imported import Imported
+from benchtools.units import HERTZ, format_hz
 
 _FEWEST_POINTS = 50
 _STARTS = (["values"], ["data"], ["trace", "data"])
@@ -52,9 +59,52 @@ def parse_trace(origin: str, grid: Grid) -> tuple[Reals, Reals] | None:
         return None
     if units["x"] and units["x"] not in HERTZ:
         raise InputError(f"{origin} is a trace against time, not frequency. Export it with both tones in the span.")
-    frequencies_hz, levels_dbm = (table.hz(0, units["x"] or table.unit(0) or "hz"), table.decibels(1, units["y"]))
+    frequencies_hz, levels_dbm = table.hz(0, units["x"] or table.unit(0) or "hz"), table.decibels(1, units["y"])
     table.require(frequencies_hz, levels_dbm)
     frequencies_hz, first = np.unique(frequencies_hz, return_index=True)
     if len(first) < _FEWEST_POINTS:
         raise InputError(f"{origin} is a zero-span trace. Export it with both tones in the span.")
     return frequencies_hz, levels_dbm[first]
+
+
+def add_trace(imported: Imported, origin: str, frequencies_hz: Reals, levels_dbm: Reals) -> None:
+    lines = two_tone_lines(frequencies_hz, levels_dbm)
+    if not lines:
+        peak = strongest_line(frequencies_hz, levels_dbm)
+        peak_dbm, peak_hz = float(levels_dbm[peak]), float(frequencies_hz[peak])
+        imported.other_traces.append(
+            {"file": origin, "trace_points": len(levels_dbm), "peak_dbm": peak_dbm, "peak_hz": peak_hz}
+        )
+        imported.assume(
+            "no-two-tone",
+            f"{origin} shows no two-tone test; its highest line is {peak_dbm:.2f} dBm at"
+            f" {format_hz(round(peak_hz, -2))}. Save a trace with both tones and their IM3 in its span.",
+        )
+        return
+    low, high = lines["f1"], lines["f2"]
+    centre_hz, spacing_hz = (low.frequency_hz + high.frequency_hz) / 2, high.frequency_hz - low.frequency_hz
+    for frame in imported.frames:  # traces of one test differ by a bin or two
+        for known_hz in frame["frequency_hz"].unique():
+            centre_hz = known_hz if abs(known_hz - centre_hz) < spacing_hz / 10 else centre_hz
+        for known_hz in frame["spacing_hz"].unique():
+            spacing_hz = known_hz if abs(known_hz - spacing_hz) < spacing_hz / 10 else spacing_hz
+    rows = [
+        {"line": name, "line_hz": line.frequency_hz, "level_dbm": line.level_dbm, "floor_dbm": line.floor_dbm}
+        for name, line in lines.items()
+    ]
+    drive_dbm = (low.level_dbm + high.level_dbm) / 2
+    imported.frames.append(
+        pd.DataFrame(rows).assign(
+            sweep="two_tone",
+            frequency_hz=round(centre_hz),
+            spacing_hz=round(spacing_hz),
+            input_dbm=drive_dbm,
+            flags="relative-input",
+            no_input=True,
+        )
+    )
+    imported.assume(
+        "no-input-level",
+        "A trace holds no input level and no pad: levels are as displayed, gain and IIP3 are unknown, and slopes are"
+        " against the output.",
+    )

@@ -1,6 +1,5 @@
-"""The pages that are not of one run: a prediction, a lot, and the LF database's statistics."""
+"""A prediction's report."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,7 @@ from benchtools.prediction.predict import Prediction
 from benchtools.report.page import page
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.report.prediction_figures import prediction_sections
-from benchtools.report.run_page import plan_rows
-from benchtools.report.section import Row, Section, number
-from benchtools.storage.runs import Record
+from benchtools.report.section import Section, number
 from benchtools.units import format_hz, to_db
 
 _BINS = 600
@@ -90,44 +87,3 @@ def _channels(found: Prediction) -> Plot:
             found.cubic.worst_ci_db, color=GREY, linestyle="--", linewidth=1, label="worst channel by the cubic law"
         )
     return finished(axes, "C/I in each channel.")
-
-
-def lot_page(headline: str, rows: Sequence[Sequence[Any]], records: Sequence[Record]) -> str:
-    header = ["serial", "verdict", "PIM, dBm", "PIM, dBc", "margin, dB", "tests", "certificate in"]
-    table = [["-" if cell is None else str(cell) for cell in row] for row in rows]
-    notices = ["Simulated bench: no real device was measured."] if any(record.simulated for record in records) else []
-    about: list[Row] = []
-    if records:
-        limit = records[0].procedure.get("limit")
-        about = [("Tested", f"{records[0].started[:10]} to {records[-1].started[:10]}"), *plan_rows(records[0])]
-        about.append(
-            ("Limit", f"{limit['value']:g} {limit['unit']}" if limit else "a system requirement, by prediction")
-        )
-    for name, values in (("Part", {r.dut for r in records}), ("Operator", {r.operator for r in records})):
-        about += [(name, text)] if (text := ", ".join(sorted(filter(None, values)))) else []
-    return page("PIM test lot", [Section("", headline, about, header, table)], notices=notices)
-
-
-def lf_page(summary: Section, groups: dict[tuple[str, str], list[float]]) -> str:
-    axes = new_axes("Spot LF, total basis (dB)", "")
-    axes.set_position((0.3, 0.135, 0.67, 0.84))
-    technologies = sorted({technology for technology, _ in groups})
-    for source, colour, marker, shift in (("datasheet", BLUE, "o", -0.1), ("measured", ORANGE, "D", 0.1)):
-        x: list[float] = []
-        y: list[float] = []
-        for technology in technologies:
-            values = sorted(groups.get((technology, source), []))
-            shown = values if len(values) <= _MOST_DOTS else np.quantile(values, np.linspace(0, 1, _MOST_DOTS)).tolist()
-            x += shown
-            y += [technologies.index(technology) + shift] * len(shown)
-        if x:
-            axes.plot(x, y, marker, color=colour, alpha=0.6, label=source)
-    axes.set_yticks(range(len(technologies)), [name[:20] for name in technologies], parse_math=False)
-    axes.margins(y=0.2)
-    credit = "The shipped datasheet figures are those listed in the Eutelsat note 'Backoff calculations'."
-    return page(
-        "Linearity factor by technology",
-        [summary],
-        details=[Section("Plot", plots=[finished(axes, "One mark for each entry.")])],
-        subtitle=credit,
-    )

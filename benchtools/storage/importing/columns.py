@@ -7,7 +7,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from benchtools.errors import InputError
-from benchtools.files.table import UNITS, Table, in_dbm, unit_of, without_quantities, words
+from benchtools.files.cells import UNITS, unit_of, without_quantities, words
+from benchtools.files.table import Table, in_dbm
 from benchtools.units import HERTZ, plain
 
 PRODUCT_ROLES = tuple(f"im{order}{side}" for order in (3, 5, 7, 9) for side in ("", "_lower", "_upper"))
@@ -25,24 +26,16 @@ ROLES = (
     "condition",
     *PRODUCT_ROLES,
 )
-_ALIASES = {
-    "tone": "output",
-    "tone1": "output",
-    "tone2": "output2",
-    "output1": "output",
-    "input1": "input",
-    "f1": "output",
-    "f2": "output2",
+_OTHER_NAMES = {
+    "input": ("input1", "pin", "power"),
+    "output": ("output1", "pout", "tone", "tone1", "f1"),
+    "output2": ("tone2", "f2"),
+    "im3_lower": ("lower", "im3_low"),
+    "im3_upper": ("upper", "im3_high"),
+    "floor": ("noise",),
+    "condition": ("supply",),
 }
-_ALIASES |= {
-    "pin": "input",
-    "pout": "output",
-    "power": "input",
-    "noise": "floor",
-    "lower": "im3_lower",
-    "upper": "im3_upper",
-}
-_ALIASES |= {"im3_low": "im3_lower", "im3_high": "im3_upper", "supply": "condition"}
+_ALIASES = {name: role for role, names in _OTHER_NAMES.items() for name in names}
 
 _RESULTS = re.compile(
     r"\b([oi]?ip ?[2357]|toi|pae|de|eff\w*|current|dc|dissipat\w*|figure|nf|limit|margin|[oi]?p ?1 ?db|psat|reflected"
@@ -205,12 +198,12 @@ def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple
     def column(role: str, index: int) -> Column:
         name = set(words(table.header[index]))
         per_tone = bool(name & {"per", "each", "tone", "carrier", "f1", "f2", "t1", "t2", "fund", "fundamental"})
-        is_total = True if name & {"total", "composite", "sum", "combined", "tot"} else False if per_tone else None
+        total = bool(name & {"total", "composite", "sum", "combined", "tot"})
         unit = (
             overrides.get(role, ("", ""))[1]
             or table.unit(index)
             or ("db" if name & {"ci", "cir", "imr"} or {"c", "i"} <= name else "")
         )
-        return Column(index, unit, is_total, "pep" in name)
+        return Column(index, unit, total if total or per_tone else None, "pep" in name)
 
     return {role: column(role, index) for role, index in sorted(chosen.items(), key=lambda item: item[1])}, conditions

@@ -1,0 +1,35 @@
+"""What a PIM reading is judged against."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchtools.prediction.load import Load
+from benchtools.units import Band
+
+
+@dataclass(frozen=True)
+class Residual:
+    level_dbm: float
+    power_dbm: float
+    """The tones' level that it holds for."""
+
+    def at_dbm(self, power_dbm: np.ndarray) -> np.ndarray:
+        """Its own slope is unknown: it falls at least as the tones do, and rises at most as their cube."""
+        change_db = power_dbm - self.power_dbm
+        return np.asarray(self.level_dbm + np.where(change_db > 0, 3.0, 1.0) * change_db)
+
+
+@dataclass(frozen=True)
+class PimOptions:
+    kind: str = "pim"
+    complete: bool = True
+    limit_dbm: float | None = None
+    requirement: tuple[Load, Band, float] | None = None
+    expected_dbm: float | None = None
+    residual: Residual | None = None
+    standard_error_db: float | None = None
+    """How far the last check on a known PIM source read from its rating."""
+    rule: str = "guard-band"
+    carrier_accuracy_db: float = 0.5
+    receiver_accuracy_db: float = 0.5

@@ -1,0 +1,8 @@
+"""Names for the kinds of array that the maths passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]

@@ -1,0 +1,68 @@
+"""Arguments and flags that several commands share."""
+
+import contextlib
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from benchtools.errors import InputError
+
+
+def option(help_text: str, metavar: str, *names: str) -> Any:
+    return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
+
+
+ProcedureName = Annotated[str, typer.Argument(metavar="PROCEDURE", help="A path, or a name such as amplifier or pim.")]
+BenchName = Annotated[str, option("A path, or a name such as sim-twta.", "BENCH", "--bench")]
+Out = Annotated[Path | None, option("The run folder; by default a new one under ./runs.", "DIR")]
+Dut = Annotated[str | None, option("The DUT's model or part name.", "NAME")]
+Serial = Annotated[str | None, option("The DUT's serial number.", "S")]
+Operator = Annotated[str | None, option("For the certificate.", "NAME")]
+Set = Annotated[
+    list[str] | None, option("Override a key, as in two_tone.stop=0dBm; bench.KEY for the bench.", "KEY=VALUE", "--set")
+]
+Yes = Annotated[bool, typer.Option("--yes", help="Do not ask before more than 30 dBm.")]
+Database = Annotated[
+    str | None, option("The LF database; by default BENCHTOOLS_DB, or a file in your data folder.", "PATH_OR_URL")
+]
+Manufacturer = Annotated[str | None, option("Who makes it.", "NAME")]
+Technology = Annotated[str | None, option("Such as twta, linearized-twta or sspa.", "NAME")]
+
+
+class Basis(StrEnum):
+    PER_TONE = "per-tone"
+    TOTAL = "total"
+
+
+def settings_of(texts: list[str] | None) -> dict[str, Any]:
+    """A value is TOML where it can be, and text where it cannot; [1 GHz, 2 GHz] needs no quotes."""
+    import tomllib
+
+    def value(text: str) -> Any:
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"value = {text}")["value"]
+        return [item.strip() for item in text[1:-1].split(",")] if text[:1] + text[-1:] == "[]" else text
+
+    return {key: value(text) for key, text in pairs(texts, "--set", "KEY=VALUE").items()}
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def new_app(help_text: str) -> typer.Typer:
+    return typer.Typer(
+        help=help_text,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+
+def pairs(texts: list[str] | None, flag: str, form: str) -> dict[str, str]:
+    for text in texts or ():
+        if "=" not in text:
+            raise InputError(f"{flag} {text}: write it as {form}.")
+    return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or ())}

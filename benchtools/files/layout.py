@@ -1,0 +1,150 @@
+"""Finding the tables in a grid: their headers and rows, among titles and notes."""
+
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from benchtools.errors import InputError
+from benchtools.files.cells import (
+    UNITS,
+    is_number,
+    unit_among,
+    unit_of,
+    words,
+)
+from benchtools.files.grid import Grid, read_grids
+from benchtools.files.table import Table
+from benchtools.units import HERTZ
+
+_HEADER_WITHIN = 200
+_SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:(totals?|sum|average|avg)|mean|median|min|max|std ?dev)( \w+)?:?")
+_SIDES = frozenset({"lower", "upper", "low", "high", "left", "right", "lsb", "usb", "f1", "f2"})
+
+
+def _is_unit_row(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell.strip("-–")]
+    units = [cell for cell in filled if len(words(cell)) <= 3 and unit_of(cell) and not re.search(r"\d", cell)]
+    return bool(filled) and 2 * len(units) >= len(filled) and not any(map(is_number, filled))
+
+
+def _is_side_row(row: list[str]) -> bool:
+    """'lower' and 'upper', under a name in a merged cell."""
+    found = {word for cell in row for word in words(cell)}
+    return bool(found & _SIDES) and found <= _SIDES | UNITS
+
+
+def _under(header: list[str], row: list[str]) -> list[str]:
+    """The header, joined with its second row."""
+    names: list[str] = []
+    group = ""
+    for name, more in itertools.zip_longest(header, row, fillvalue=""):
+        group = name or (group if _is_side_row([more]) else "")
+        names.append(f"{group} {more}".strip())
+    return names
+
+
+def _is_note(row: list[str], table: Table, strict: bool) -> bool:
+    filled = [cell for cell in row if cell]
+    if not filled:
+        return True
+    label, place = filled[0], row.index(filled[0])
+    above = "".join(table.rows[-1][place : place + 1]) if table.rows else ""
+    is_numbered = re.fullmatch(r"#\d+", label) and (above.startswith("#") or (not above and int(label[1:]) <= 1))
+    if label.startswith(("#", "//", "!", "%")):
+        return not (is_numbered or re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", label))
+    if is_number(label):
+        return len(filled) == 1 and _is_title(row, table)
+    # In a column of names, 'Max gain' is a setting and 'Mean Well' a maker.
+    if (summary := _SUMMARY.fullmatch(label)) and (not strict or is_number(above) or (summary[1] and table.rows)):
+        return True
+    if strict:
+        return len(filled) == 1 or not re.search(r"\w", "".join(filled))
+    return _is_title(row, table) or (
+        not any(map(is_number, filled))
+        and (
+            len(filled) < max(sum(map(bool, table.header)), 2) or not re.search(r"\w", "".join(filled)) or " " in label
+        )
+    )
+
+
+def _is_title(row: list[str], table: Table) -> bool:
+    """'2 GHz' alone, or a setting and its value such as 'Frequency:, 2000, MHz', in place of a row of readings."""
+    filled = [cell for cell in row if cell]
+    if is_number(filled[0]):
+        unit = unit_among(re.sub(r"[\d.,]+", " ", filled[0]))
+        return (
+            bool(unit) and unit != unit_of("".join(table.header[row.index(filled[0]) :][:1])) and unit in {*HERTZ, "v"}
+        )
+    is_setting = re.search(r"(?i)^(freq|spacing|supply|v(dd|cc|ds)|temp)|[:=]$", filled[0])
+    return bool(is_setting) and sum(map(is_number, filled)) == 1 and not any(row[3:])
+
+
+def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: bool = False) -> list[Table]:
+    """`is_name` knows the column names that the caller wants. A second, different header begins a second table.
+
+    `strict` keeps rows of several cells that hold no number, so that the caller can refuse them.
+    """
+
+    def score(row: list[str]) -> int:
+        return 0 if any(map(is_number, row)) else len({cell for cell in row if cell and is_name(cell)})
+
+    def is_data(row: list[str]) -> bool:
+        return sum(map(is_number, row)) >= 2
+
+    head = grid[:_HEADER_WITHIN]
+    start = max(range(len(head)), key=lambda index: (min(score(head[index]), 2), -index))
+    first_data = next((index for index in range(start, len(head)) if is_data(head[index])), len(head))
+    above = [index for index in range(first_data) if any(head[index]) and not any(map(is_number, head[index]))]
+    named = [index for index in above if index >= start or not score(head[start])]
+    start = max(named, key=lambda index: (score(head[index]), not _is_unit_row(head[index]), index), default=-1)
+    first_row = grid[start] if start >= 0 else [""] * len(head[min(first_data, len(head) - 1)])
+    names = [cell.lstrip("#%! ") for cell in first_row]
+    tables = [Table(origin, names, [], [])]
+    second_rows: Grid = []
+    titles = [row for row in grid[: max(start, 0)] if any(row)][-1:]
+    for line, row in enumerate(grid[start + 1 :], start + 2):
+        table = tables[-1]
+        if not (len(row) > 1 and row[1] and is_number(row[0])):
+            if [cell.lstrip("#%! ") for cell in row if cell] == [cell for cell in names if cell] or row in second_rows:
+                continue
+            is_second_row = _is_side_row(row) or (
+                _is_unit_row(row) and not (table.rows and any(set(words(cell)) - UNITS for cell in row))
+            )
+            if is_second_row:
+                if table.rows:  # the same names again, in other units
+                    tables.append(table := Table(f"{origin} from line {line}", names, [], []))
+                    second_rows = []
+                table.header = _under(table.header, row)
+                second_rows.append(row)
+                continue
+            if table.rows and score(row) >= 2:
+                tables.append(Table(f"{origin} from line {line}", names := row, [], []))
+                second_rows = []
+                continue
+            if _is_note(row, table, strict):
+                titles += [row] if re.search(r"\w", "".join(row)) else []
+                continue
+        if any(map(is_number, row[len(table.header) :])):
+            raise InputError(
+                f"{origin}, line {line} has more numbers than the header has names. If commas mark decimals, "
+                "separate the columns with semicolons; else name every column."
+            )
+        if titles:
+            table.captions[len(table.rows)], titles = " ".join(filter(None, titles[-1])).lstrip("#%!/ "), []
+        table.rows.append(row)
+        table.lines.append(line)
+    return [table for table in tables if table.rows]
+
+
+def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
+    """A file's only table. Sheets with none of the wanted names, such as notes, are passed over."""
+    tables = [
+        table for origin, grid in read_grids(path).items() for table in tables_in(origin, grid, is_name, strict=True)
+    ]
+    named = [table for table in tables if sum(map(is_name, table.header)) >= 2] or tables[:1]
+    if not named:
+        raise InputError(f"{path.name} has no rows of numbers under a header. Check that it is the right file.")
+    if len(named) > 1:
+        raise InputError(f"{path.name} holds several tables ({'; '.join(table.origin for table in named)}). Keep one.")
+    return named[0]

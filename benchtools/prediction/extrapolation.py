@@ -1,0 +1,22 @@
+"""The warning for a load that lies outside what was measured."""
+
+from benchtools.findings import Finding
+from benchtools.models.device import Device
+
+
+def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
+    if device.lowest_peak_dbm is not None and not device.small_signal and peak_dbm < device.lowest_peak_dbm - 0.05:
+        return [
+            Finding(
+                "extrapolated",
+                "The load lies below every level at which products were measured, and there is no OIP3 to go by. Sweep"
+                " lower.",
+            )
+        ]
+    if device.measured_peak_dbm is None or peak_dbm <= device.measured_peak_dbm + 0.05:
+        return []
+    message = (
+        f"The load peaks at {peak_dbm:.1f} dBm at the input, {peak_dbm - device.measured_peak_dbm:.1f} dB above "
+        "anything measured, and the model is carried on beyond its data. If the part allows, measure higher."
+    )
+    return [Finding("extrapolated", message)]

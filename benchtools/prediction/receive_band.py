@@ -1,0 +1,88 @@
+"""The IM that all harmonic zones put into a receive band."""
+
+import math
+
+import numpy as np
+
+from benchtools.findings import Finding
+from benchtools.models.device import Device, Model
+from benchtools.models.passive import PowerLaw
+from benchtools.prediction.far_band import far_band_mw
+from benchtools.prediction.load import Load
+from benchtools.prediction.spectrum import HIGHEST_ORDER, Spectrum, im_spectrum
+from benchtools.units import Band, from_db, to_db
+
+_HIGHEST_ZONE = 7
+_LOW_ORDER = 8
+_CONVERGED_DB = 0.06
+_ROUNDING = 1e-20
+
+
+def _lowest_order(load: Load, band: Band, zone: int) -> int | None:
+    """The lowest order around this harmonic whose products can reach the band."""
+    low_hz, high_hz = load.band.low_hz, load.band.high_hz
+    for minus in range(1 if zone < 2 else 0, (HIGHEST_ORDER - zone) // 2 + 1):
+        plus = minus + zone
+        if plus * low_hz - minus * high_hz <= band.high_hz and plus * high_hz - minus * low_hz >= band.low_hz:
+            return plus + minus
+    return None
+
+
+def zone_model(model: Model, even: Model | None, zone: int) -> Model | None:
+    """Only a power law of the real waveform says what it does around the other harmonics."""
+    term, measured_zone = (model, 1) if zone % 2 else (even, 2)
+    if zone == measured_zone:
+        return term
+    return term.in_zone(zone, measured_zone) if isinstance(term, PowerLaw) else None
+
+
+def band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[float, float, bool]:
+    """The power in mW that all zones put into the band, the method's error in dB, and whether it took the lattice."""
+    power_mw, doubt_mw, by_lattice = 0.0, 0.0, False
+    edges = np.array([band.low_hz]), np.array([band.high_hz])
+    for zone in range(_HIGHEST_ZONE + 1):
+        term, order = zone_model(model, even, zone), _lowest_order(load, band, zone)
+        if term is not None and order is not None:
+            spectrum = im_spectrum(term, load, zone, reach_order=order)
+            [zone_mw], error_db = spectrum.between(*edges)
+            zone_doubt_mw = zone_mw * (from_db(error_db) - 1)
+            if (
+                zone == 1
+                and _is_outside(load, band)
+                and (error_db > _CONVERGED_DB or _is_past_the_sum(spectrum, load, band))
+            ):
+                zone_mw, zone_doubt_mw = far_band_mw(term, load, band)
+                by_lattice = zone_mw > _ROUNDING * spectrum.total_mw
+                zone_mw, zone_doubt_mw = (zone_mw, zone_doubt_mw) if by_lattice else (0.0, 0.0)
+            power_mw, doubt_mw = power_mw + zone_mw, doubt_mw + zone_doubt_mw
+    return power_mw, to_db(1 + doubt_mw / power_mw) if power_mw else 0.0, by_lattice
+
+
+def _is_past_the_sum(spectrum: Spectrum, load: Load, band: Band) -> bool:
+    """Not a gap between lines: from the band outward, the sum holds nothing above its own rounding error."""
+    outward = (-math.inf, band.high_hz) if band.high_hz < load.frequencies_hz[0] else (band.low_hz, math.inf)
+    return not spectrum.between(*np.array(outward)[:, None])[0].any()
+
+
+def _is_outside(load: Load, band: Band) -> bool:
+    return band.high_hz < load.band.low_hz or band.low_hz > load.band.high_hz
+
+
+def band_warnings(device: Device, load: Load, rx: Band, rx_mw: float) -> list[Finding]:
+    found = []
+    reaching = {zone: order for zone in range(_HIGHEST_ZONE + 1) if (order := _lowest_order(load, rx, zone))}
+    unknown = {zone: order for zone, order in reaching.items() if not zone_model(device.model, device.even, zone)}
+    lowest_known = min((order for zone, order in reaching.items() if zone not in unknown), default=0)
+    telling = {zone: order for zone, order in unknown.items() if order <= max(_LOW_ORDER, min(lowest_known, 12))}
+    if even := [order for zone, order in telling.items() if zone % 2 == 0]:
+        message = (
+            f"Even-order products, from order {min(even)}, can reach the receive band and are not in the figure: "
+            "odd products say nothing of them. Measure f1+f2, and give --even-slope and --even-ci."
+        )
+        found.append(Finding("even-order-unmeasured", message))
+    if odd := [zone for zone in telling if zone % 2]:
+        message = f"Products around harmonic {min(odd)} can reach the receive band, and this model does not cover them."
+        found.append(Finding("harmonic-zone-unmodelled", message))
+    if not rx_mw:
+        found.append(Finding("nothing-in-band", f"No product of this model lands in {rx}."))
+    return found

@@ -1,0 +1,118 @@
+"""readings.csv: one row a reading."""
+
+import contextlib
+import csv
+import dataclasses
+import io
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+import pandas as pd
+
+from benchtools.errors import BenchError, InputError
+from benchtools.files.grid import read_grids
+from benchtools.files.spreadsheet import as_text, from_text
+from benchtools.files.text import write_whole
+from benchtools.readings import SWEEPS, Reading, Role
+from benchtools.units import plain
+
+_FIELDS = dataclasses.fields(Reading)
+_COLUMNS = [each.name for each in _FIELDS]
+_TYPES: dict[str, Any] = {each.name: each.type if each.type in (float, int, bool) else str for each in _FIELDS}
+_HEADER = ",".join(_COLUMNS) + "\n"
+
+
+def complete_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """With every column of a reading, each of its own type."""
+    missing = {
+        each.name: math.nan if each.default is dataclasses.MISSING else each.default
+        for each in _FIELDS
+        if each.name not in frame
+    }
+    return frame.assign(**missing)[_COLUMNS].astype(_TYPES)
+
+
+def write_readings(folder: Path, frame: pd.DataFrame) -> None:
+    frame = frame.assign(bound=frame["bound"].astype(int), condition=frame["condition"].map(as_text))
+    write_whole(folder / "readings.csv", frame.to_csv(index=False, lineterminator="\n"))
+
+
+def _whole_rows(path: Path) -> str:
+    """As we write it, even if a spreadsheet has saved it again; and without a last row that a crash cut short."""
+    data = path.read_bytes().rstrip(b"\0")
+    if data.startswith(_HEADER.encode()):
+        text = data.decode("utf-8", "replace")
+    else:
+        rows = [row for row in next(iter(read_grids(path).values())) if len(row) >= len(_COLUMNS) - 1 and any(row)]
+        names = [name.lower() for name in rows[0]] if rows else []
+        if missing := [name for name in _COLUMNS if name not in names]:
+            raise ValueError(f"no column '{missing[0]}'")
+        written = io.StringIO()
+        for row in rows[1:]:
+            cells = dict(zip(names, [*row, ""], strict=False))
+            tidy = (plain(cells[name]).replace(",", ".") if _TYPES[name] is float else cells[name] for name in _COLUMNS)
+            csv.writer(written, lineterminator="\n").writerow(tidy)
+        text = _HEADER + written.getvalue()
+    whole, _, last = text.rpartition("\n")
+    return f"{text}\n" if last.count(",") >= len(_COLUMNS) - 1 else f"{whole}\n"
+
+
+def read_readings(folder: Path) -> pd.DataFrame:
+    path = folder / "readings.csv"
+    try:
+        frame = pd.read_csv(
+            io.StringIO(_whole_rows(path)),
+            dtype={name: kind for name, kind in _TYPES.items() if kind in (str, float)},
+            keep_default_na=False,
+            na_values={name: [""] for name, kind in _TYPES.items() if kind is float},
+        )
+        frame = frame[frame["sweep"] != ""].astype({"bound": int})
+        known = frame["role"].isin(get_args(Role)).all() and frame["sweep"].isin(SWEEPS).all()
+        numbers = frame[["input_dbm", "level_dbm", "frequency_hz"]].fillna({"frequency_hz": 0.0})
+        if not (known and (numbers.abs() < 1e15).to_numpy().all()):
+            raise ValueError("a row has no level, or an unknown sweep or role")
+        return complete_frame(frame.round({"input_dbm": 6}).assign(condition=frame["condition"].map(from_text)))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({str(error).strip()[:80]}). Restore it from a copy."
+        ) from error
+
+
+def as_readings(frame: pd.DataFrame) -> Iterator[Reading]:
+    return (Reading(*row) for row in frame.itertuples(index=False))
+
+
+class ReadingsFile:
+    """Each reading is on disk before `append` returns."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "readings.csv"
+        write_whole(self._path, _whole_rows(self._path) if self._path.exists() else _HEADER)
+        self._file = self._path.open("ab", buffering=0)
+
+    def append(self, reading: Reading) -> None:
+        row = io.StringIO()
+        csv.writer(row, lineterminator="\n").writerow(_cell(name, getattr(reading, name)) for name in _COLUMNS)
+        data = row.getvalue().encode()
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            raise BenchError(
+                f"Cannot write {self._path}: {error.strerror}. Free some space, then use `benchtools resume`."
+            ) from error
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._file.close()
+
+
+def _cell(name: str, value: Any) -> Any:
+    if isinstance(value, float):
+        # The columns of a reading's key keep every digit, so that a resumed run knows them again.
+        return "" if math.isnan(value) else float(value) if name in _COLUMNS[:4] else round(float(value), 5)
+    return int(value) if isinstance(value, bool) else value

@@ -14,6 +14,7 @@ from benchtools.analysis.results import AmplifierResult, Analysis, ThroughResult
 from benchtools.analysis.series import KEY, Series, by_line, current
 from benchtools.analysis.spots import SPOT_CI_DB
 from benchtools.analysis.sweep_pairs import sweep_pairs
+from benchtools.analysis.through import setup_ci_db
 from benchtools.analysis.two_tone import TwoTone, analyse_two_tone
 from benchtools.arrays import Reals
 from benchtools.errors import InputError
@@ -90,17 +91,11 @@ def _drift_warnings(drifted: "pd.Series[float]") -> list[Finding]:
 
 
 def _setup_ci_db(result: AmplifierResult, input_dbm: Reals, throughs: Sequence[ThroughResult]) -> Reals | None:
-    """The through's C/I at these levels; infinite where it showed no product, and held beyond its ends."""
-    near = [
-        t
-        for t in throughs
-        if t.spacing_hz == result.spacing_hz
-        and abs(t.frequency_hz - (result.frequency_hz or 0)) <= 0.01 * t.frequency_hz
-    ]
-    if not near:
-        return None
-    ci_db = np.where(near[0].setup_ci_is_bound, 300.0, near[0].setup_ci_db)
-    return np.asarray(np.interp(input_dbm, near[0].input_dbm, ci_db))
+    for through in throughs:
+        is_near = abs(through.frequency_hz - (result.frequency_hz or 0)) <= 0.01 * through.frequency_hz
+        if is_near and through.spacing_hz == result.spacing_hz:
+            return setup_ci_db(through, input_dbm)
+    return None
 
 
 def _shifted(interval: Interval | None, by_db: float) -> Interval | None:
@@ -200,8 +195,8 @@ def _with_two_tone(result: AmplifierResult, rows: pd.DataFrame, options: Amplifi
     if rows.empty:
         return result
     lines = by_line(rows)
-    setup_ci_db = _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through)
-    if (sweep := analyse_two_tone(lines, options.tolerance_db, setup_ci_db)) is None:
+    setup_db = _setup_ci_db(result, next(iter(lines.values())).input_dbm, options.through)
+    if (sweep := analyse_two_tone(lines, options.tolerance_db, setup_db)) is None:
         return result
     gain_db = sweep.gain_db if result.gain_db is None else result.gain_db
     im3, im5, im7, im9 = (sweep.slopes.get(order) for order in (3, 5, 7, 9))

@@ -5,6 +5,7 @@ import pandas as pd
 
 from benchtools.analysis.results import Analysis, ThroughResult
 from benchtools.analysis.series import by_line, current
+from benchtools.arrays import Reals
 from benchtools.findings import Finding
 
 _NOTABLE_DB = 0.3
@@ -18,11 +19,8 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
     results, unsplit_db = [], 0.0
     data = current(readings)
     for _, rows in data[data["sweep"] == "two_tone"].groupby(["frequency_hz", "spacing_hz"]):
-        lines, frequency_hz, spacing_hz = (
-            by_line(rows),
-            float(rows["frequency_hz"].iloc[0]),
-            float(rows["spacing_hz"].iloc[0]),
-        )
+        lines = by_line(rows)
+        frequency_hz, spacing_hz = float(rows["frequency_hz"].iloc[0]), float(rows["spacing_hz"].iloc[0])
         if not {"f1", "f2", "im3_lower", "im3_upper"} <= lines.keys():
             continue
         tones, products = [lines["f1"], lines["f2"]], [lines["im3_lower"], lines["im3_upper"]]
@@ -52,3 +50,19 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
         " pad."
     )
     return Analysis(tuple(results), (Finding("paths-unsplit", message),) if unsplit_db > _NOTABLE_DB else ())
+
+
+def setup_ci_db(through: ThroughResult, input_dbm: Reals) -> Reals | None:
+    """The set-up's own C/I at these levels. None if the through showed no product at any level.
+
+    With no DUT's gain behind them the products sink into the noise early. They are still there, so they are
+    carried on at the slope that they showed, up to the cubic's; and they are under what the noise could hide.
+    """
+    x, ci_db, seen = np.array(through.input_dbm), np.array(through.setup_ci_db), ~np.array(through.setup_ci_is_bound)
+    if not seen.any():
+        return None
+    lowest_dbm, highest_dbm = x[seen][[0, -1]]
+    fall = -np.polyfit(x[seen], ci_db[seen], 1)[0] if highest_dbm - lowest_dbm > 1.9 else 0.0
+    beyond_db = np.clip(input_dbm, lowest_dbm, highest_dbm) - input_dbm
+    carried_db = np.interp(input_dbm, x[seen], ci_db[seen]) + np.clip(fall, 0, 2) * beyond_db
+    return np.asarray(np.where(beyond_db > 0, np.maximum(carried_db, np.interp(input_dbm, x, ci_db)), carried_db))

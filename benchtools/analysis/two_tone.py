@@ -13,7 +13,6 @@ from benchtools.analysis.spots import Sideband, Spot, quoted_spot, worse_spots
 from benchtools.arrays import Mask, Reals
 from benchtools.findings import Finding, Interval
 from benchtools.readings import product_order
-from benchtools.units import DB_PER_SHARE
 
 ASYMMETRY_DB = 1.0
 
@@ -79,8 +78,8 @@ def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db:
     slopes = _slopes(products, compression_db, worse, intercept)
     oip3_dbm = interval = stretch_dbm = None
     if worse and intercept:
-        margins_db = None if setup_ci_db is None else setup_ci_db - third[worse].ci_db
-        half_db, found = _half_width_db(intercept, margins_db, tolerance_db)
+        pull_db = _setup_pull_db(third[worse], intercept, setup_ci_db, compression_db, tolerance_db)
+        half_db, found = _half_width_db(intercept, pull_db, tolerance_db)
         warnings += found
         if half_db is not None:
             oip3_dbm, inputs_dbm = intercept.oip3_dbm, tone.input_dbm[intercept.stretch]
@@ -119,13 +118,29 @@ def _sideband(name: str, product: Series, tones: list[Series]) -> Sideband:
     return Sideband(parent, without_outliers(above_own_floor(product, parent.level_dbm)))
 
 
-def _half_width_db(
-    intercept: Intercept, margins_db: Reals | None, tolerance_db: float
-) -> tuple[float | None, list[Finding]]:
-    """None if it is too wide for OIP3 to be given. `margins_db` is how far the set-up's products lie below."""
-    half_db, warnings = intercept.half_width_db, []
-    if margins_db is not None:  # they add as a voltage of unknown phase
-        half_db = math.hypot(half_db, DB_PER_SHARE * 10 ** (-float(margins_db[intercept.stretch].max()) / 20))
+def _setup_pull_db(
+    side: Sideband, intercept: Intercept, setup_ci_db: Reals | None, compression_db: Reals, tolerance_db: float
+) -> float:
+    """How far the set-up's own products could have moved the intercept.
+
+    They add as a voltage of unknown phase, and the fit magnifies what they do at the lowest levels. So it is made
+    again with them taken off, in phase and against it.
+    """
+    if setup_ci_db is None:
+        return 0.0
+    share = np.where(side.product.usable, 10 ** ((side.ci_db - setup_ci_db) / 20), 0.0)
+    pulls_db = []
+    for sign in (1, -1):
+        change_db = 20 * np.log10(1 + sign * share)
+        product = replace(side.product, level_dbm=side.product.level_dbm + change_db)
+        fit = _fit(replace(side, product=product), compression_db, tolerance_db)
+        pulls_db.append(abs(fit.oip3_dbm - intercept.oip3_dbm) if fit else float(np.abs(change_db).max()) / 2)
+    return max(pulls_db)
+
+
+def _half_width_db(intercept: Intercept, pull_db: float, tolerance_db: float) -> tuple[float | None, list[Finding]]:
+    """None if it is too wide for OIP3 to be given."""
+    half_db, warnings = math.hypot(intercept.half_width_db, pull_db), []
     is_good = intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
     if not is_good:
         message = (

@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from pytest import approx
@@ -48,6 +49,13 @@ def test_readings_that_a_spreadsheet_saved_again_read_the_same(stored, encoding,
     before = benchtools.analyze(path.parent).results
     path.write_bytes(path.read_text().replace(",", separator).replace(".", ",").replace("\n", "\r\n").encode(encoding))
     assert benchtools.analyze(path.parent).results == before
+
+
+def test_a_notebook_shows_a_runs_report_as_text_within_a_frame(stored):
+    run = benchtools.analyze(stored / "pim", dut='"><script>')
+    frame = ElementTree.fromstring(run._repr_html_().replace(" sandbox ", ' sandbox="" '))[0]
+    assert (frame.tag, len(frame)) == ("iframe", 0)
+    assert frame.get("srcdoc").split() == run.report.read_text(encoding="utf-8").split()
 
 
 def test_every_public_name_is_there():

@@ -133,6 +133,22 @@ def test_coupled_generators_are_caught_by_the_through(tmp_path):
     assert "source-im" in later.codes
 
 
+@pytest.mark.parametrize(
+    ("dbc", "slope", "phase_deg", "is_given"),
+    [(-66, 1, 180, False), (-72, 1, 0, False), (-72, 3, 0, False), (-80, 3, 180, True), (-80, 2, 70, True)],
+)
+def test_source_im_that_the_through_saw_widens_oip3s_interval_or_withholds_it(
+    dbc, slope, phase_deg, is_given, tmp_path
+):
+    lab = bench(simulator={"source_im": {"dbc": dbc, "at": -10, "slope": slope, "phase_deg": phase_deg}})
+    measure(tmp_path, THROUGH, lab)
+    later = measure(tmp_path, TWO_TONE, lab)
+    if is_given:
+        assert later.first.oip3_dbm_interval[0] <= 35 <= later.first.oip3_dbm_interval[1]
+    else:
+        assert (later.first.oip3_dbm, "source-im" in later.codes) == (None, True)
+
+
 @pytest.mark.parametrize("procedure", [THROUGH, TWO_TONE])
 def test_a_correction_of_over_3_db_is_refused(procedure, tmp_path):
     outcome = measure(tmp_path, procedure, bench(simulator={"sources": [{"loss_error": 4}]}))

@@ -1,6 +1,5 @@
 """Slopes, the intercept and spot values from a two-tone sweep."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from benchtools.readings import product_order
 
 ASYMMETRY_DB = 1.0
 
-_SOURCE_MARGIN_DB = 20.0
+_SOURCE_MARGINS_DB = (20.0, 26.0, 32.0)
 _CLEARLY_WORSE_DB = 0.15
 _SLOPE_LEVELS = 5
 _SLOPE_SPAN_DB = 4.0
@@ -57,6 +56,16 @@ def _mix(first: Series, second: Series, share: float) -> Series:
 
 def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db: Reals | None = None) -> TwoTone | None:
     """OIP3 is withheld if its 95% half-width passes `tolerance_db`. `setup_ci_db` is the through's, at each level."""
+    found = _analyse(lines, tolerance_db, setup_ci_db, _SOURCE_MARGINS_DB[0])
+    if found and found.oip3_dbm is None and setup_ci_db is not None:  # the higher levels alone may fix it
+        stricter = (_analyse(lines, tolerance_db, setup_ci_db, margin_db) for margin_db in _SOURCE_MARGINS_DB[1:])
+        return next((each for each in stricter if each and each.oip3_dbm is not None), found)
+    return found
+
+
+def _analyse(
+    lines: dict[str, Series], tolerance_db: float, setup_ci_db: Reals | None, margin_db: float
+) -> TwoTone | None:
     cleaned = [true_tone(lines[name]) for name in sorted(lines.keys() & {"f1", "f2"})]
     tones, warnings = [tone for tone, _ in cleaned], [warning for _, found in cleaned for warning in found]
     if not tones or not (tone := _mix(tones[0], tones[-1], 0.5)).usable.any():
@@ -67,9 +76,9 @@ def analyse_two_tone(lines: dict[str, Series], tolerance_db: float, setup_ci_db:
     sides = {name: _sideband(name, lines[name], tones) for name in sorted(lines) if name.startswith("im")}
     third = {name: side for name, side in sides.items() if product_order(name) == 3}
     if setup_ci_db is not None:
-        near = {name: setup_ci_db - side.ci_db < _SOURCE_MARGIN_DB for name, side in third.items()}
+        near = {name: setup_ci_db - side.ci_db < margin_db for name, side in third.items()}
         if any((side.product.usable & near[name]).any() for name, side in third.items()):
-            symptom = f"lies within {_SOURCE_MARGIN_DB:g} dB of the through's own at some levels, which were left out"
+            symptom = f"lies within {margin_db:g} dB of the through's own at some levels, which were left out"
             warnings.append(_source_im(symptom))
         third = {name: replace(side, product=side.product.without(near[name])) for name, side in third.items()}
     products = {name: side.product for name, side in (sides | third).items()}
@@ -139,8 +148,8 @@ def _setup_pull_db(
 
 
 def _half_width_db(intercept: Intercept, pull_db: float, tolerance_db: float) -> tuple[float | None, list[Finding]]:
-    """None if it is too wide for OIP3 to be given."""
-    half_db, warnings = math.hypot(intercept.half_width_db, pull_db), []
+    """None if it is too wide for OIP3 to be given. The pull adds in full: a cosine is most often near its extremes."""
+    half_db, warnings = intercept.half_width_db + pull_db, []
     is_good = intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
     if not is_good:
         message = (

@@ -47,7 +47,7 @@ Dbm = Annotated[float, typed(units.parse_dbm)]
 Db = Annotated[float, typed(units.parse_db)]
 CiDb = Annotated[float, typed(units.parse_ci_db)]
 Seconds = Annotated[float, typed(units.parse_seconds)]
-BandHz = Annotated[units.Band, typed(units.parse_band), PlainSerializer(str)]
+BandHz = Annotated[units.Band, typed(units.parse_band), PlainSerializer(lambda band: str(band))]
 HzList = Annotated[tuple[WholeHz, ...], BeforeValidator(_listed)]
 
 

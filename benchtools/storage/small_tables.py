@@ -82,7 +82,7 @@ def read_loss(path: Path) -> Loss:
 
 
 def _touchstone(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    import skrf
+    from skrf.io.touchstone import Touchstone
 
     if path.suffix.lower() != ".s2p":
         raise InputError(f"{path.name} is not a two-port file. Save the path alone as .s2p.")
@@ -92,7 +92,7 @@ def _touchstone(path: Path) -> tuple[np.ndarray, np.ndarray]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # Not skrf.Network, which would first try the file as a pickle.
-            touchstone = skrf.io.touchstone.Touchstone(file)
+            touchstone = Touchstone(file)
             frequencies_hz, s = touchstone.get_sparameter_arrays()
         if not len(frequencies_hz):
             raise ValueError("no data")

@@ -135,7 +135,7 @@ def test_coupled_generators_are_caught_by_the_through(tmp_path):
 
 @pytest.mark.parametrize(
     ("dbc", "slope", "phase_deg", "is_given"),
-    [(-66, 1, 180, False), (-72, 1, 0, False), (-72, 3, 0, False), (-80, 3, 180, True), (-80, 2, 70, True)],
+    [(-60, 1, 180, False), (-66, 1, 0, False), (-72, 3, 0, False), (-80, 3, 180, True), (-86, 2, 180, True)],
 )
 def test_source_im_that_the_through_saw_widens_oip3s_interval_or_withholds_it(
     dbc, slope, phase_deg, is_given, tmp_path

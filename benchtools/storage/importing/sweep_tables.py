@@ -102,7 +102,7 @@ def add_table(
         {"frequency_hz": frequency_hz, "spacing_hz": spacing_hz, "input_dbm": input_dbm, "flags": flags}
     )
     base["condition"] = _conditions(table, conditions, input_dbm)
-    base["title"] = pd.Series(table.captions, dtype=object).reindex(range(count)).ffill().fillna("").astype(str)
+    base["title"] = pd.Series(table.captions, dtype="string").reindex(range(count)).ffill().fillna("").astype(str)
     sheet = re.search(r"(?i)\.xls\w \[(.*)\]", origin)
     base["sheet"], base["file"] = sheet[1] if sheet else "", re.sub(r" from line \d+$", "", origin)
     base["no_input"] = drive == "output"

@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """The file's text, with LF line ends and no byte-order mark."""
     try:
-        text, _ = _decode(read_bytes(path))
+        text, _ = decode(read_bytes(path))
     except UnicodeError as error:
         raise InputError(f"{path} is damaged or is not text. Save it again as UTF-8.") from error
     text = unicodedata.normalize("NFC", text.rstrip("\x1a\0").replace("\ufeff", ""))
@@ -50,10 +50,11 @@ def read_text(path: Path) -> str:
 def guessed_code_page(path: Path) -> str | None:
     """None for a workbook or Unicode text, which leave nothing to guess."""
     data = read_bytes(path)
-    return None if data.startswith(b"PK\x03\x04") else _decode(data)[1]
+    return None if data.startswith(b"PK\x03\x04") else decode(data)[1]
 
 
-def _decode(data: bytes) -> tuple[str, str | None]:
+def decode(data: bytes) -> tuple[str, str | None]:
+    """The text, and its code page if that had to be guessed."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding), None

@@ -15,7 +15,7 @@ import pandas as pd
 from benchtools.errors import BenchError, InputError
 from benchtools.files.grid import read_grids
 from benchtools.files.spreadsheet import as_text, from_text
-from benchtools.files.text import write_whole
+from benchtools.files.text import decode, write_whole
 from benchtools.readings import SWEEPS, Reading, Role
 from benchtools.units import plain
 
@@ -44,7 +44,7 @@ def _whole_rows(path: Path) -> str:
     """As we write it, even if a spreadsheet has saved it again; and without a last row that a crash cut short."""
     data = path.read_bytes().rstrip(b"\0")
     if data.startswith(_HEADER.encode()):
-        text = data.decode("utf-8", "replace")
+        text = decode(data)[0]
     else:
         rows = [row for row in next(iter(read_grids(path).values())) if len(row) >= len(_COLUMNS) - 1 and any(row)]
         names = [name.lower() for name in rows[0]] if rows else []
@@ -70,10 +70,10 @@ def read_readings(folder: Path) -> pd.DataFrame:
             na_values={name: [""] for name, kind in _TYPES.items() if kind is float},
         )
         frame = frame[frame["sweep"] != ""].astype({"bound": int})
-        known = frame["role"].isin(get_args(Role)).all() and frame["sweep"].isin(SWEEPS).all()
+        known = frame["role"].isin(get_args(Role)) & frame["sweep"].isin(SWEEPS)
         numbers = frame[["input_dbm", "level_dbm", "frequency_hz"]].fillna({"frequency_hz": 0.0})
-        if not (known and (numbers.abs() < 1e15).to_numpy().all()):
-            raise ValueError("a row has no level, or an unknown sweep or role")
+        if len(bad := frame.index[~(known & (numbers.abs() < 1e15).all(axis=1))]):
+            raise ValueError(f"reading {bad[0] + 1} has no level, or an unknown sweep or role")
         return complete_frame(frame.round({"input_dbm": 6}).assign(condition=frame["condition"].map(from_text)))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(

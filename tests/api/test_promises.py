@@ -51,6 +51,14 @@ def test_readings_that_a_spreadsheet_saved_again_read_the_same(stored, encoding,
     assert benchtools.analyze(path.parent).results == before
 
 
+def test_a_condition_survives_being_saved_in_a_windows_code_page(tmp_path):
+    rows = [f"{degrees},{x},{x + 20},{3 * x - 10}" for degrees in (25, 85) for x in range(-20, -10)]
+    (tmp_path / "hot.csv").write_text("\n".join(["Temp (°C),Pin,Pout,IM3", *rows]), encoding="utf-8")
+    path = benchtools.analyze(tmp_path / "hot.csv").run / "readings.csv"
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1252"))
+    assert [each.condition for each in benchtools.analyze(path).results] == ["Temp (°C) = 25", "Temp (°C) = 85"]
+
+
 def test_a_notebook_shows_a_runs_report_as_text_within_a_frame(stored):
     run = benchtools.analyze(stored / "pim", dut='"><script>')
     frame = ElementTree.fromstring(run._repr_html_().replace(" sandbox ", ' sandbox="" '))[0]

@@ -17,6 +17,8 @@ from benchtools.files.grid import Grid, read_grids
 from benchtools.files.table import Table
 from benchtools.units import HERTZ
 
+IsName = Callable[[str], bool]
+
 _HEADER_WITHIN = 200
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?(?:(totals?|sum|average|avg)|mean|median|min|max|std ?dev)( \w+)?:?")
 _SIDES = frozenset({"lower", "upper", "low", "high", "left", "right", "lsb", "usb", "f1", "f2"})
@@ -45,6 +47,7 @@ def _under(header: list[str], row: list[str]) -> list[str]:
 
 
 def _is_note(row: list[str], table: Table, strict: bool) -> bool:
+    """A blank row, a comment, a title, a total or a sentence. With `strict`, a row of several words is none."""
     filled = [cell for cell in row if cell]
     if not filled:
         return True
@@ -58,14 +61,11 @@ def _is_note(row: list[str], table: Table, strict: bool) -> bool:
     # In a column of names, 'Max gain' is a setting and 'Mean Well' a maker.
     if (summary := _SUMMARY.fullmatch(label)) and (not strict or is_number(above) or (summary[1] and table.rows)):
         return True
+    is_rule = not re.search(r"\w", "".join(filled))
     if strict:
-        return len(filled) == 1 or not re.search(r"\w", "".join(filled))
-    return _is_title(row, table) or (
-        not any(map(is_number, filled))
-        and (
-            len(filled) < max(sum(map(bool, table.header)), 2) or not re.search(r"\w", "".join(filled)) or " " in label
-        )
-    )
+        return len(filled) == 1 or is_rule
+    is_short = len(filled) < max(sum(map(bool, table.header)), 2)
+    return _is_title(row, table) or (not any(map(is_number, filled)) and (is_short or is_rule or " " in label))
 
 
 def _is_title(row: list[str], table: Table) -> bool:
@@ -80,47 +80,59 @@ def _is_title(row: list[str], table: Table) -> bool:
     return bool(is_setting) and sum(map(is_number, filled)) == 1 and not any(row[3:])
 
 
-def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: bool = False) -> list[Table]:
+def _known_names(row: list[str], is_name: IsName) -> int:
+    return 0 if any(map(is_number, row)) else len({cell for cell in row if cell and is_name(cell)})
+
+
+def _header(grid: Grid, is_name: IsName) -> tuple[int, list[str]]:
+    """The header's index and its names. Without one, -1 and as many empty names as there are columns."""
+    head = grid[:_HEADER_WITHIN]
+    scores = [_known_names(row, is_name) for row in head]
+    # The table begins at the first row with two known names, or else with one. Numbers above it are settings.
+    top = next((index for least in (2, 1) for index, score in enumerate(scores) if score >= least), 0)
+    data = next((index for index in range(top, len(head)) if sum(map(is_number, head[index])) >= 2), len(head))
+    wordy = [index for index in range(top, data) if any(head[index]) and not any(map(is_number, head[index]))]
+    if not wordy:
+        return -1, [""] * len(head[min(data, len(head) - 1)])
+    # Of the rows from there to the data: the most names; then names rather than units; then the nearest.
+    start = max(wordy, key=lambda index: (scores[index], not _is_unit_row(head[index]), index))
+    return start, _uncommented(head[start])
+
+
+def _uncommented(row: list[str]) -> list[str]:
+    return [cell.lstrip("#%! ") for cell in row]
+
+
+def _is_second_row(row: list[str], table: Table) -> bool:
+    """Of a header. Below rows of data, only units and nothing else make one."""
+    has_other_words = any(set(words(cell)) - UNITS for cell in row)
+    return _is_side_row(row) or (_is_unit_row(row) and not (table.rows and has_other_words))
+
+
+def tables_in(origin: str, grid: Grid, is_name: IsName, strict: bool = False) -> list[Table]:
     """`is_name` knows the column names that the caller wants. A second, different header begins a second table.
 
     `strict` keeps rows of several cells that hold no number, so that the caller can refuse them.
     """
-
-    def score(row: list[str]) -> int:
-        return 0 if any(map(is_number, row)) else len({cell for cell in row if cell and is_name(cell)})
-
-    def is_data(row: list[str]) -> bool:
-        return sum(map(is_number, row)) >= 2
-
-    head = grid[:_HEADER_WITHIN]
-    start = max(range(len(head)), key=lambda index: (min(score(head[index]), 2), -index))
-    first_data = next((index for index in range(start, len(head)) if is_data(head[index])), len(head))
-    above = [index for index in range(first_data) if any(head[index]) and not any(map(is_number, head[index]))]
-    named = [index for index in above if index >= start or not score(head[start])]
-    start = max(named, key=lambda index: (score(head[index]), not _is_unit_row(head[index]), index), default=-1)
-    first_row = grid[start] if start >= 0 else [""] * len(head[min(first_data, len(head) - 1)])
-    names = [cell.lstrip("#%! ") for cell in first_row]
+    start, names = _header(grid, is_name)
     tables = [Table(origin, names, [], [])]
     second_rows: Grid = []
     titles = [row for row in grid[: max(start, 0)] if any(row)][-1:]
     for line, row in enumerate(grid[start + 1 :], start + 2):
         table = tables[-1]
         if not (len(row) > 1 and row[1] and is_number(row[0])):
-            if [cell.lstrip("#%! ") for cell in row if cell] == [cell for cell in names if cell] or row in second_rows:
-                continue
-            is_second_row = _is_side_row(row) or (
-                _is_unit_row(row) and not (table.rows and any(set(words(cell)) - UNITS for cell in row))
-            )
-            if is_second_row:
+            if list(filter(None, _uncommented(row))) == list(filter(None, names)) or row in second_rows:
+                continue  # the header again, as at the top of a page
+            if _is_second_row(row, table):
                 if table.rows:  # the same names again, in other units
-                    tables.append(table := Table(f"{origin} from line {line}", names, [], []))
+                    tables.append(Table(f"{origin} from line {line}", names, [], []))
                     second_rows = []
-                table.header = _under(table.header, row)
+                tables[-1].header = _under(tables[-1].header, row)
                 second_rows.append(row)
                 continue
-            if table.rows and score(row) >= 2:
-                tables.append(Table(f"{origin} from line {line}", names := row, [], []))
-                second_rows = []
+            if table.rows and _known_names(row, is_name) >= 2:
+                names, second_rows = row, []
+                tables.append(Table(f"{origin} from line {line}", names, [], []))
                 continue
             if _is_note(row, table, strict):
                 titles += [row] if re.search(r"\w", "".join(row)) else []
@@ -137,7 +149,7 @@ def tables_in(origin: str, grid: Grid, is_name: Callable[[str], bool], strict: b
     return [table for table in tables if table.rows]
 
 
-def read_table(path: Path, is_name: Callable[[str], bool]) -> Table:
+def read_table(path: Path, is_name: IsName) -> Table:
     """A file's only table. Sheets with none of the wanted names, such as notes, are passed over."""
     tables = [
         table for origin, grid in read_grids(path).items() for table in tables_in(origin, grid, is_name, strict=True)

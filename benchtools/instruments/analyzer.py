@@ -28,6 +28,7 @@ _COUPLED = {
 }
 _TOLERANCES = {"frequency": (1.0, 0.0), "attenuation": (0.01, 0.0), "span": (0.0, 0.01), "rbw": (0.0, 0.1)}
 """A margin, and a share of the value. The other settings may be rounded or clamped: what is read back is used."""
+_OVERLOAD_REPORT = re.compile(r"(?i)\+?\d+,.*(overload|over ?range)")
 _WITNESSES = ("frequency", "span")  # read with every trace, as a restart or a hand on the panel would move them
 
 Values = dict[str, float | None]
@@ -69,6 +70,7 @@ class Analyzer(Driver[AnalyzerProfile]):
     attenuation_step_db = 10.0
     min_rbw_hz = RBWS_HZ[0]
     _settable_points = False
+    _overload_reported = False
 
     def prepare(self) -> None:
         """Preset, then find what this unit's options allow. It ends at full attenuation."""
@@ -185,11 +187,15 @@ class Analyzer(Driver[AnalyzerProfile]):
             replies = self.exchange(commands[:-1], queries)
         self._read_back(changes, replies)
 
-    def sweep_time_s(self, settings: SweepSettings) -> float:
-        """A time that is left to the analyzer has to be asked for."""
-        if settings.time_s is None:
-            self.configure(settings)
-        return settings.time_s or self._actual["sweep_time"]
+    @property
+    def sweep_time_s(self) -> float:
+        return self._actual["sweep_time"]
+
+    def _heed(self, report: str, commands: str) -> None:
+        """An overload may be queued like an error. It spoils the sweep, and more attenuation is the cure."""
+        if not _OVERLOAD_REPORT.match(report):
+            super()._heed(report, commands)
+        self._overload_reported |= "clear" not in report.lower()
 
     def sweep(self, settings: SweepSettings) -> Trace:
         """Where the family allows, one message sets, sweeps, reads back and fetches."""
@@ -197,14 +203,16 @@ class Analyzer(Driver[AnalyzerProfile]):
         if self._sent.get("detector") != settings.peak_detector:
             self.run_step(profile.detectors["peak" if settings.peak_detector else "rms"])
             self._sent["detector"] = settings.peak_detector
-        in_one = self.compound and profile.sweeping is None
-        if not in_one or self._sent.get("span") != settings.span_hz:
+        in_one = self.joins_queries and profile.sweeping is None
+        # A span that is set in the sweep's own message could not bear witness, nor could a time be known.
+        if not in_one or settings.time_s is None or self._sent.get("span") != settings.span_hz:
             self._apply(wanted)
+        self._overload_reported = False
         changes = self._changes(wanted)
         checked = changes | {name: wanted[name] for name in _WITNESSES}
         overload = self.status_flags().get("overload")
         queries = [*self._queries(checked), *([overload.query] if overload else [])]
-        time_s = (settings.time_s if changes else None) or self._actual["sweep_time"]
+        time_s = (settings.time_s if changes else None) or self.sweep_time_s
         timeout_s = 2 * time_s + self.session.address.timeout_s  # the time that instruments report omits processing
         if in_one:
             sends = [*self._commands(changes), f"{profile.trigger};*WAI"]
@@ -214,7 +222,7 @@ class Analyzer(Driver[AnalyzerProfile]):
         *replies, text = self.begin(sends, queries, timeout_s, last=profile.trace_query)()
         self._read_back(checked, replies)
         levels_dbm, actual = self._parse_trace(text), self._actual
-        flagged = bool(overload and self.is_set(overload, replies[-1]))
+        flagged = self._overload_reported or bool(overload and self.is_set(overload, replies[-1]))
         return Trace(
             powers_mw=10 ** (levels_dbm / 10),
             centre_hz=round(settings.centre_hz),
@@ -237,7 +245,7 @@ class Analyzer(Driver[AnalyzerProfile]):
             return
         session.query(profile.sweeping.query)  # the sweep has begun by the time this is answered
         deadline_s = session.clock.now() + timeout_s
-        session.clock.sleep(self._actual["sweep_time"])
+        session.clock.sleep(self.sweep_time_s)
         while self.is_set(profile.sweeping, session.query(profile.sweeping.query)):
             if session.clock.now() > deadline_s:
                 raise LinkError(f"{self} did not finish its sweep in {timeout_s:.1f} s. Check its trigger.")

@@ -63,6 +63,7 @@ class Bench:
         self._on_since_s: float | None = None
         self._on_before_s = 0.0
         self._verified_until_s = -math.inf
+        self._read_back_owed = False
 
     def __enter__(self) -> Self:
         if self._outlives_us:
@@ -84,7 +85,8 @@ class Bench:
             self._held.callback(self._rack.close)
             sources, watchdog, is_off = self._sources, self._watchdog, False
             try:
-                self.off()
+                self.stimulus = None
+                self._switch_off()
                 is_off = True
                 for source in sources:
                     with contextlib.suppress(BenchtoolsError):
@@ -231,6 +233,9 @@ class Bench:
         self.clock.sleep(self.limits.procedure.settle)
 
     def off(self) -> None:
+        """Between steps. A source that someone has switched off must be noticed first, or it would go on again."""
+        if self._read_back_owed:
+            self.observe(lambda: None)
         self.stimulus = None
         self._switch_off()
 
@@ -270,7 +275,9 @@ class Bench:
 
     def sweep(self, settings: SweepSettings) -> Trace:
         """Call it inside `observe`."""
-        self._spend(self.analyzer.sweep_time_s(settings))
+        if settings.time_s is None:  # only the analyzer can say how long it will take
+            self.analyzer.configure(settings)
+        self._spend(settings.time_s or self.analyzer.sweep_time_s)
         return self.analyzer.sweep(settings)
 
     def protect_analyzer(self, settings: SweepSettings) -> None:
@@ -285,7 +292,8 @@ class Bench:
 
         def measure_and_verify() -> T:
             result = measure()
-            if self.clock.now() > self._verified_until_s or not is_foreseen(result):
+            self._read_back_owed = self.clock.now() <= self._verified_until_s and is_foreseen(result)
+            if not self._read_back_owed:
                 self.source_flags = frozenset().union(*at_once(self._sources, Generator.begin_verify))
                 self._verified_until_s = self.clock.now() + _VERIFIED_FOR_S
             return result
@@ -318,7 +326,7 @@ class Bench:
                 self.warn("recovered", f"A step was taken again after a fault: {error}")
                 if attempt == 2:  # perhaps this firmware dislikes compound messages
                     for driver in self.drivers:
-                        driver.compound = False
+                        driver.stop_joining()
         raise AssertionError
 
     def _make_state_known(self, is_last_try: bool) -> None:

@@ -17,7 +17,6 @@ T = TypeVar("T")
 _NOT_A_NUMBER = 9e37  # SCPI's infinity and NaN start here
 _WITH_UNIT = re.compile(r"([-+]?\d*\.?\d+\.?(?:e[-+]?\d+)?)([kmg]?hz|dbm?|s)?")
 _REPLY = re.compile(r'(?:[^;"]+|"[^"]*")+')  # an error's text may hold a semicolon
-_OVERLOAD_REPORT = re.compile(r"(?i)\+?\d+,.*(overload|over ?range)")
 _PROBE_TIMEOUT_S = 1.0
 _LONGEST_QUEUE = 100
 _SWITCHES = {"ON": "1", "OFF": "0"}
@@ -37,7 +36,8 @@ class Driver(Generic[P]):
         self.profile: P = file.profile  # type: ignore[assignment]
         self.path = path
         self.model = f"{identity},".split(",")[1].strip()
-        self.compound = self.profile.compound
+        self.joins_queries = self.profile.compound is not False
+        self.joins_settings = self.profile.compound is True
         self.unanswered: list[str] = []
         """Queries of the profile that this unit does not know."""
         self._known: dict[str, bool] = {}
@@ -68,35 +68,38 @@ class Driver(Generic[P]):
         errors, session = self.errors, self.session
         sends = [self.fill(command) for command in sends]
         asked = [self.fill(query) for query in (*queries, errors.query if errors else "", last) if query]
-        joined = sends if self.compound is True and asked else []
+        joined = sends if self.joins_settings and asked else []
         for command in () if joined else sends:
             session.write(command)
         if not asked:
-            return list
-        message = ";".join(joined + asked) if self.compound else asked[0]
+            return lambda: []
+        message = ";".join(joined + asked) if self.joins_queries else asked[0]
         first_reply = session.ask(message, timeout_s)
 
         def end() -> list[str]:
             reply = first_reply()
-            replies = _REPLY.findall(reply) if self.compound else [reply]
-            replies += [] if self.compound else [session.query(query, timeout_s) for query in asked[1:]]
+            if self.joins_queries:
+                replies = _REPLY.findall(reply)
+            else:
+                replies = [reply, *(session.query(query, timeout_s) for query in asked[1:])]
             if len(replies) != len(asked):
                 raise session.garbled(message, reply)
             if errors and self.is_set(errors, report := replies.pop(len(queries))):
-                self._reject([report, *self.drain_errors()], ";".join(sends or asked))
+                for each in (report, *self.drain_errors()):
+                    self._heed(each, ";".join(sends or asked))
             return replies
 
         return end
 
-    def _reject(self, reports: list[str], commands: str) -> None:
-        """An overload may be queued as an error too. Where a status bit tells of it, the reading deals with it."""
-        has_bit = "overload" in self.profile.status and self._known.get(self.profile.status["overload"].query)
-        for report in reports:
-            if not (has_bit and _OVERLOAD_REPORT.match(report)):
-                raise RejectedError(
-                    f"{self} reports {report} after '{commands[:100]}'. "
-                    "`benchtools check` shows which line of its profile to change."
-                )
+    def stop_joining(self) -> None:
+        self.joins_queries = self.joins_settings = False
+
+    def _heed(self, report: str, commands: str) -> None:
+        """Deal with one entry of the error queue."""
+        raise RejectedError(
+            f"{self} reports {report} after '{commands[:100]}'. "
+            "`benchtools check` shows which line of its profile to change."
+        )
 
     @property
     def errors(self) -> Flag | None:

@@ -42,6 +42,8 @@ class Session:
         self.clock = clock
         self.pause_s = 0.0
         self.in_step = False
+        self.is_suspect = True
+        """The instrument may be dead: it failed us, or was being waited for. An unfetched reply is no such sign."""
         self._log = log
         self._link: Any = None
         self._timeout_s = 0.0
@@ -73,6 +75,7 @@ class Session:
                 link.close()
 
     def _send(self, message: str, block: bytes | None, timeout_s: float | None) -> None:
+        self.is_suspect = True
         if not self.in_step:
             self._open()
         self.in_step = False
@@ -86,8 +89,10 @@ class Session:
             self._link.write_raw(data + b"\n")
         except Exception as error:  # each back end has its own: RuntimeError from HiSLIP, ValueError from USB
             raise self._failure(message, error) from error
+        self.is_suspect = False
 
     def _receive(self, message: str) -> str:
+        self.is_suspect = True
         try:
             reply: str = self._link.read_raw().decode("latin-1").strip()
         except Exception as error:
@@ -96,7 +101,7 @@ class Session:
         self._pause()
         if not (reply and reply.isascii() and reply.isprintable()):
             raise self.garbled(message, reply)
-        self.in_step = True
+        self.in_step, self.is_suspect = True, False
         return reply
 
     def _pause(self) -> None:

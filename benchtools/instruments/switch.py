@@ -35,7 +35,7 @@ class RfSwitch:
 
 def switch_off(switches: Sequence[RfSwitch]) -> None:
     """Tell every source first, so that a dead one delays no other; then read each back."""
-    pending = sorted(switches, key=lambda switch: not switch.session.in_step)
+    pending = sorted(switches, key=lambda switch: (switch.session.is_suspect, not switch.session.in_step))
     for switch in pending:
         with contextlib.suppress(BenchtoolsError):
             switch.session.write(switch.command)

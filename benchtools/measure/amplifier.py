@@ -130,7 +130,7 @@ def _equalise(
     for source in reversed(range(count)):
         lone = Stimulus((frequency_hz,), lowest_dbm, source)
         probes[source] = yield from probe(
-            receiver, place, lone, _output_hz(procedure, frequency_hz), bool(procedure.converter)
+            receiver, place, lone, _output_hz(procedure, frequency_hz), is_converter=bool(procedure.converter)
         )
         if bench.has_meter and procedure.kind != "through" and may_rise(bench, lone, is_first=True):
             yield from level_by_meter(bench, place, lone)
@@ -196,8 +196,7 @@ def _sweep_two_tone(
     for source, tone_hz in enumerate(pair_hz):
         output_hz = _output_hz(procedure, tone_hz) + (lone.offset_hz if pair.comb else 0)
         stimulus = pair if pair.comb else Stimulus((tone_hz,), pair.tone_dbm, source)
-        is_locked = not (receiver.unlocked or procedure.converter or pair.comb)
-        found = yield from probe(receiver, place, stimulus, output_hz, bool(procedure.converter), is_locked)
+        found = yield from probe(receiver, place, stimulus, output_hz, is_converter=bool(procedure.converter))
         seen_hz.append(output_hz + found.offset_hz)
         gains_db.append(found.gain_db)
         if procedure.kind == "through" and bench.has_meter and not pair.comb:

@@ -103,66 +103,69 @@ def _first_sight(receiver: Receiver, output_hz: float, search_hz: float, is_last
     return found_hz
 
 
-def _follows(level: Level, tone_dbm: float, before: tuple[float, Level] | None) -> bool:
-    """Noise or a spur does not rise with the source."""
-    if level.bound or before is None:
-        return not level.bound
-    rise_db = level.level_dbm - before[1].level_dbm
-    return rise_db >= 2 or abs(rise_db - (tone_dbm - before[0])) <= _FOLLOWS_DB
+@dataclass(frozen=True)
+class _Sighting:
+    tone_dbm: float
+    level: Level
+
+    @property
+    def gain_db(self) -> float:
+        return self.level.level_dbm - self.tone_dbm
+
+    def follows(self, before: "_Sighting | None") -> bool:
+        """Noise or a spur does not rise with the source."""
+        if self.level.bound or before is None:
+            return not self.level.bound
+        return self.level.level_dbm >= before.level.level_dbm + 2 or abs(self.gain_db - before.gain_db) <= _FOLLOWS_DB
+
+
+def _sight(
+    receiver: Receiver, step: Stimulus, output_hz: float, is_converter: bool, is_top: bool, before: _Sighting | None
+) -> _Sighting | None:
+    """Find the tone, or take it where it was before, and read it: closely at the top of the ladder."""
+    search_hz = max(_CONVERTER_SEARCH_HZ if is_converter else _LEAST_SEARCH_HZ, 2 * _REFERENCE_ERROR * output_hz)
+    clear_hz = float(step.comb.raster_hz) if step.comb else LONE_CLEAR_HZ
+    search_hz = min(search_hz, clear_hz) if step.comb else search_hz
+    found_hz = before.level.line_hz if before else _first_sight(receiver, output_hz, search_hz, is_top)
+    if found_hz is None:
+        return None
+    if is_top:
+        found_hz = locate(receiver, found_hz, min(2 * _ROUGH_RBW_HZ, clear_hz), 60.0) or found_hz
+    expected_dbm = step.tone_dbm + before.gain_db if before else None
+    level = receiver.read(Line("tone", found_hz, clear_hz), 0.05 if is_top else 0.3, _READING_S, expected_dbm)
+    return _Sighting(step.tone_dbm, level)
 
 
 def probe(
-    receiver: Receiver,
-    place: Place,
-    stimulus: Stimulus,
-    output_hz: float,
-    is_converter: bool = False,
-    is_locked: bool = False,
+    receiver: Receiver, place: Place, stimulus: Stimulus, output_hz: float, *, is_converter: bool = False
 ) -> Generator[Reading, None, Probe]:
-    """One tone, or a comb watched at one tone. `stimulus` is at the plan's lowest level.
-
-    `is_locked` says that this source has been found on frequency before, so that a rough look will do.
-    """
+    """Climb toward `stimulus`, the plan's lowest level, with one tone or with a comb watched at one tone."""
     bench, who = receiver.bench, f"source {stimulus.first_source + 1}"
-    search_hz = max(_CONVERTER_SEARCH_HZ if is_converter else _LEAST_SEARCH_HZ, 2 * _REFERENCE_ERROR * output_hz)
-    clear_hz = float(stimulus.comb.raster_hz) if stimulus.comb else LONE_CLEAR_HZ
-    search_hz = min(search_hz, clear_hz) if stimulus.comb else search_hz
     bench.off()
     bench.retune(output_hz)
-    found_hz: float | None = None
-    last: tuple[float, Level] | None = None
-    ladder = _ladder(bench, stimulus, output_hz)
-    for tone_dbm in ladder:
-        step, is_top = stimulus.at(tone_dbm), tone_dbm == ladder[-1]
-        if bench.gains and bench.foreseen_output(step):
+    ladder, last = _ladder(bench, stimulus, output_hz), None
+    for step in map(stimulus.at, ladder):
+        if last and bench.foreseen_output(step):
             break
         _make_ready(receiver, step, output_hz)
         bench.apply(step, probing=True)
-        if (found_hz := found_hz or _first_sight(receiver, output_hz, search_hz, is_top)) is None:
-            continue
-        if is_locked and abs(found_hz - output_hz) < _ROUGH_RBW_HZ / 3:
-            found_hz = output_hz
-        elif is_top:
-            found_hz = locate(receiver, found_hz, min(2 * _ROUGH_RBW_HZ, clear_hz), 60.0) or found_hz
-        expected_dbm = last[1].level_dbm + tone_dbm - last[0] if last else None
-        level = receiver.read(Line("tone", found_hz, clear_hz), 0.05 if is_top else 0.3, _READING_S, expected_dbm)
-        yield place.reading(tone_dbm, who.replace(" ", "_"), level, "probe")
-        if _follows(level, tone_dbm, last):
-            last = tone_dbm, level
-            bench.gains.note(step.total_dbm, level.level_dbm - tone_dbm)
-        else:  # look again at the next level
-            found_hz = last = None
+        seen = _sight(receiver, step, output_hz, is_converter, step.tone_dbm == ladder[-1], last)
+        if seen:
+            yield place.reading(step.tone_dbm, who.replace(" ", "_"), seen.level, "probe")
+        last = seen if seen and seen.follows(last) else None
+        if last:
+            bench.gains.note(step.total_dbm, last.gain_db)
+        else:  # it is looked for anew at the next level
             bench.retune(output_hz)
-    gain_db = last[1].level_dbm - last[0] if last else -math.inf
-    if last is None or gain_db < bench.limits.procedure.dut.min_gain:
-        seen = f"shows a gain of only {gain_db:.0f} dB" if last else "is not visible"
+    if last is None or last.gain_db < bench.limits.procedure.dut.min_gain:
+        problem = f"shows a gain of only {last.gain_db:.0f} dB" if last else "is not visible"
         raise BenchError(
-            f"The tone of {who} {seen} at {format_hz(output_hz)}, with {ladder[-1]:.1f} dBm at the DUT's input, so the "
-            "level was not raised. Check the cables and the DUT's supply"
+            f"The tone of {who} {problem} at {format_hz(output_hz)}, with {ladder[-1]:.1f} dBm at the DUT's input, so "
+            "the level was not raised. Check the cables and the DUT's supply"
             + ("; lower dut.min_gain if the DUT really is that lossy." if last else ".")
         )
-    check_gain(bench, gain_db)
-    return Probe(_offset_hz(receiver, last[1], output_hz, who, is_converter), gain_db)
+    check_gain(bench, last.gain_db)
+    return Probe(_offset_hz(receiver, last.level, output_hz, who, is_converter), last.gain_db)
 
 
 def _offset_hz(receiver: Receiver, tone: Level, output_hz: float, who: str, is_converter: bool) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from benchtools.units import from_db, to_db
 _BELOW_SATURATION_DB = 70.0
 _BELOW_DATA_DB = 10.0
 _WEAK_RANGE_DBM = (-200.0, 130.0)
+_FAR_DB = 3.0
+_SAME_BACKOFF_DB = 0.005
+_LIMITER_STEPS = 8
 _LIMITER_MOST_CI_DB = 60.0  # beyond this the series no longer resolves the limiter's corner
 
 
@@ -135,58 +139,75 @@ def limiter_obo_db(ci_db: float, carriers: int | None) -> float:
     return -point.output_dbm
 
 
+def _choose(
+    device: Device, point_at: Callable[[float], Point], ci_db: float | None, noise_dbm: float | None
+) -> tuple[Point, float]:
+    """The lower of the point that meets the target and the link's best; and the C/I that it stands for."""
+    on_target = None if ci_db is None else (_first_failure(point_at, _range_dbm(device), ci_db), ci_db)
+    best = None if noise_dbm is None else _best_link(point_at, _range_dbm(device), noise_dbm)
+    if best and not (on_target and on_target[0].input_dbm <= best.input_dbm):
+        return best, best.ci_db
+    if on_target is None:
+        raise InputError("Give the C/I to reach, as in --ci 20, or a link's C/N at saturation with --cn.")
+    return on_target
+
+
+def _always_met(device: Device, point: Point, target_db: float) -> list[Finding]:
+    if point.ci_db <= target_db + 0.1:
+        return []
+    if device.weak and device.psat_dbm is None:
+        raise InputError(f"C/I stays above {target_db:g} dB at any real level, so it sets no limit. Check the figures.")
+    return [Finding("target-always-met", f"C/I is still {point.ci_db:.1f} dB at the most that the device delivers.")]
+
+
+def _above_limiter(
+    point: Point, point_at: Callable[[float], Point], psat_dbm: float | None, floor_db: float
+) -> tuple[Point, list[Finding]]:
+    """The point, backed off as far as an ideal limiter would have to be if the model asks for less."""
+    if psat_dbm is None or psat_dbm - point.output_dbm >= floor_db - _SAME_BACKOFF_DB:
+        return point, []
+    message = (
+        f"The model asks for {psat_dbm - point.output_dbm:.2f} dB, less than an ideal limiter needs under "
+        f"this load. The advice is the limiter's {floor_db:.2f} dB; a real amplifier needs more."
+    )
+    for _ in range(_LIMITER_STEPS):
+        point = point_at(point.input_dbm - (point.output_dbm - psat_dbm + floor_db))
+    return point, [Finding("limiter-floor", message)]
+
+
 def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn_db: float | None = None) -> Backoff:
     """For a target C/I; or, given a link's C/N at saturation, for the best C/(N+I) that also meets any target."""
     if carriers is not None:
         check_count(carriers)
-    psat_dbm, warnings = device.psat_dbm, list(device.warnings)
-    if cn_db is not None and psat_dbm is None:
+    if cn_db is not None and device.psat_dbm is None:
         raise InputError("A link's C/N is given at saturation, and this device has no Psat. Add --psat.")
-
-    def point_at(input_dbm: float) -> Point:
-        return operating_point(device.model, device.weak, carriers, input_dbm)
-
-    if ci_db is not None and (cubic := device.below_its_data()) and point_at(_range_dbm(device)[0]).ci_db < ci_db:
-        return backoff(cubic, ci_db, carriers, cn_db)
-    noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
-    candidates = [_first_failure(point_at, _range_dbm(device), ci_db)] if ci_db is not None else []
-    candidates += [_best_link(point_at, _range_dbm(device), noise_dbm)] if noise_dbm is not None else []
-    if not candidates:
-        raise InputError("Give the C/I to reach, as in --ci 20, or a link's C/N at saturation with --cn.")
-    point = min(candidates, key=lambda candidate: candidate.input_dbm)
-    target_db = ci_db if ci_db is not None and point is candidates[0] else point.ci_db
-    if point.ci_db > target_db + 0.1:
-        if device.weak and psat_dbm is None:
-            raise InputError(
-                f"C/I stays above {target_db:g} dB at any real level, so it sets no limit. Check the figures."
-            )
-        warnings.append(
-            Finding("target-always-met", f"C/I is still {point.ci_db:.1f} dB at the most that the device delivers.")
-        )
-    floor_db = limiter_obo_db(target_db, carriers)
-    if psat_dbm is not None and psat_dbm - point.output_dbm < floor_db - 0.005:
-        warnings.append(
-            Finding(
-                "limiter-floor",
-                f"The model asks for {psat_dbm - point.output_dbm:.2f} dB, less than an ideal limiter needs under "
-                f"this load. The advice is the limiter's {floor_db:.2f} dB; a real amplifier needs more.",
-            )
-        )
-        for _ in range(8):
-            point = point_at(point.input_dbm - (point.output_dbm - psat_dbm + floor_db))
-    peak_dbm = point.input_dbm + min(NOISE_CREST_DB, to_db(carriers or math.inf))
-    warnings += (beyond := extrapolation(device, peak_dbm))
-    if beyond and device.saturating_input_dbm is None and (cubic := device.below_its_data()):
+    if (cubic := device.below_its_data()) is None:
+        return _advise(device, ci_db, carriers, cn_db)[0]
+    if ci_db is not None and operating_point(device.model, device.weak, carriers, _range_dbm(device)[0]).ci_db < ci_db:
+        return _advise(cubic, ci_db, carriers, cn_db)[0]  # the answer lies below the data
+    advice, is_beyond = _advise(device, ci_db, carriers, cn_db)
+    if is_beyond and device.saturating_input_dbm is None:
         # A model that never saw saturation may flatter the device: the cubic law has the last word if it is stricter.
-        stricter = backoff(cubic, ci_db, carriers, cn_db)
-        if (stricter.output_total_dbm or 0.0) < point.output_dbm:
-            return stricter
+        stricter = _advise(cubic, ci_db, carriers, cn_db)[0]
+        return min(advice, stricter, key=lambda each: each.output_total_dbm or 0.0)
+    return advice
+
+
+def _advise(device: Device, ci_db: float | None, carriers: int | None, cn_db: float | None) -> tuple[Backoff, bool]:
+    """From this one model; and whether the load then lies outside its data."""
+    psat_dbm, point_at = device.psat_dbm, partial(operating_point, device.model, device.weak, carriers)
+    noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
+    point, target_db = _choose(device, point_at, ci_db, noise_dbm)
+    always_met, floor_db = _always_met(device, point, target_db), limiter_obo_db(target_db, carriers)
+    point, raised = _above_limiter(point, point_at, psat_dbm, floor_db)
+    peak_dbm = point.input_dbm + min(NOISE_CREST_DB, to_db(carriers or math.inf))
+    beyond = extrapolation(device, peak_dbm)
     # Far beyond the data the error is the model's form, of which the fit knows nothing.
-    far_beyond = device.saturating_input_dbm is None and peak_dbm > (device.measured_peak_dbm or math.inf) + 3
+    far_beyond = device.saturating_input_dbm is None and peak_dbm > (device.measured_peak_dbm or math.inf) + _FAR_DB
     half_db = 0.0 if far_beyond else _half_width_db(device, carriers, point, point_at)
     obo_db = None if psat_dbm is None else psat_dbm - point.output_dbm
     input_dbm = None if device.weak else point.input_dbm
-    return Backoff(
+    advice = Backoff(
         device=device.description,
         carriers=carriers,
         ci_db=target_db,
@@ -203,8 +224,9 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
         output_per_carrier_dbm=point.carriers_dbm - to_db(carriers) if carriers else None,
         input_per_carrier_dbm=input_dbm - to_db(carriers) if carriers and input_dbm is not None else None,
         c_over_n_plus_i_db=None if noise_dbm is None else _with_noise_db(point, noise_dbm),
-        warnings=tuple(warnings),
+        warnings=(*device.warnings, *always_met, *raised, *beyond),
     )
+    return advice, bool(beyond)
 
 
 def _half_width_db(device: Device, carriers: int | None, point: Point, point_at: Callable[[float], Point]) -> float:

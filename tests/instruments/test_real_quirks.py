@@ -2,11 +2,13 @@
 
 import itertools
 import time
+from unittest import mock
 
 import pytest
 from pytest import approx
 from pyvisa.resources import MessageBasedResource
 
+from benchtools.instruments.session import Session
 from benchtools.simulator.scpi import ScpiError
 from benchtools.storage.readings_file import read_readings
 from tests import campaigns
@@ -56,14 +58,56 @@ def test_an_fft_sweep_may_refuse_an_automatic_time(tmp_path):
     assert "recovered" not in outcome.codes
 
 
-@pytest.mark.parametrize(("text", "is_fault"), [("Input Overload;ADC over range", False), ("LO Unlocked", True)])
-def test_an_overload_in_the_error_queue_is_left_to_the_status_bit(text, is_fault, tmp_path):
-    def queue(simulation, name, message):
-        if "*WAI" in message:
-            simulation.instruments[name].errors.append(f'+129,"{text}"')
+@pytest.mark.parametrize(
+    ("text", "code"), [("Input Overload;ADC over range", "overload"), ("LO Unlocked", "recovered")]
+)
+def test_a_sweep_with_a_condition_in_the_error_queue_is_taken_again(text, code, tmp_path):
+    sweeps = itertools.count()
 
-    outcome = measure(tmp_path, SHORT, bench(), saboteur=queue)
-    assert ("recovered" in outcome.codes) == is_fault
+    def spoil(simulation, name, message):
+        if "*WAI" in message and simulation.world.highest_input_dbm > -1:
+            is_spoilt = next(sweeps) == 0
+            simulation.world.extra_output_loss_db = 1.0 if is_spoilt else 0.0
+            simulation.instruments[name].errors += [f'+129,"{text}"'] * is_spoilt
+
+    outcome = measure(tmp_path, SHORT, bench(), saboteur=spoil)
+    assert code in outcome.codes
+    assert campaigns.wrong_values(read_readings(outcome.result.run)) == 0
+
+
+def test_a_source_that_hangs_is_not_waited_for_again_before_the_other_goes_off(tmp_path):
+    def hang(simulation, name, message):
+        if not hung and name == "source 1" and message.startswith(":OUTP?;") and len(simulation.world.emissions) == 2:
+            hung.append("hung")
+            return "timeout"
+        return None
+
+    def note(session):
+        opened.append(session.name)
+        real(session)
+
+    hung, opened, real = [], [], Session._open
+    with mock.patch.object(Session, "_open", note):
+        measure(tmp_path, SHORT, bench(visa={"timeout": 0.2}), saboteur=hang)
+    assert opened[-2:] == ["source 2", "source 1"]
+
+
+def test_a_source_switched_off_during_a_sweeps_last_reading_stays_off(tmp_path):
+    benches = []
+
+    def press(reading, *_):
+        if (reading.role, reading.line, reading.spacing_hz) == ("recheck", "f1", 1e6):
+            benches[0].instruments["source 1"].handle([(":OUTP OFF", b"")])
+
+    procedure = SHORT | {"two_tone": SHORT["two_tone"] | {"spacing": ["1 MHz", "2 MHz"]}}
+    outcome = measure(tmp_path, procedure, bench(), benches.append, progress=press)
+    assert "was switched off" in str(outcome.error)
+
+
+def test_an_offset_too_small_for_a_weak_probe_is_followed_by_the_two_tone_sweep(tmp_path):
+    procedure = SHORT | {"compression": {"start": -70, "stop": -10, "step": 10}}
+    lab = bench(analyzer="E4407B", simulator={"sources": [{"frequency_error_ppm": 0.125}] * 2})
+    assert measure(tmp_path, procedure, lab).first.oip3_dbm == approx(35, abs=0.15)
 
 
 def test_an_analyzer_that_is_busy_is_waited_for_with_rf_off(tmp_path):

@@ -2,6 +2,8 @@
 
 import math
 import re
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from benchtools.storage.importing.columns import (
 )
 from benchtools.storage.importing.imported import Imported, limit_sweeps, runs_anew
 from benchtools.units import TWO_TONE_PEAK_DB, TWO_TONES_DB, Basis
+
+_PASSIVE_GAIN_DB = 3.0
 
 
 def lacking(table: Table, columns: dict[str, Column]) -> str | None:
@@ -58,6 +62,94 @@ def _conditions(table: Table, candidates: list[int], input_dbm: Reals) -> list[s
     return labels
 
 
+@dataclass(frozen=True)
+class _Levels:
+    """A table's columns by role, as levels per tone."""
+
+    table: Table
+    columns: dict[str, Column]
+    basis: Basis | None
+
+    @property
+    def products(self) -> list[str]:
+        return [role for role in self.columns if role in PRODUCT_ROLES]
+
+    def of(self, role: str) -> Reals:
+        column = self.columns[role]
+        values = self.table.decibels(column.index, column.unit)
+        if not self.products or role not in ("input", "output") or f"{role}2" in self.columns:
+            return values
+        if column.is_peak:
+            return values - TWO_TONE_PEAK_DB
+        is_total = self.basis == "total" if column.is_total is None else column.is_total
+        return values - TWO_TONES_DB if is_total else values
+
+    @cached_property
+    def drive_dbm(self) -> Reals:
+        """The input; or the output, where the table has no other."""
+        drive_dbm = self.of("input" if "input" in self.columns else "output")
+        return (drive_dbm + self.of("input2")) / 2 if "input2" in self.columns else drive_dbm
+
+    @cached_property
+    def tones_dbm(self) -> dict[str, Reals]:
+        tones = {line: self.of(role) for line, role in (("f1", "output"), ("f2", "output2")) if role in self.columns}
+        return tones or ({"f1": self.drive_dbm + self.of("gain")} if "gain" in self.columns else {})
+
+    def product_dbm(self, role: str) -> Reals:
+        """A column in dBc is against the nearer tone, and may be written with either sign."""
+        values = self.of(role)
+        if self.columns[role].unit not in ("dbc", "db"):
+            return values
+        first_dbm = self.tones_dbm.get("f1", self.drive_dbm)
+        near_dbm = self.tones_dbm.get("f2", first_dbm) if role.endswith("upper") else first_dbm
+        return near_dbm + (-values if np.nanmedian(np.append(values, 0)) > 0 else values)
+
+    def looks_passive(self, names: dict[str, str]) -> bool:
+        """'Pim3' is also how the power of an amplifier's IM3 is written, so the name counts only with no gain."""
+        if not self.tones_dbm:
+            return True
+        said_pim = any("pim" in words(names[role]) or "PIM" in names[role] for role in self.products)
+        return said_pim and abs(float(np.nanmedian(self.tones_dbm["f1"] - self.drive_dbm))) < _PASSIVE_GAIN_DB
+
+
+def _places(levels: _Levels, conditions: list[int]) -> pd.DataFrame:
+    """For each row: where it was taken, and all that might set its sweep apart from another."""
+    table, columns, origin = levels.table, levels.columns, levels.table.origin
+    frequency_hz, no_frequency = _filled_down(table, columns.get("frequency"), is_offset=False)
+    spacing_hz, no_spacing = _filled_down(table, columns.get("spacing"), is_offset=True)
+    input_dbm = np.where(no_frequency | no_spacing, math.nan, levels.drive_dbm)
+    is_relative = "input" not in columns or any(column.unit == "dbfs" for column in columns.values())
+    titles = pd.Series(table.captions, dtype="string").reindex(range(len(table.rows))).ffill().fillna("").astype(str)
+    sheet = re.search(r"(?i)\.xls\w \[(.*)\]", origin)
+    return pd.DataFrame({"frequency_hz": frequency_hz, "spacing_hz": spacing_hz, "input_dbm": input_dbm}).assign(
+        flags="relative-input" if is_relative else "",
+        condition=_conditions(table, conditions, input_dbm),
+        title=titles,
+        sheet=sheet[1] if sheet else "",
+        file=re.sub(r" from line \d+$", "", origin),
+        no_input="input" not in columns,
+    )
+
+
+def _one_tone(levels: _Levels, places: pd.DataFrame) -> pd.DataFrame:
+    frame = places.assign(sweep="compression", line="tone", level_dbm=levels.tones_dbm["f1"], phase_deg=math.nan)
+    if column := levels.columns.get("phase"):
+        phase, _ = levels.table.numbers(column.index)
+        frame["phase_deg"] = np.degrees(phase) if column.unit == "rad" else phase
+    return frame
+
+
+def _two_tones(levels: _Levels, places: pd.DataFrame, is_pim: bool) -> list[pd.DataFrame]:
+    """One frame for each line, the tones first."""
+    places = places.assign(sweep="pim_slope" if is_pim else "two_tone")
+    floor_dbm = levels.of("floor") if "floor" in levels.columns else math.nan
+    tones = [] if is_pim else [places.assign(line=line, level_dbm=dbm) for line, dbm in levels.tones_dbm.items()]
+    products = [
+        places.assign(line=role, level_dbm=levels.product_dbm(role), floor_dbm=floor_dbm) for role in levels.products
+    ]
+    return tones + products
+
+
 def add_table(
     imported: Imported,
     table: Table,
@@ -66,63 +158,20 @@ def add_table(
     basis: Basis | None,
     is_pim: bool,
 ) -> None:
-    origin, count = table.origin, len(table.rows)
-    products = [role for role in columns if role in PRODUCT_ROLES]
-    if "output" in columns:
-        columns = {role: column for role, column in columns.items() if role != "gain"}
-    imported.columns[origin] = {
-        role: table.header[column.index] or f"column {column.index + 1}" for role, column in columns.items()
-    }
-    names = imported.columns[origin]
-
-    def level(role: str) -> Reals:
-        column = columns[role]
-        values = table.decibels(column.index, column.unit)
-        if not products or role not in ("input", "output") or f"{role}2" in columns:
-            return values
-        is_total = basis == "total" if column.is_total is None else column.is_total
-        if column.is_peak:
-            return values - TWO_TONE_PEAK_DB
-        return values - TWO_TONES_DB if is_total else values
-
-    drive = "input" if "input" in columns else "output"
-    input_dbm = (level(drive) + level("input2")) / 2 if "input2" in columns else level(drive)
-    tones = {line: level(role) for line, role in (("f1", "output"), ("f2", "output2")) if role in columns}
-    if not tones and "gain" in columns:
-        tones = {"f1": input_dbm + level("gain")}
-    # 'Pim3' is also how the power of an amplifier's IM3 is written.
-    said_pim = any("pim" in words(names[role]) or "PIM" in names[role] for role in products)
-    is_pim |= not tones or (said_pim and abs(float(np.nanmedian(tones["f1"] - input_dbm))) < 3)
-    flags = "relative-input" if drive == "output" or any(column.unit == "dbfs" for column in columns.values()) else ""
-    _state_assumptions(imported, origin, columns, products, basis)
-    frequency_hz, no_frequency = _filled_down(table, columns.get("frequency"), False)
-    spacing_hz, no_spacing = _filled_down(table, columns.get("spacing"), True)
-    input_dbm = np.where(no_frequency | no_spacing, math.nan, input_dbm)
-    base = pd.DataFrame(
-        {"frequency_hz": frequency_hz, "spacing_hz": spacing_hz, "input_dbm": input_dbm, "flags": flags}
-    )
-    base["condition"] = _conditions(table, conditions, input_dbm)
-    base["title"] = pd.Series(table.captions, dtype="string").reindex(range(count)).ffill().fillna("").astype(str)
-    sheet = re.search(r"(?i)\.xls\w \[(.*)\]", origin)
-    base["sheet"], base["file"] = sheet[1] if sheet else "", re.sub(r" from line \d+$", "", origin)
-    base["no_input"] = drive == "output"
-    limit_sweeps(origin, base)
-    if not products:
-        _note_unused(imported, table, columns)
-        phase = table.numbers(columns["phase"].index)[0] if "phase" in columns else math.nan
-        phase = np.degrees(phase) if "phase" in columns and columns["phase"].unit == "rad" else phase
-        frames = [base.assign(sweep="compression", line="tone", level_dbm=tones["f1"], phase_deg=phase)]
+    """`is_pim` says that the user has called a column PIM."""
+    used = {role: column for role, column in columns.items() if role != "gain" or "output" not in columns}
+    levels, origin = _Levels(table, used, basis), table.origin
+    names = {role: table.header[column.index] or f"column {column.index + 1}" for role, column in used.items()}
+    imported.columns[origin] = names
+    _state_assumptions(imported, origin, used, levels.products, basis)
+    limit_sweeps(origin, places := _places(levels, conditions))
+    if levels.products:
+        frames = _two_tones(levels, places, is_pim or levels.looks_passive(names))
     else:
-        sweep, floor_dbm = "pim_slope" if is_pim else "two_tone", level("floor") if "floor" in columns else math.nan
-        frames = [base.assign(sweep=sweep, line=line, level_dbm=values) for line, values in tones.items() if not is_pim]
-        for role in products:
-            values = level(role)
-            if columns[role].unit in ("dbc", "db"):
-                near = tones.get("f2" if role.endswith("upper") else "f1", tones.get("f1", input_dbm))
-                values = near + (-values if np.nanmedian(np.append(values, 0)) > 0 else values)
-            frames.append(base.assign(sweep=sweep, line=role, level_dbm=values, floor_dbm=floor_dbm))
+        _note_unused(imported, table, used)
+        frames = [_one_tone(levels, places)]
     frames = [frame.dropna(subset=["input_dbm", "level_dbm"]) for frame in frames]
-    if frames[0].empty or (products and all(frame.empty for frame in frames[-len(products) :])):
+    if frames[0].empty or all(frame.empty for frame in frames[-len(levels.products) :]):
         raise InputError(
             f"{origin} has no row with a number in each of: {', '.join(names.values())}. Check the columns."
         )

@@ -17,6 +17,7 @@ from benchtools.units import TWO_TONE_PEAK_DB
 
 _WEAK_COMPRESSION_DB = 0.5
 _POOR_MODEL_DB = 0.5
+_STILL_CUBIC_DB = 0.15
 
 
 def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
@@ -55,14 +56,31 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
         description="fitted AM/AM with " + ("measured AM/PM" if phase else "AM/PM inferred from two tones"),
         saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
         measured_peak_dbm=fit.peak_dbm,
-        lowest_peak_dbm=sweep.spots[0].input_dbm + TWO_TONE_PEAK_DB if sweep else None,
-        small_signal=cubic,
+        lowest_peak_dbm=_cubic_up_to_dbm(sweep) + TWO_TONE_PEAK_DB if sweep else None,
+        small_signal=cubic and replace(cubic, ci_doubt_db=math.hypot(cubic.ci_doubt_db, _STILL_CUBIC_DB)),
         two_tone=reference,
         perturbed=fit.perturbed,
         magnification=fit.magnification,
         ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
         warnings=tuple(warnings),
     )
+
+
+def _cubic_up_to_dbm(sweep: TwoTone) -> float:
+    """The input per tone up to which the spot values stay at OIP3; the lowest clean one if there is no OIP3.
+
+    The splines are loosely held where the products are weakest, and there the cubic law is the better model.
+    """
+    top_dbm = sweep.spots[0].input_dbm
+    if sweep.oip3_dbm is None or sweep.stretch_dbm is None:
+        return top_dbm
+    spots = [spot for spot in sweep.spots if spot.input_dbm >= sweep.stretch_dbm[0] - 1e-6]
+    for index, spot in enumerate(spots):
+        around_dbm = [each.oip3_dbm for each in spots[max(index - 1, 0) : index + 2]]
+        if abs(np.median(around_dbm) - sweep.oip3_dbm) > _STILL_CUBIC_DB:
+            break
+        top_dbm = spot.input_dbm
+    return top_dbm
 
 
 def _passive(sweep: TwoTone) -> Device | None:

@@ -205,7 +205,8 @@ def _slopes(
         allowed = series.usable
         if order == 3 and intercept and worse:
             series, allowed = products[worse], intercept.stretch
-        if slope := fit_slope(series, _least_compressed(series, allowed, compression_db)):
+        slope = fit_slope(series, _least_compressed(series, allowed, compression_db))
+        if slope and (order == 3 or slope.slope <= 2 * order):  # steeper is the onset of clipping, and no law
             slopes[order] = slope
     return slopes
 

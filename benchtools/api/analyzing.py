@@ -1,11 +1,12 @@
 """The same analysis and report from files, or again from a run folder."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from benchtools.api.arguments import Location, as_name, as_path
 from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
 from benchtools.errors import InputError
 from benchtools.files.text import read_bytes
@@ -17,7 +18,7 @@ from benchtools.units import Basis, Quantity, parse_ci_db, parse_dbm
 
 
 def analyze(
-    *paths: str | Path,
+    *paths: Location | Sequence[Location],
     out: str | Path | None = None,
     psat: Quantity | None = None,
     ci: Quantity | None = None,
@@ -27,7 +28,9 @@ def analyze(
     serial: str | None = None,
 ) -> RunResult:
     """Tables and traces of one DUT make a new run folder. A run folder is derived again, in place or into `out`."""
-    given, folder = [_run_or_file(Path(path)) for path in paths], None if out is None else Path(out)
+    listed = [each for path in paths for each in (path if isinstance(path, list | tuple) else [path])]
+    dut, serial = as_name(dut), as_name(serial)
+    given, folder = [_run_or_file(as_path(path, "each file")) for path in listed], None if out is None else Path(out)
     context: dict[str, Any] = {} if psat is None else {"psat_dbm": parse_dbm(psat)}
     if ci is not None:
         context["target_ci_db"] = parse_ci_db(ci)

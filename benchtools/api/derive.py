@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,9 @@ class RunResult:
     error: str | None
     record: Record = field(metadata=INTERNAL, repr=False)
 
+    def __fspath__(self) -> str:
+        return str(self.run)
+
     def to_json(self) -> dict[str, Any]:
         return dict(to_json(self))
 
@@ -67,7 +70,7 @@ class RunResult:
         if not self.report.is_file():
             return None
         page = html.escape(self.report.read_text(encoding="utf-8"))
-        return f'<div><iframe sandbox srcdoc="{page}" style="width: 100%; height: 44em; border: 0"></iframe></div>'
+        return f'<div><iframe sandbox srcdoc="{page}" style="width: 100%; height: 70em; border: 0"></iframe></div>'
 
 
 def _analysis_of(folder: Path, record: Record, readings: pd.DataFrame) -> Analysis:
@@ -191,4 +194,6 @@ def device_of(folder: Path, frequency_hz: float | None = None, pick: int | None 
         raise InputError(f"{folder} holds these models. Choose one with --result N. {choices}.")
     device = modelled[pick].device
     assert device
-    return device
+    origin = f", from the {'simulated ' if run.simulated else ''}run {run.run.name} of {run.record.started[:10]}"
+    small = device.small_signal and replace(device.small_signal, description=device.small_signal.description + origin)
+    return replace(device, description=device.description + origin, small_signal=small)

@@ -12,7 +12,7 @@ from benchtools.errors import InputError
 from benchtools.findings import Finding
 from benchtools.models.passive import lf_device
 from benchtools.prediction.backoff import backoff
-from benchtools.storage.lf.database import open_database
+from benchtools.storage.lf.database import Database, open_database
 from benchtools.storage.lf.entry import Entry
 from benchtools.units import TWO_TONES_DB
 
@@ -78,12 +78,11 @@ def entries_of(run: "RunResult", model: str | None, manufacturer: str | None, te
     return entries
 
 
-def add_entries(entries: Sequence[Entry], db: str | Path | None) -> tuple[int, list[Entry], list[Finding]]:
+def add_entries(database: Database, entries: Sequence[Entry]) -> tuple[int, list[Entry], list[Finding]]:
     """How many were new; all of them as they are stored; and a warning for each that was there with other details."""
     checked = [entry.checked() for entry in entries]
-    with open_database(db) as database:
-        added, wanted = database.add(checked), {entry.fingerprint for entry in checked}
-        stored = [entry for entry in database.entries() if entry.fingerprint in wanted]
+    added, wanted = database.add(checked), {entry.fingerprint for entry in checked}
+    stored = [entry for entry in database.entries() if entry.fingerprint in wanted]
     given = {replace(entry, date="", provenance="") for entry in checked}
     differing = [entry for entry in stored if replace(entry, id=None, date="", provenance="") not in given]
     message = "has other names or figures, and was kept. Use `lf edit` or `lf remove`."
@@ -91,17 +90,16 @@ def add_entries(entries: Sequence[Entry], db: str | Path | None) -> tuple[int, l
 
 
 def edit_entry(
-    entry_id: int, changes: dict[str, Any], psat_dbm: float | None, lf_total_db: float | None, db: str | Path | None
+    database: Database, entry_id: int, changes: dict[str, Any], psat_dbm: float | None, lf_total_db: float | None
 ) -> Entry:
     """A new Psat alone leaves OIP3 as it is, and so moves LF."""
-    with open_database(db) as database:
-        entry = database.get(entry_id)
-        psat_dbm = entry.psat_dbm if psat_dbm is None else psat_dbm
-        shift_db = entry.psat_dbm - psat_dbm if lf_total_db is None else lf_total_db - entry.lf_total_db
-        names = [name for name in ("fit_lf_total_db", "spot_lf_total_db") if getattr(entry, name) is not None]
-        shifted = {name: getattr(entry, name) + shift_db for name in names}
-        database.update(replace(entry, psat_dbm=psat_dbm, **changes, **shifted))
-        return database.get(entry_id)
+    entry = database.get(entry_id)
+    psat_dbm = entry.psat_dbm if psat_dbm is None else psat_dbm
+    shift_db = entry.psat_dbm - psat_dbm if lf_total_db is None else lf_total_db - entry.lf_total_db
+    names = [name for name in ("fit_lf_total_db", "spot_lf_total_db") if getattr(entry, name) is not None]
+    shifted = {name: getattr(entry, name) + shift_db for name in names}
+    database.update(replace(entry, psat_dbm=psat_dbm, **changes, **shifted))
+    return database.get(entry_id)
 
 
 def spot_values_db(entries: Sequence[Entry]) -> dict[tuple[str, str], list[float]]:

@@ -62,9 +62,10 @@ def _summarise(folder: Path, results: list[RunResult]) -> Lot:
     for run in results:
         serial = run.serial or run.run.name
         pim = next((result for result in run.results if isinstance(result, PimResult)), PimResult(None, None))
-        tests = parts[serial].tests + 1 if serial in parts else 1
+        key = serial.casefold()
+        tests = parts[key].tests + 1 if key in parts else 1
         verdict = run.verdict or "INCONCLUSIVE"
-        parts[serial] = Part(serial, verdict, pim.pim_dbm, pim.pim_dbc, pim.margin_db, tests, run.run.name)
+        parts[key] = Part(serial, verdict, pim.pim_dbm, pim.pim_dbc, pim.margin_db, tests, run.run.name)
     counts = Counter(part.verdict for part in parts.values())
     lot = Lot(
         parts=tuple(parts.values()),

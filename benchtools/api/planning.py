@@ -17,7 +17,7 @@ from benchtools.config.procedure import (
     load_procedure,
 )
 from benchtools.errors import InputError
-from benchtools.findings import Finding
+from benchtools.findings import Finding, to_json
 from benchtools.instruments.limits import Exposure, Limits
 from benchtools.instruments.profiles import load_profiles
 from benchtools.instruments.rack import addresses
@@ -74,7 +74,7 @@ def _load(procedure: str | Path, bench: str | Path, settings: Settings) -> tuple
 
 
 def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None) -> Job:
-    settings = dict(settings or {})
+    settings = to_json(dict(settings or {}))
     procedure_file, bench_file = _load(procedure, bench, settings)
     config, declared, reference_run = procedure_file.config, declared_losses(bench_file), None
     context, warnings = calibrating.usable(bench_file, config.kind, calibration.fingerprint(bench_file, declared))
@@ -83,6 +83,9 @@ def prepare(procedure: str | Path, bench: str | Path, settings: Settings | None)
     elif isinstance(config, PimProcedure):
         plan = plan_pim(config, bench_file.config)
         warnings += calibrating.check_residual(config, bench_file, context)
+        if config.slope and (top_dbm := config.slope.levels_dbm[-1]) > config.power + 1e-6:
+            message = f"The power sweep takes the part to {top_dbm:.4g} dBm a tone, but the verdict is for"
+            warnings.append(Finding("slope-above-power", f"{message} {config.power:.4g} dBm. Lower slope.stop."))
         if config.requirement:
             load = read_plan(_named_file(procedure_file, config.requirement.plan))
             levels_dbm = [to_db(power_mw) for power_mw in load.powers_mw]

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from benchtools.api.arguments import Location, as_count, as_number, as_path
 from benchtools.errors import InputError
 from benchtools.findings import Finding
 from benchtools.models.device import Device
@@ -14,8 +15,6 @@ from benchtools.units import TWO_TONES_DB, Quantity, parse_ci_db, parse_db, pars
 
 if TYPE_CHECKING:
     from benchtools.prediction.predict import Prediction
-
-Location = str | Path
 
 
 def _only(kind: str, **choices: object) -> None:
@@ -41,13 +40,13 @@ def _device(
     if run is not None:
         from benchtools.api.derive import device_of
 
-        device = device_of(Path(run), pick=result)
+        device = device_of(as_path(run, "the run"), pick=as_count(result, "result"))
     elif oip3 is not None:
         device = cubic_device(parse_dbm(oip3))
     elif slope is None or two_tone_ci is None or at is None:
         raise InputError("--slope goes with a two-tone reading: add --two-tone-ci DB and --at LEVEL (per tone).")
     else:
-        device = power_law_device(slope, parse_ci_db(two_tone_ci), parse_dbm(at))
+        device = power_law_device(as_number(slope, "slope"), parse_ci_db(two_tone_ci), parse_dbm(at))
     if psat is None:
         return device
     psat_dbm, lf_db = parse_dbm(psat), None
@@ -75,11 +74,17 @@ def predict(
     first: Quantity | None = None,
     spacing: Quantity | None = None,
     plan: Location | None = None,
-    rx: str | None = None,
+    rx: str | tuple[Quantity, Quantity] | None = None,
     product: tuple[int, ...] | None = None,
     out: Location | None = None,
 ) -> "Prediction":
-    """Multicarrier C/I. The arguments are the flags of `benchtools predict`, with `run` for --from."""
+    """Multicarrier C/I. A quantity is text, such as '20 W', or a number in Hz, dBm or dB.
+
+    The device is a `run` (with `result`, from 1, if it has several); or `slope` with the `two_tone_ci` measured `at` a
+    level; or `oip3`. `psat` gives it a Psat, and `even_slope` with `even_ci` its even products.
+    The load is `carriers` of `power` each or `total_power`, at the output, from `first` by `spacing`; or a `plan` file.
+    `rx` is a band's name or edges, `product` one product's coefficients, and `out` where to write a report.
+    """
     from benchtools.config.bands import receive_band
     from benchtools.prediction.predict import predict as calculate
 
@@ -91,10 +96,12 @@ def predict(
             raise InputError(
                 "Even terms are for passive parts, and take --even-slope, --even-ci (f1+f2 under one tone) and --at."
             )
-        device = replace(device, even=even_term(even_slope, parse_ci_db(even_ci), parse_dbm(at)))
+        device = replace(
+            device, even=even_term(as_number(even_slope, "even_slope"), parse_ci_db(even_ci), parse_dbm(at))
+        )
     if plan is None and rx is not None and (first is None or spacing is None):
         raise InputError("--rx needs the carriers' frequencies. Add --first and --spacing, or give a --plan.")
-    load = _load(carriers, power, total_power, first, spacing, plan)
+    load = _load(as_count(carriers, "carriers"), power, total_power, first, spacing, plan)
     if product and (
         len(product) > len(load)
         or not load.is_cw[: len(product)].all()
@@ -102,7 +109,8 @@ def predict(
         or abs(sum(product)) > 9
     ):
         raise InputError("--product takes one coefficient for each of the first CW carriers, as in 2,-1.")
-    prediction = calculate(device, load, receive_band(rx) if rx else None, product)
+    band = " to ".join(map(str, rx)) if isinstance(rx, tuple | list) else rx
+    prediction = calculate(device, load, None if band is None else receive_band(str(band)), product)
     if plan is None and first is None:  # the frequencies were ours, and only their order means anything
         prediction = replace(prediction, channel_frequency_hz=None)
     if out is None:
@@ -128,7 +136,7 @@ def _load(
             raise InputError(
                 "A plan holds its carriers' powers. Leave out --power, or scale them all with --total-power."
             )
-        load = read_plan(Path(plan or ""))
+        load = read_plan(as_path("" if plan is None else plan, "the plan"))
         return load if total_power is None else load.at_total(parse_dbm(total_power))
     _only("carriers' level", power=power, total_power=total_power)
     check_count(carriers)
@@ -155,11 +163,20 @@ def backoff(
     technology: str | None = None,
     model: str | None = None,
     psat: Quantity | None = None,
-    db: Location | None = None,
+    db: str | Path | None = None,
 ) -> advice.Backoff:
-    """The backoff for a C/I. The arguments are the flags of `benchtools backoff`, with `run` for --from."""
+    """The backoff for a C/I. A quantity is text, such as '20 W', or a number in dBm or dB.
+
+    The aim is `ci`, or the best C/(N+I) for a link's `cn` at saturation. The load is `carriers`, or else noise-like.
+    The device is as for `predict`; or `lf` (total basis) or `lf_tone`; or a `technology` or `model` in the LF
+    database `db`.
+    """
     _only("device", **{"from": run}, slope=slope, oip3=oip3, lf=lf, lf_tone=lf_tone, technology=technology or model)
-    target = None if ci is None else parse_ci_db(ci), carriers, None if cn is None else parse_db(cn)
+    target = (
+        None if ci is None else parse_ci_db(ci),
+        as_count(carriers, "carriers"),
+        None if cn is None else parse_db(cn),
+    )
     if run is not None or slope is not None or oip3 is not None:
         return advice.backoff(_device(run, result, slope, two_tone_ci, at, oip3, psat), *target)
     warnings: tuple[Finding, ...] = ()

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from benchtools.analysis.series import current
+from benchtools.api.arguments import Location, as_name, as_path
 from benchtools.api.calibrating import drop_of_other_instruments, keep_calibration
 from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
 from benchtools.api.planning import Job, Settings, prepare
 from benchtools.api.wiring import Wiring, is_simulated, wired
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
-from benchtools.findings import distinct, to_json
+from benchtools.findings import Finding, distinct, to_json
 from benchtools.instruments import signals
-from benchtools.instruments.bench import Bench, Confirm
+from benchtools.instruments.bench import EARLY, Bench, Confirm
 from benchtools.measure.level import Receiver
 from benchtools.readings import Key, Reading
 from benchtools.storage import runs
@@ -46,13 +47,14 @@ def run(
     runs.check_free(folder := None if out is None else Path(out))
     job = prepare(procedure, bench, settings)
     files = {"procedure": str(job.procedure.path), "bench": str(job.bench.path), "settings": to_json(job.settings)}
-    record = Record(job.procedure.config.kind, dut=dut, serial=serial, operator=operator, files=files, **_stored(job))
+    names: dict[str, Any] = {"dut": as_name(dut), "serial": as_name(serial), "operator": as_name(operator)}
+    record = Record(job.procedure.config.kind, files=files, **names, **_stored(job))
     return _Run(job, record, folder, {}, False).carry_out(yes, progress)
 
 
-def resume(run: str | Path, *, yes: bool | Confirm = False, progress: Progress | None = None) -> RunResult:
+def resume(run: Location, *, yes: bool | Confirm = False, progress: Progress | None = None) -> RunResult:
     """Finish an interrupted run. It is refused if the plan, the bench or the instruments have changed."""
-    folder = Path(run).resolve()
+    folder = as_path(run, "the run").resolve()
     record = runs.read_record(folder)
     if record.status == "complete":
         return derive(folder)
@@ -119,7 +121,7 @@ class _Run:
 
     def _bench(self, wiring: Wiring, transcript: Transcript, yes: bool | Confirm) -> Bench:
         def confirm(question: str) -> bool:
-            return wiring.is_own_simulation or (yes(question) if callable(yes) else yes is True)
+            return wiring.is_own_simulation or (yes(question) if callable(yes) else yes in (True,))
 
         limits = replace(self.job.limits, bench=wiring.bench)
         return Bench(limits, wiring.clock, transcript, confirm, outlives_us=not wiring.is_own_simulation)
@@ -181,12 +183,15 @@ class _Run:
                     transcript.flush()
                     if len(bench.findings) > warned:  # so that a killed run keeps its warnings too
                         warned = len(bench.findings)
-                        runs.write_record(
-                            self.folder, replace(self.record, findings=(*self.record.findings, *bench.findings))
-                        )
+                        runs.write_record(self.folder, replace(self.record, findings=self._findings(bench)))
                 count += reading.role == "data"
                 if progress:
                     progress(reading, count, self.job.plan.readings)
+
+    def _findings(self, bench: Bench) -> tuple[Finding, ...]:
+        """A served simulator skips its sweeps' time on purpose."""
+        own = [finding for finding in bench.findings if not (self.record.simulated and finding.code == EARLY)]
+        return distinct([*self.record.findings, *own])
 
     def _finish(self, bench: Bench, time_s: float, failure: BaseException | None) -> RunResult | BaseException:
         assert self.folder
@@ -197,7 +202,7 @@ class _Run:
             status=_status(failure),
             error=str(failure) if failure else None,
             ended=runs.now(),
-            findings=distinct([*self.record.findings, *bench.findings]),
+            findings=self._findings(bench),
             bench_time_s=self.record.bench_time_s + time_s,
             rf_on_time_s=self.record.rf_on_time_s + bench.on_time_s,
         )

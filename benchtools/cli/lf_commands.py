@@ -1,7 +1,8 @@
 """Commands of the LF database."""
 
+import contextlib
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from benchtools.cli.options import Basis, Database, Json, Manufacturer, Serial, Technology, new_app, option
-from benchtools.cli.output import emit
+from benchtools.cli.output import emit, say
 from benchtools.errors import InputError
 from benchtools.findings import Finding
 from benchtools.report.section import Section, number
@@ -17,8 +18,6 @@ from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
 from benchtools.units import TWO_TONES_DB, format_hz, parse_ci_db, parse_db, parse_dbm, parse_hz
 
 if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
-
     from benchtools.storage.lf import database
 
 app = new_app("The database of linearity factors.")
@@ -31,10 +30,14 @@ EntryId = Annotated[int, typer.Argument(metavar="ID", help="As `lf list` shows i
 File = Annotated[Path, typer.Argument(help="CSV or xlsx.")]
 
 
-def _open(db: str | None) -> "AbstractContextManager[database.Database]":
+@contextlib.contextmanager
+def _open(db: str | None) -> Iterator["database.Database"]:
     from benchtools.storage.lf.database import open_database
 
-    return open_database(db)
+    with open_database(db) as store:
+        if store.made:  # a mistyped path would otherwise pass for the shared database
+            say(f"Made a new LF database, with the shipped catalogue: {store.made}")
+        yield store
 
 
 def _cells(entry: Entry) -> dict[str, str]:
@@ -113,7 +116,8 @@ def add(
             date=time.strftime("%Y-%m-%d"),
         )
         entries = [entry]
-    added, stored, warnings = lf.add_entries(entries, db)
+    with _open(db) as store:
+        added, stored, warnings = lf.add_entries(store, entries)
     _show(stored, f"Added {added}; {len(entries) - added} already there.", as_json, added=added, warnings=warnings)
 
 
@@ -163,9 +167,9 @@ def edit(
     changes |= {"frequency_hz": parse_hz(frequency)} if frequency else {}
     if not (changes or psat or lf_total):
         raise InputError("Give what is to change, as in --technology sspa. See `benchtools lf edit --help`.")
-    entry = lf.edit_entry(
-        entry_id, changes, parse_dbm(psat) if psat else None, parse_db(lf_total) if lf_total else None, db
-    )
+    psat_dbm, lf_db = parse_dbm(psat) if psat else None, parse_db(lf_total) if lf_total else None
+    with _open(db) as store:
+        entry = lf.edit_entry(store, entry_id, changes, psat_dbm, lf_db)
     _show([entry], "Corrected.", as_json)
 
 

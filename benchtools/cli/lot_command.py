@@ -87,6 +87,6 @@ def _connected(console: Console, serials: str | None, is_simulated: bool) -> Ite
             yield serial
         return
     for serial in filter(None, map(str.strip, serials.split(","))):
-        if not (is_simulated or console.agrees(f"RF is off. Connect {serial}, then enter y:")):
+        if not (is_simulated or console.insists(f"RF is off. Connect {serial}, then enter y (n ends the lot):")):
             return
         yield serial

@@ -62,6 +62,13 @@ class Console:
     def agrees(self, question: str) -> bool:
         return self.ask(question).lower() in ("y", "yes")
 
+    def insists(self, question: str) -> bool:
+        """A stray Enter is no answer."""
+        for _ in range(3):
+            if answer := self.ask(question).lower():
+                return answer in ("y", "yes")
+        return False
+
     def confirm(self, warning: str) -> bool:
         """Once is enough for all the parts of a lot."""
         question = f"{warning} Are the load and the pads fit for it? Turn RF on? [y/N]"

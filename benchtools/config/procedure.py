@@ -42,7 +42,7 @@ class Sweep(Table):
         return tuple(round(self.start + index * self.step, 6) for index in range(count))
 
     def __str__(self) -> str:
-        return f"{self.start:g} to {self.levels_dbm[-1]:g} dBm in {self.step:g} dB steps"
+        return f"{self.start:.4g} to {self.levels_dbm[-1]:.4g} dBm in {self.step:g} dB steps"
 
 
 class TwoToneSweep(Sweep):
@@ -220,4 +220,19 @@ def load_procedure(name_or_path: str | Path, settings: Mapping[str, Any] | None 
         problem = f"kind = {kind!r} is unknown" if kind else without
         hint = f'Did you mean "{near[0]}"?' if near else f"Set 'kind' to one of: {', '.join(KINDS)}."
         raise InputError(f"{path.name}: {problem}. {hint}")
-    return ProcedureFile(path, toml.validate(KINDS[kind], data | {"kind": kind}, path.name))
+    config = toml.validate(KINDS[kind], data | {"kind": kind}, path.name)
+    if isinstance(config, PimProcedure):
+        for key, mode in (("duration", "time"), ("sweep_step", "swept")):
+            if key in data and "mode" not in data:
+                raise InputError(f'{path.name}: {key} has no effect on fixed tones. Add mode = "{mode}", or remove it.')
+        config = _slope_under_power(config, settings or {})
+    return ProcedureFile(path, config)
+
+
+def _slope_under_power(config: PimProcedure, settings: Mapping[str, Any]) -> PimProcedure:
+    """Who lowers the power for a delicate part does not mean the file's power sweep to go higher."""
+    slope, is_set = config.slope, {key.partition(".")[0] for key in settings}
+    if not (slope and slope.stop > config.power and "power" in is_set and "slope" not in is_set):
+        return config
+    lowered = Sweep(start=slope.start - slope.stop + config.power, stop=config.power, step=slope.step)
+    return config.model_copy(update={"slope": lowered})

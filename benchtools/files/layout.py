@@ -96,7 +96,10 @@ def _header(grid: Grid, is_name: IsName) -> tuple[int, list[str]]:
         return -1, [""] * len(head[min(data, len(head) - 1)])
     # Of the rows from there to the data: the most names; then names rather than units; then the nearest.
     start = max(wordy, key=lambda index: (scores[index], not _is_unit_row(head[index]), index))
-    return start, _uncommented(head[start])
+    above = head[start - 1] if start - 1 in wordy and scores[start - 1] >= 2 else []
+    # A name in a cell that is merged downward stands in the upper row alone.
+    names = itertools.zip_longest(_uncommented(head[start]), above, fillvalue="")
+    return start, [name or (upper if is_name(upper) else "") for name, upper in names]
 
 
 def _uncommented(row: list[str]) -> list[str]:

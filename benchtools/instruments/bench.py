@@ -26,6 +26,9 @@ from benchtools.instruments.watchdog import Watchdog
 T = TypeVar("T")
 Confirm = Callable[[str], bool]
 
+EARLY = "sweep-early"
+
+_CLOCK_TICK_S = 0.002
 _ATTEMPTS = 4
 _PATIENCE = 10
 _NOTHING_DBM = -200.0  # stands for a meter's reading of zero watts or less
@@ -278,7 +281,14 @@ class Bench:
         if settings.time_s is None:  # only the analyzer can say how long it will take
             self.analyzer.configure(settings)
         self._spend(settings.time_s or self.analyzer.sweep_time_s)
-        return self.analyzer.sweep(settings)
+        began_s, trace = self.clock.now(), self.analyzer.sweep(settings)
+        if settings.time_s and self.clock.now() - began_s < trace.time_s / 2 - _CLOCK_TICK_S:
+            self.warn(
+                EARLY,
+                f"{self.analyzer} gave a trace before its sweep could have ended, so readings may be those of the sweep"
+                " before. Do not trust them. Set compound = false in its profile, and run `benchtools check`.",
+            )
+        return trace
 
     def protect_analyzer(self, settings: SweepSettings) -> None:
         """Set the attenuator before a level rises."""

@@ -43,7 +43,7 @@ def plan_pim(procedure: PimProcedure, bench: BenchConfig) -> Plan:
     fixed, products_hz, levels = pairs[0], [pair.line().frequency_hz for pair in pairs], len(pairs)
     demands = [Demand(pair.at(procedure.power), "power", procedure.power, procedure.power, 0.0) for pair in pairs]
     steps = [
-        f"Two tones of {procedure.power:g} dBm at {format_hz(fixed.f1_hz)} and {format_hz(fixed.f2_hz)}; "
+        f"Two tones of {procedure.power:.4g} dBm at {format_hz(fixed.f1_hz)} and {format_hz(fixed.f2_hz)}; "
         f"order {fixed.order} at {format_hz(products_hz[0])}"
     ]
     if procedure.mode == "swept":

@@ -11,6 +11,8 @@ from benchtools.findings import Finding
 
 Response = NDArray[Any]
 
+_TINY = 1e-9
+
 
 class Model(Protocol):
     def response(self, amplitude: Reals) -> Response:
@@ -28,7 +30,7 @@ class Device:
     measured_peak_dbm: float | None = None
     """The highest peak envelope power at the input that the model rests on."""
     lowest_peak_dbm: float | None = None
-    """The lowest at which products were seen. Below it, `small_signal` holds if there is one."""
+    """The lowest at which the model is to be used. Below it, `small_signal` holds if there is one."""
     small_signal: "Device | None" = None
     two_tone: tuple[float, float] | None = None
     """Output per tone in dBm and C/I in dB of one two-tone reading: what the classical cubic rule starts from."""
@@ -44,8 +46,12 @@ class Device:
     """The even term of the real waveform, as its second-harmonic zone."""
     warnings: tuple[Finding, ...] = ()
 
+    @property
+    def small_signal_gain_db(self) -> float:
+        return float(20 * np.log10(abs(self.model.response(np.array([_TINY]))[0]) / _TINY))
+
     def below_its_data(self) -> "Device | None":
-        """The cubic law that takes over under the measured range."""
+        """The cubic law that takes over at small signal."""
         if self.small_signal is None:
             return None
         return replace(self.small_signal, psat_dbm=self.psat_dbm, lf_total_db=self.lf_total_db, warnings=self.warnings)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -79,14 +79,18 @@ def operating_point(model: Model, weak: bool, carriers: int | None, input_dbm: f
     return Point(input_dbm, to_db(carriers_mw + products_mw), to_db(carriers_mw), min(ci_db, 1e3))
 
 
-def _range_dbm(device: Device) -> tuple[float, float]:
+def _crest_db(carriers: int | None) -> float:
+    return min(NOISE_CREST_DB, to_db(carriers or math.inf))
+
+
+def _range_dbm(device: Device, carriers: int | None) -> tuple[float, float]:
     if device.weak:
         return _WEAK_RANGE_DBM
     top_dbm = device.measured_peak_dbm if device.saturating_input_dbm is None else device.saturating_input_dbm
     if device.lowest_peak_dbm is None:
         return (top_dbm or 0.0) - _BELOW_SATURATION_DB, (top_dbm or 0.0) + 10
     return (
-        device.lowest_peak_dbm - NOISE_CREST_DB - (0 if device.small_signal else _BELOW_DATA_DB),
+        device.lowest_peak_dbm - (_crest_db(carriers) if device.small_signal else NOISE_CREST_DB + _BELOW_DATA_DB),
         (top_dbm or 0.0) + 10,
     )
 
@@ -140,11 +144,11 @@ def limiter_obo_db(ci_db: float, carriers: int | None) -> float:
 
 
 def _choose(
-    device: Device, point_at: Callable[[float], Point], ci_db: float | None, noise_dbm: float | None
+    range_dbm: Interval, point_at: Callable[[float], Point], ci_db: float | None, noise_dbm: float | None
 ) -> tuple[Point, float]:
     """The lower of the point that meets the target and the link's best; and the C/I that it stands for."""
-    on_target = None if ci_db is None else (_first_failure(point_at, _range_dbm(device), ci_db), ci_db)
-    best = None if noise_dbm is None else _best_link(point_at, _range_dbm(device), noise_dbm)
+    on_target = None if ci_db is None else (_first_failure(point_at, range_dbm, ci_db), ci_db)
+    best = None if noise_dbm is None else _best_link(point_at, range_dbm, noise_dbm)
     if best and not (on_target and on_target[0].input_dbm <= best.input_dbm):
         return best, best.ci_db
     if on_target is None:
@@ -183,8 +187,11 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
         raise InputError("A link's C/N is given at saturation, and this device has no Psat. Add --psat.")
     if (cubic := device.below_its_data()) is None:
         return _advise(device, ci_db, carriers, cn_db)[0]
-    if ci_db is not None and operating_point(device.model, device.weak, carriers, _range_dbm(device)[0]).ci_db < ci_db:
-        return _advise(cubic, ci_db, carriers, cn_db)[0]  # the answer lies below the data
+    if (
+        ci_db is not None
+        and operating_point(device.model, device.weak, carriers, _range_dbm(device, carriers)[0]).ci_db < ci_db
+    ):
+        return _with_inputs(_advise(cubic, ci_db, carriers, cn_db)[0], device)  # the answer lies at small signal
     advice, is_beyond = _advise(device, ci_db, carriers, cn_db)
     if is_beyond and device.saturating_input_dbm is None:
         # A model that never saw saturation may flatter the device: the cubic law has the last word if it is stricter.
@@ -193,14 +200,25 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
     return advice
 
 
+def _with_inputs(advice: Backoff, device: Device) -> Backoff:
+    """The cubic law knows no gain; the device that it stands in for does."""
+    input_dbm = (advice.output_carriers_dbm or 0.0) - device.small_signal_gain_db
+    return replace(
+        advice,
+        input_total_dbm=input_dbm,
+        input_per_carrier_dbm=input_dbm - to_db(advice.carriers) if advice.carriers else None,
+        ibo_db=None if device.saturating_input_dbm is None else device.saturating_input_dbm - input_dbm,
+    )
+
+
 def _advise(device: Device, ci_db: float | None, carriers: int | None, cn_db: float | None) -> tuple[Backoff, bool]:
     """From this one model; and whether the load then lies outside its data."""
     psat_dbm, point_at = device.psat_dbm, partial(operating_point, device.model, device.weak, carriers)
     noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
-    point, target_db = _choose(device, point_at, ci_db, noise_dbm)
+    point, target_db = _choose(_range_dbm(device, carriers), point_at, ci_db, noise_dbm)
     always_met, floor_db = _always_met(device, point, target_db), limiter_obo_db(target_db, carriers)
     point, raised = _above_limiter(point, point_at, psat_dbm, floor_db)
-    peak_dbm = point.input_dbm + min(NOISE_CREST_DB, to_db(carriers or math.inf))
+    peak_dbm = point.input_dbm + _crest_db(carriers)
     beyond = extrapolation(device, peak_dbm)
     # Far beyond the data the error is the model's form, of which the fit knows nothing.
     far_beyond = device.saturating_input_dbm is None and peak_dbm > (device.measured_peak_dbm or math.inf) + _FAR_DB

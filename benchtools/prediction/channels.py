@@ -70,9 +70,7 @@ def drive_for(device: Device, wanted: Load) -> Load:
         )
     if device.weak:
         return wanted
-    tiny = np.array([1e-9])
-    small_signal_db = 20 * math.log10(abs(device.model.response(tiny)[0]) / tiny[0])
-    load, highest_dbm = wanted.at_total(wanted.total_dbm - small_signal_db - 10), -math.inf
+    load, highest_dbm = wanted.at_total(wanted.total_dbm - device.small_signal_gain_db - 10), -math.inf
     for _ in range(300):
         out_mw = carrier_outputs_mw(device.model, load)
         errors_db = 10 * np.log10(wanted.powers_mw / out_mw)

@@ -137,7 +137,8 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
 def _comparisons(device: Device, load: Load, rx: Band | None) -> Iterator[Figures]:
     for name, rival in device.rivals.items():
         yield _figures(name, device, rival, device.weak, load, rx)
-    if device.two_tone and device.weak and device.measured_peak_dbm is not None:
+    # A bare intercept stands as a C/I of 0 dB, and is no test to scale to.
+    if device.two_tone and device.two_tone[1] and device.weak and device.measured_peak_dbm is not None:
         for name, total_db in (("carrier", to_db(len(load))), ("total", TWO_TONES_DB)):
             scaled = load.at_total(device.two_tone[0] + total_db)
             yield _figures(

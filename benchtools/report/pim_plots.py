@@ -48,6 +48,7 @@ def pim_plots(result: PimResult, data: pd.DataFrame) -> Iterator[Plot]:
                 markerfacecolor="white",
                 label="upper bound",
             )
+        axes.locator_params(axis="x", nbins=5, prune="upper")
         axes.set_xlim(steady["line_hz"].min() / 1e6 - 2, steady["line_hz"].max() / 1e6 + 2)
         yield with_limits(axes, "PIM against frequency.")
     if len(record):

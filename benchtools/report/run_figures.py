@@ -83,7 +83,7 @@ def _pim(found: PimResult) -> Section:
         ),
         (
             "Worst with",
-            f"2 x {found.power_dbm:g} dBm"
+            f"2 x {found.power_dbm:.4g} dBm"
             + (f" at {format_hz(found.f1_hz)} and {format_hz(found.f2_hz or 0)}" if found.f1_hz else ""),
         ),
         row("Limit", found.limit_dbm, "dBm", note=limit),

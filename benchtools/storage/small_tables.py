@@ -26,6 +26,7 @@ def _named(*names: str, unless: Collection[str] = ()) -> Callable[[str], bool]:
 _NOT_THE_PATH = ("return", "s11", "s22", "phase", "deg", "ang", "angle", "re", "im", "real", "imag", "lin", "linear")
 _WIDTHS = ("bandwidth", "bw", "obw", "width")
 _BANDWIDTH = _named(*_WIDTHS)
+_MODULATION = _named("rate", "sr", "msps", "ksps", "baud", "mbaud", "modcod", "modulation", "occupied", "allocated")
 _LOSS = _named("loss", "attenuation", "atten", "att", "il", unless=_NOT_THE_PATH)
 _GAIN = _named("s21", "gain", "transmission", unless=_NOT_THE_PATH)
 _POWER = _named("power", "pwr", "level", "pout", "p", "dbm", "w", "dbw", "mw", unless=("hz", "khz", "mhz", "psd"))
@@ -111,6 +112,11 @@ def read_plan(path: Path) -> Load:
     if (width := find_column(table, "bandwidth", _BANDWIDTH, required=False)) is not None:
         is_cw = [text.lower() in ("", "-", "cw") for text in table.texts(width)]
         bandwidths_hz = np.where(is_cw, 0.0, table.hz(width, is_offset=True))
+    elif modulation := next(filter(_MODULATION, table.header), None):
+        raise InputError(
+            f"{path.name} has '{modulation}' and no bandwidth, so its carriers would be taken as CW, which flatters"
+            " C/I. Add a column 'bandwidth (MHz)'; leave it empty for a CW carrier."
+        )
     table.require(frequencies_hz, levels_dbm, bandwidths_hz)
     return make_load(frequencies_hz, levels_dbm, bandwidths_hz)
 

@@ -6,6 +6,8 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from benchtools.errors import InputError
 from benchtools.files.cells import UNITS, unit_of, without_quantities, words
 from benchtools.files.table import Table, in_dbm
@@ -37,6 +39,7 @@ _OTHER_NAMES = {
 }
 _ALIASES = {name: role for role, names in _OTHER_NAMES.items() for name in names}
 
+_SUMMARY_WITHIN_DB = 3.5  # it may be the sum of both
 _RESULTS = re.compile(
     r"\b([oi]?ip ?[2357]|toi|pae|de|eff\w*|current|dc|dissipat\w*|figure|nf|limit|margin|[oi]?p ?1 ?db|psat|reflected"
     r"|reverse|return|slope|uncertainty|error|std|harmonic|rbw|vbw|ideal|fit|extrapolated|compression|loss|atten\w*"
@@ -103,7 +106,7 @@ def guess_role(header: str) -> str | None:
         return "gain"
     if re.search(r"\bdelta\b", text):
         return None
-    second = "2" if re.search(r"\b([a-z]*2|upper|high|hi)\b", text) else ""
+    second = "2" if re.search(r"\b([a-z]*2|upper|high|hi|h|u|usb)\b", text) else ""
     for role, pattern in (("input", _INPUT), ("output", _OUTPUT), ("vague", _VAGUE)):
         if pattern.search(text):
             return role + second
@@ -162,6 +165,21 @@ def _block(table: Table, chosen: Collection[int]) -> range:
     return next((block for block in blocks if chosen and all(index in block for index in chosen)), everything)
 
 
+def _check_summary(table: Table, summary: int | None, lower: int, upper: int, role: str) -> None:
+    """One that is neither is at another port, as a level corrected for a pad is, and only the user knows which."""
+    if summary is None or table.unit(summary) != table.unit(lower):
+        return
+    cells = Table(table.origin, table.header, table.rows, table.lines)  # keeps its own note of unreadable cells
+    third, *sides = (np.abs(cells.numbers(index)[0]) for index in (summary, lower, upper))
+    apart_db = np.fmin(*(np.abs(third - side) for side in sides))
+    if np.isfinite(apart_db).any() and np.nanmedian(apart_db) > _SUMMARY_WITHIN_DB:
+        raise InputError(
+            f"{table.origin}: '{table.header[summary]}' (column {summary + 1}) lies {np.nanmedian(apart_db):.0f} dB"
+            f" from '{table.header[lower]}' and '{table.header[upper]}'. Choose what goes with the output, as in"
+            f" --column {role}={summary + 1}, or --column {role}_lower={lower + 1}."
+        )
+
+
 def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple[dict[str, Column], list[int]]:
     """The columns by role, and those that may set one sweep apart from another."""
     chosen = {role: index for role, (header, _) in overrides.items() if (index := index_of(table, header)) is not None}
@@ -193,7 +211,9 @@ def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple
             chosen[role] = found[0]
     for order in PRODUCT_ROLES[::3]:  # beside both sidebands, a third column is their worst or their mean
         if {f"{order}_lower", f"{order}_upper"} <= chosen.keys() and order not in overrides:
-            chosen.pop(order, None)
+            summary = chosen.pop(order, None)
+            if overrides.keys().isdisjoint((f"{order}_lower", f"{order}_upper")):
+                _check_summary(table, summary, chosen[f"{order}_lower"], chosen[f"{order}_upper"], order)
 
     def column(role: str, index: int) -> Column:
         name = set(words(table.header[index]))

@@ -51,6 +51,22 @@ def _frequency_in(title: str) -> float:
     return round(float(found[0][0]) * HERTZ[found[0][1]]) if is_carrier else math.nan
 
 
+def _place_one_tone_sweeps(imported: Imported, frame: pd.DataFrame) -> None:
+    """Beside two-tone sweeps at several frequencies, one that has none takes it from its title, or serves for all."""
+    unplaced = frame[(frame["sweep"] == "compression") & frame["frequency_hz"].isna()]
+    if unplaced.empty or frame.loc[frame["sweep"] == "two_tone", "frequency_hz"].nunique() < 2:
+        return
+    for names, rows in unplaced.groupby(["title", "sheet", "file"]):
+        if named_hz := [hz for hz in map(_frequency_in, map(str, names)) if not math.isnan(hz)]:
+            frame.loc[rows.index, "frequency_hz"] = named_hz[0]
+        else:
+            imported.assume(
+                "assumed-frequency",
+                f"{rows['file'].iloc[0]}: the one-tone sweep names no frequency, and its gain and Psat were taken for"
+                " all. If they hold for one alone, add a frequency column.",
+            )
+
+
 def apart_by_title(imported: Imported, frame: pd.DataFrame) -> pd.DataFrame:
     """Sweeps that no column tells apart may differ in their titles, or in the names of their sheets or files."""
     for key in ("title", "sheet", "file"):
@@ -63,6 +79,7 @@ def apart_by_title(imported: Imported, frame: pd.DataFrame) -> pd.DataFrame:
                 frame.loc[rows.index, "frequency_hz"] = rows[key].map(named_hz)
             elif key != "file":  # files of one DUT are repeats, unless their names give frequencies
                 frame.loc[rows.index, "condition"] = (rows["condition"] + ", " + rows[key]).str.strip(", ")
+    _place_one_tone_sweeps(imported, frame)
     limit_sweeps(frame["file"].iloc[0], frame)
     for _, rows in frame.groupby(SWEEP, dropna=False, sort=False):
         levels = rows[rows["line"] == rows["line"].iloc[0]].groupby("input_dbm")["level_dbm"]

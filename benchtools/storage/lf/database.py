@@ -48,7 +48,9 @@ def _url(location: str | Path | None) -> sa.URL:
 
 
 class Database:
-    def __init__(self, connection: sa.Connection) -> None:
+    def __init__(self, connection: sa.Connection, made: str | None = None) -> None:
+        self.made = made
+        """Where it is, if it was not there before."""
         self._connection = connection
 
     def add(self, entries: Sequence[Entry]) -> int:
@@ -120,8 +122,7 @@ def open_database(location: str | Path | None = None) -> Iterator[Database]:
             connection.exec_driver_sql(
                 "BEGIN IMMEDIATE" if is_sqlite else f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"
             )
-            _upgrade(connection, shown)
-            yield Database(connection)
+            yield Database(connection, shown if _upgrade(connection, shown) else None)
     except sa.exc.DBAPIError as error:
         cause = str(error.orig).strip().splitlines()[0]
         for secret in filter(None, [url.password, url.query.get("password")]):
@@ -131,12 +132,13 @@ def open_database(location: str | Path | None = None) -> Iterator[Database]:
         ) from None
 
 
-def _upgrade(connection: sa.Connection, shown: str) -> None:
+def _upgrade(connection: sa.Connection, shown: str) -> bool:
+    """Says whether the database is new."""
     known = sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0-9]*.py"))
     has_version = sa.inspect(connection).has_table("alembic_version")
     version = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar() if has_version else None
     if version == known[-1]:
-        return
+        return False
     if version is not None and version not in known:
         raise InputError(
             f"{shown} has schema {version}, from a newer benchtools or another program. It was left untouched. Upgrade"
@@ -151,3 +153,4 @@ def _upgrade(connection: sa.Connection, shown: str) -> None:
     command.upgrade(settings, "head")
     if version is None:
         Database(connection).add(read_entries(shipped_folder("configs") / "lf-catalogue.csv"))
+    return version is None

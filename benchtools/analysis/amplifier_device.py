@@ -57,7 +57,7 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
         saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
         measured_peak_dbm=fit.peak_dbm,
         lowest_peak_dbm=_cubic_up_to_dbm(sweep) + TWO_TONE_PEAK_DB if sweep else None,
-        small_signal=cubic and replace(cubic, ci_doubt_db=math.hypot(cubic.ci_doubt_db, _STILL_CUBIC_DB)),
+        small_signal=cubic and replace(cubic, ci_doubt_db=math.hypot(cubic.ci_doubt_db, 2 * _STILL_CUBIC_DB)),
         two_tone=reference,
         perturbed=fit.perturbed,
         magnification=fit.magnification,

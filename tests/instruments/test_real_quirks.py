@@ -152,10 +152,12 @@ def test_a_source_that_moves_between_two_read_backs_spoils_no_stored_value(sourc
 
 @pytest.mark.parametrize("waits", [True, False])
 def test_an_analyzer_that_does_not_wait_for_its_sweep_is_named(waits, tmp_path):
-    def hasty(simulation):
+    def unmarked(simulation):
         for instrument in simulation.instruments.values():
             instrument.identity = instrument.identity.replace("SIMULATED", "MY")
-        if not waits:
-            simulation.instruments["analyzer"].on("*WAI", lambda _: None)
 
-    assert ("sweep-early" in measure(tmp_path, SHORT, bench(), hasty).codes) != waits
+    def hasty(simulation, *_):
+        if not waits and simulation.world.highest_input_dbm > -1:
+            simulation.instruments["analyzer"].finish = lambda: None
+
+    assert ("sweep-early" in measure(tmp_path, SHORT, bench(), unmarked, hasty).codes) != waits

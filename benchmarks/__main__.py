@@ -10,14 +10,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import accuracy, bench_time, prediction, scaling
 
+# start_up comes first: a child's peak memory counts what its parent held.
 SPEED = (
+    scaling.start_up,
     bench_time.instrument_time,
     bench_time.host_time,
     bench_time.watchdog,
     prediction.prediction,
     prediction.products,
 )
-SCALE = (scaling.start_up, scaling.growth, scaling.long_record)
+SCALE = (scaling.growth, scaling.long_record)
 TRUST = (accuracy.oip3, accuracy.backoff, accuracy.bad_benches, accuracy.pim, accuracy.multicarrier, accuracy.faults)
 BENCHMARKS = {function.__name__: function for function in (*SPEED, *SCALE, *TRUST)}
 

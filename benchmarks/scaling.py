@@ -2,10 +2,12 @@
 
 import contextlib
 import io
+import os
 import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 
@@ -18,13 +20,15 @@ from tests.benches import PIM, pim_bench, write
 
 
 def python(*arguments):
-    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True, text=True)
+    """With compiled modules kept, as they are in an installation."""
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True, env=environment)
 
 
 def start_up(folder):
-    pandas_s = best_s(lambda: python("-c", "import pandas"), 9)
     for command in ("--help", "backoff --lf 4 --ci 20"):
-        seconds = best_s(lambda command=command: python("-m", "benchtools", *command.split()), 9)
+        calls = partial(python, "-c", "import pandas"), partial(python, "-m", "benchtools", *command.split())
+        pandas_s, seconds = np.min([[best_s(call, 1) for call in calls] for _ in range(7)], axis=0)
         yield command, f"{seconds:.2f} s, {seconds / pandas_s:.2f} x `import pandas`"
     began_s = time.perf_counter()
     python("-m", "benchtools", "demo", "--out", folder / "demo")

@@ -32,7 +32,7 @@ _WITHOUT_THROUGH = {"through": "none: losses are as declared, and the sources' o
 _CALIBRATIONS = {
     "amplifier": _WITHOUT_THROUGH,
     "multicarrier": _WITHOUT_THROUGH,
-    "pim": {"residual": "not measured", "standard": "not checked"},
+    "pim": {"residual": "not measured; any figure above is the bench file's", "standard": "not checked"},
 }
 """Those that each kind of run uses, with what to say where there is none."""
 _MOST_PLOTTED = 12

@@ -38,6 +38,7 @@ _USEFUL_DB = 0.35  # a line that cannot be read this well in the time allowed ge
 _VALUE_DB = 1.0  # a line known no better than this is an upper bound
 _SEEN_DB = 1.5
 _MOST_LOOKS = 6
+_MOVED_SIGMAS = 4.0
 _FORESEEN_DB = 0.15
 _MIXER_HEADROOM_DB = 3.0
 _COMPRESSION_MARGIN_DB = 30.0  # the peak this far under the analyzer's TOI is compressed by 0.01 dB
@@ -94,6 +95,18 @@ class _Look:
     @property
     def upper_mw(self) -> float:
         return max(self.power_mw, 0.0) + 3 * self.sigma_mw
+
+    def joined_to(self, earlier: Self) -> Self:
+        """As one longer look through the same RBW, unless the line has moved in between."""
+        of_floor = self.noise_mw**2 / _FLOOR_SAMPLES  # both share this error, so it does not average out
+        mine, theirs = self.sigma_mw**2 - of_floor, earlier.sigma_mw**2 - of_floor
+        if (self.power_mw - earlier.power_mw) ** 2 > _MOVED_SIGMAS**2 * (mine + theirs):
+            return self
+        time_s = self.trace.time_s + earlier.trace.time_s
+        share = self.trace.time_s / time_s
+        power_mw = share * self.power_mw + (1 - share) * earlier.power_mw
+        sigma_mw = math.sqrt(share**2 * mine + (1 - share) ** 2 * theirs + of_floor)
+        return replace(self, power_mw=power_mw, sigma_mw=sigma_mw, trace=replace(self.trace, time_s=time_s))
 
     def is_near(self, expected_mw: float | None) -> bool:
         off_db = abs(to_db(self.power_mw / expected_mw)) if expected_mw else math.inf
@@ -249,21 +262,30 @@ class Receiver:
         rbw_hz, time_s = plan(expected_mw) if expected_mw else (widest_hz, 0.0)
         if expected_mw and hopeless(expected_mw):
             time_s = min(time_s, 10 / rbw_hz)
+        earlier = None
         for _ in range(_MOST_LOOKS):
             time_s = min(max(_TIME_MARGIN * time_s, LEAST_TIME_S, 3 / rbw_hz), max(most_s, LEAST_TIME_S))
-            look = self._look(line, rbw_hz, float(f"{time_s:.3g}"), floor_mw_hz)
+            look = self._look_for(time_s, line, rbw_hz, floor_mw_hz, earlier)
             seen = look.uncertainty_db < _SEEN_DB
             if look.trace.overloaded or look.uncertainty_db <= wanted * DB_PER_SHARE:
                 break
             next_rbw_hz, next_s = plan(look.power_mw - look.sigma_mw if seen else look.upper_mw)
             if next_rbw_hz >= rbw_hz and (time_s >= most_s or (hopeless(look.power_mw if seen else look.upper_mw))):
                 break
+            earlier = look if seen and next_rbw_hz == rbw_hz else None
             # An unseen line gets a longer look step by step, so that an empty frequency costs little.
             rbw_hz, time_s = next_rbw_hz, max(next_s, 1.2 * time_s) if seen else max(4 * time_s, 10 / next_rbw_hz)
         return look, floor
 
+    def _look_for(self, time_s: float, line: Line, rbw_hz: float, floor_mw_hz: float, earlier: _Look | None) -> _Look:
+        """A look that fell short counts toward the time."""
+        if earlier is None:
+            return self._look(line, rbw_hz, time_s, floor_mw_hz)
+        more_s = max(time_s - earlier.trace.time_s, LEAST_TIME_S, 3 / rbw_hz)
+        return self._look(line, rbw_hz, more_s, floor_mw_hz).joined_to(earlier)
+
     def _look(self, line: Line, rbw_hz: float, time_s: float, floor_mw_hz: float) -> _Look:
-        trace = self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, time_s=time_s))
+        trace = self.bench.sweep(self.settings(line.frequency_hz, rbw_hz, time_s=float(f"{time_s:.3g}")))
         noise_mw = floor_mw_hz * trace.noise_bandwidth_hz
         power_mw = float(trace.powers_mw.mean()) - noise_mw
         samples = max(trace.noise_bandwidth_hz * trace.time_s, 1.0)

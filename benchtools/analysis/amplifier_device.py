@@ -33,11 +33,9 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
     if sweep and result.oip3_dbm is not None and result.oip3_dbm_interval:
         peak_dbm, half_db = sweep.spots[-1].tone_dbm + TWO_TONE_PEAK_DB, result.oip3_dbm_interval[1] - result.oip3_dbm
         cubic = replace(cubic_device(result.oip3_dbm), measured_peak_dbm=peak_dbm, ci_doubt_db=2 * half_db)
-    still_cubic = bool(sweep and cubic and abs(sweep.spots[-1].oip3_dbm - (result.oip3_dbm or 0)) < 1)
-    if still_cubic and deepest_db < 2 * _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
-        return cubic
-    if sweep and deepest_db < _WEAK_COMPRESSION_DB:
-        return _passive(sweep)
+    if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
+        drift_db = abs(sweep.spots[-1].oip3_dbm - (result.oip3_dbm or 0))
+        return _doubted(cubic, max(drift_db, deepest_db)) if cubic and drift_db < 1 else _passive(sweep)
     assert result.gain_db is not None
     fit = fit_amplifier(result.gain_db, one_tone.series if one_tone else None, phase, sweep)
     warnings = [finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")]
@@ -57,7 +55,7 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
         saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
         measured_peak_dbm=fit.peak_dbm,
         lowest_peak_dbm=_cubic_up_to_dbm(sweep) + TWO_TONE_PEAK_DB if sweep else None,
-        small_signal=cubic and replace(cubic, ci_doubt_db=math.hypot(cubic.ci_doubt_db, 2 * _STILL_CUBIC_DB)),
+        small_signal=cubic and _doubted(cubic, _STILL_CUBIC_DB),
         two_tone=reference,
         perturbed=fit.perturbed,
         magnification=fit.magnification,
@@ -66,18 +64,26 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
     )
 
 
-def _cubic_up_to_dbm(sweep: TwoTone) -> float:
-    """The input per tone up to which the spot values stay at OIP3; the lowest clean one if there is no OIP3.
+def _doubted(cubic: Device, departure_db: float) -> Device:
+    """The law's interval, widened for how far gain or spot values depart from it. C/I moves twice as far."""
+    return replace(cubic, ci_doubt_db=math.hypot(cubic.ci_doubt_db, 2 * departure_db))
 
-    The splines are loosely held where the products are weakest, and there the cubic law is the better model.
+
+def _cubic_up_to_dbm(sweep: TwoTone) -> float:
+    """The input per tone up to which gain and spot values stay flat; the lowest clean one if there is no OIP3.
+
+    The splines are loosely held where the products are weakest, and there the cubic law is the better model. Flat spot
+    values alone do not show it: in compression, tones and products can fall short by just as much as keeps them so.
     """
     top_dbm = sweep.spots[0].input_dbm
     if sweep.oip3_dbm is None or sweep.stretch_dbm is None:
         return top_dbm
     spots = [spot for spot in sweep.spots if spot.input_dbm >= sweep.stretch_dbm[0] - 1e-6]
+    usable = sweep.tone.usable
     for index, spot in enumerate(spots):
         around_dbm = [each.oip3_dbm for each in spots[max(index - 1, 0) : index + 2]]
-        if abs(np.median(around_dbm) - sweep.oip3_dbm) > _STILL_CUBIC_DB:
+        compression_db = np.interp(spot.input_dbm, sweep.tone.input_dbm[usable], sweep.compression_db[usable])
+        if max(abs(np.median(around_dbm) - sweep.oip3_dbm), abs(compression_db)) > _STILL_CUBIC_DB:
             break
         top_dbm = spot.input_dbm
     return top_dbm

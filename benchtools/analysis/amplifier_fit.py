@@ -140,6 +140,16 @@ class _Problem:
         level = np.repeat((np.abs(lines) / self.sigma)[:, :, None], 2, axis=2)
         return np.vstack([np.concatenate([level, change.real, -change.imag], axis=2).reshape(-1, len(p)), self.linear])
 
+    def quadrature_rows(self, p: Reals) -> Reals:
+        """No product can change in quadrature by more than its own size.
+
+        The Jacobian does not see that. Without AM/PM it would leave the phase free, and intervals tens of dB wide.
+        """
+        cycle, weights = self.cycle(p), self.weights[:, 1:]
+        turn = np.exp(-1j * np.angle(cycle @ weights)) / (self.measured + self.sigma)[:, 1:]
+        change = (cycle[:, None, :] * weights.T) @ self.cycle_basis * turn[:, :, None]
+        return np.concatenate([np.zeros((*turn.shape, 2)), change.imag, change.real], axis=2).reshape(-1, len(p))
+
     def model(self, p: Reals) -> Tabulated:
         input_dbm = np.linspace(self.bottom_dbm - 40, self.top_dbm, 240)
         basis = self.basis(input_dbm)
@@ -187,7 +197,7 @@ def fit_amplifier(
     best = min(solutions, key=lambda solution: solution.cost)
     count = np.isfinite(problem.sigma).sum() + len(problem.target) - 5 * problem.size
     scale = math.sqrt(max(2 * best.cost / max(count, 1), 1.0))
-    _, singular, directions = np.linalg.svd(best.jac, full_matrices=False)
+    _, singular, directions = np.linalg.svd(np.vstack([best.jac, problem.quadrature_rows(best.x)]), full_matrices=False)
     shifts = np.random.default_rng(0).normal(size=(_DRAWS, len(singular))) / singular @ directions * _NUDGE
     lines = np.abs(problem.cycle(best.x) @ problem.weights)
     matter = np.isfinite(problem.sigma[:, 1]) & (problem.measured[:, 1] > 0.01 * problem.measured[:, 0])

@@ -17,7 +17,7 @@ def test_predictions_join_the_cubic_law_at_small_signal(tmp_path):
         truth_db = 2 * (35 - power_dbm) - 10 * np.log10(4 * 15 + 3)  # 15 triple beats and 3 of 2f1−f2 at the centre
         assert found.worst_ci_db == approx(truth_db, abs=0.4)
         assert found.worst_ci_db_interval[0] <= truth_db <= found.worst_ci_db_interval[1]
-        assert np.ptp(found.worst_ci_db_interval) < (1 if power_dbm < -3 else 4)  # the splines take over at -3 dBm
+        assert np.ptp(found.worst_ci_db_interval) < (1 if power_dbm < -3 else 3)  # above that, the splines take over
         assert not found.comparisons
     assert "fitted" in benchtools.predict(run=run, carriers=8, power=12).device
     advice = benchtools.backoff(run=run, ci=70, carriers=8.0)

@@ -5,7 +5,7 @@ from pytest import approx
 import benchtools
 from benchtools.storage.readings_file import read_readings
 from tests import campaigns, time_domain
-from tests.benches import CUBIC, FULL, TUBE, TWO_TONE, bench, measure, write
+from tests.benches import CUBIC, FULL, TUBE, TWO_TONE, bench, measure, table_dut, write
 
 THROUGH = TWO_TONE | {"kind": "through"}
 
@@ -64,9 +64,18 @@ def test_random_amplifiers_are_within_0_2_db_and_their_intervals_cover(tmp_path)
     assert min(np.nanmean(oip3_covered), np.nanmean(slope_covered)) >= 0.9
 
 
-@pytest.mark.parametrize("name", ["tube, strong AM/PM", "class AB, gain expansion", "soft GaN"])
+@pytest.mark.parametrize("name", campaigns.SHAPES)
 def test_backoff_from_a_run_alone_is_within_a_quarter_db(name, tmp_path):
     assert np.abs(campaigns.backoff_errors_db(tmp_path, name, targets_db=(15, 30))).max() <= 0.25
+
+
+def test_a_sweep_that_stops_short_of_compression_still_predicts_at_its_own_top(tmp_path):
+    def response(r):
+        return 10 * campaigns.SHAPES["tube, sine law"](r)
+
+    run = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -33, "stop": -11}}, bench(table_dut(response))).result.run
+    _, ci_db, output_dbm = time_domain.noise_load(response, -13.5)
+    assert benchtools.backoff(run=run, ci=ci_db).output_total_dbm == approx(output_dbm, abs=0.25)
 
 
 @pytest.mark.parametrize("name", campaigns.BAD_BENCHES)
@@ -178,3 +187,11 @@ def test_a_loss_table_is_interpolated_and_never_extrapolated(tmp_path):
     assert rows[rows["line"] == "f1"]["level_dbm"].iloc[0] == approx(0, abs=0.1)
     with pytest.raises(benchtools.InputError, match="never extrapolated"):
         benchtools.dry_run(write(tmp_path / "p.toml", TWO_TONE | {"frequency": "3 GHz"}), tmp_path / "bench.toml")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_long_look_that_falls_short_is_added_to_and_not_taken_again(seed, tmp_path):
+    lab = bench(CUBIC, simulator={"seed": seed, "analyzer": {"noise_dbm_hz": -152, "toi": 15}})
+    run = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -24, "stop": -23, "max_order": 3}}, lab).result
+    unstored_s = run.record.bench_time_s - read_readings(run.run)["duration_s"].sum()
+    assert 0 < unstored_s < 3.8  # the physical limit for one product at the first level

@@ -132,11 +132,15 @@ class _Problem:
         misfit = (np.abs(self.cycle(p) @ self.weights) - self.measured) / self.sigma
         return np.concatenate([misfit.ravel(), self.linear @ p - self.target])
 
-    def jacobian(self, p: Reals) -> Reals:
+    def _lines_and_changes(self, p: Reals, scale: Reals) -> tuple[np.ndarray, np.ndarray]:
+        """Each line; and how each spline moves it, over `scale`: real along the line, imaginary across it."""
         cycle = self.cycle(p)
         lines = cycle @ self.weights
-        turn = np.exp(-1j * np.angle(lines)) / self.sigma
-        change = (cycle[:, None, :] * self.weights.T) @ self.cycle_basis * turn[:, :, None]
+        turn = np.exp(-1j * np.angle(lines)) / scale
+        return lines, (cycle[:, None, :] * self.weights.T) @ self.cycle_basis * turn[:, :, None]
+
+    def jacobian(self, p: Reals) -> Reals:
+        lines, change = self._lines_and_changes(p, self.sigma)
         level = np.repeat((np.abs(lines) / self.sigma)[:, :, None], 2, axis=2)
         return np.vstack([np.concatenate([level, change.real, -change.imag], axis=2).reshape(-1, len(p)), self.linear])
 
@@ -145,10 +149,9 @@ class _Problem:
 
         The Jacobian does not see that. Without AM/PM it would leave the phase free, and intervals tens of dB wide.
         """
-        cycle, weights = self.cycle(p), self.weights[:, 1:]
-        turn = np.exp(-1j * np.angle(cycle @ weights)) / (self.measured + self.sigma)[:, 1:]
-        change = (cycle[:, None, :] * weights.T) @ self.cycle_basis * turn[:, :, None]
-        return np.concatenate([np.zeros((*turn.shape, 2)), change.imag, change.real], axis=2).reshape(-1, len(p))
+        change = self._lines_and_changes(p, self.measured + self.sigma)[1][:, 1:]
+        level = np.zeros((*change.shape[:2], 2))
+        return np.concatenate([level, change.imag, change.real], axis=2).reshape(-1, len(p))
 
     def model(self, p: Reals) -> Tabulated:
         input_dbm = np.linspace(self.bottom_dbm - 40, self.top_dbm, 240)

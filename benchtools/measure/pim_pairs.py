@@ -9,7 +9,7 @@ from benchtools.config.bench import BenchConfig
 from benchtools.config.procedure import PimProcedure
 from benchtools.errors import InputError
 from benchtools.instruments.stimulus import Stimulus
-from benchtools.measure.level import Line
+from benchtools.measure.level import LONE_CLEAR_HZ, Line
 from benchtools.measure.plan import Place, check_size
 from benchtools.readings import product_name
 from benchtools.units import Band, format_hz
@@ -31,7 +31,7 @@ class Pair:
         order, spacing_hz = order or self.order, self.f2_hz - self.f1_hz
         steps = order // 2 * spacing_hz
         frequency_hz = self.f1_hz - steps if self.side == "lower" else self.f2_hz + steps
-        return Line(product_name(order, self.side), frequency_hz, min(spacing_hz, 1e6), is_product=True)
+        return Line(product_name(order, self.side), frequency_hz, min(spacing_hz, LONE_CLEAR_HZ), is_product=True)
 
     def at(self, tone_dbm: float) -> Stimulus:
         return Stimulus((self.f1_hz, self.f2_hz), tone_dbm)

@@ -31,7 +31,7 @@ _MOST_DOMINANT = 4
 _MOST_SLOTS = 1 << 18
 _MOST_GRID = 1 << 21
 _SLOTS_IN_A_BANDWIDTH = 48
-_EDGE_HZ = 0.25  # products lie on whole hertz, but for rounding
+EDGE_HZ = 0.25  # products lie on whole hertz, but for rounding
 _NEGLIGIBLE = 1e-13  # of all the IM power: under this lies the rounding error of the series
 
 
@@ -68,14 +68,14 @@ class Spectrum:
     def between(self, low_hz: Reals, high_hz: Reals) -> tuple[Reals, float]:
         """The power in each band, its edges included; and the method's error in dB, in the band where it is worst."""
         if self.on_raster:
-            first = np.ceil((low_hz - _EDGE_HZ - self.first_hz) / self.step_hz)
-            after = np.floor((high_hz + _EDGE_HZ - self.first_hz) / self.step_hz) + 1
+            first = np.ceil((low_hz - EDGE_HZ - self.first_hz) / self.step_hz)
+            after = np.floor((high_hz + EDGE_HZ - self.first_hz) / self.step_hz) + 1
         else:  # the grid holds a density, of which each point of a finer raster takes its share
             half_hz = (self.raster_hz or 0.0) / 2
             first, after = ((hz - self.first_hz) / self.step_hz + 0.5 for hz in (low_hz - half_hz, high_hz + half_hz))
         power_mw, doubt_mw = (_sum_between(slots_mw, first, after) for slots_mw in (self.grid_mw, self.doubt_mw))
         if len(self.lines_hz):
-            edges = self.lines_hz.searchsorted(low_hz - _EDGE_HZ), self.lines_hz.searchsorted(high_hz + _EDGE_HZ)
+            edges = self.lines_hz.searchsorted(low_hz - EDGE_HZ), self.lines_hz.searchsorted(high_hz + EDGE_HZ)
             power_mw += _sum_between(self.lines_mw, *edges)
         real = power_mw > _NEGLIGIBLE * self.total_mw
         return power_mw * real, to_db(1 + (doubt_mw[real] / power_mw[real]).max(initial=0.0))

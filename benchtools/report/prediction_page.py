@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchtools.prediction.predict import Prediction
+from benchtools.prediction.spectrum import EDGE_HZ
 from benchtools.report.page import page
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.report.prediction_figures import prediction_sections
@@ -38,7 +39,7 @@ def _spectrum(found: Prediction) -> Plot:
     reach_hz = min(2.01 * span_hz, low_hz - found.spectrum.unfolded.low_hz)  # to just past the fifth order
     edges_hz = np.linspace(low_hz - reach_hz, high_hz + reach_hz, _BINS + 1)
     centres_hz, bin_hz = (edges_hz[1:] + edges_hz[:-1]) / 2, edges_hz[1] - edges_hz[0]
-    im_mw, _ = found.spectrum.between(edges_hz[:-1] + 0.25, edges_hz[1:] - 0.25)
+    im_mw, _ = found.spectrum.between(edges_hz[:-1] + EDGE_HZ, edges_hz[1:] - EDGE_HZ)
     widths_hz = np.maximum(load.bandwidths_hz, 1e-3)
     below_mw = np.array(
         [load.powers_mw @ np.clip((edge - load.frequencies_hz) / widths_hz + 0.5, 0, 1) for edge in edges_hz]

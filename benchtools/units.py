@@ -72,6 +72,30 @@ def parse_hz(value: object) -> float:
     return frequency_hz
 
 
+def parse_rate_hz(value: object) -> float:
+    """Symbols or samples a second: a frequency, or as '27.5 Msym/s', '5 MBd' or '122.88 MSa/s'."""
+    return parse_hz(re.sub(r"(?i)(sym/s|sa/s|s/s|sps|baud|bd)\s*$", "Hz", value) if isinstance(value, str) else value)
+
+
+def parse_percent(value: object) -> float:
+    wanted = "a percentage, such as '3.5%'"
+    number, unit = split_quantity(value.strip().removesuffix("%") if isinstance(value, str) else value, wanted)
+    if unit:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number
+
+
+def parse_share(value: object) -> float:
+    """A share of one, or a percentage with its sign."""
+    if "%" in str(value):
+        return parse_percent(value) / 100
+    wanted = "a number between 0 and 1, such as 0.35"
+    number, unit = split_quantity(value, wanted)
+    if unit:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number
+
+
 def parse_dbm(value: object) -> float:
     wanted = "a power level, such as '-10 dBm' or '20 W' (dBm, dBW, W, mW)"
     number, unit = split_quantity(value, wanted)
@@ -90,13 +114,13 @@ def parse_db(value: object) -> float:
     return number
 
 
-def parse_ci_db(value: object) -> float:
+def parse_ci_db(value: object, name: str = "C/I") -> float:
     """A carrier-to-IM ratio, which is positive; '-25 dBc' means the same as '25 dB'."""
     ci_db = parse_db(value)
     if str(value).strip().lower().endswith("dbc"):
         ci_db = abs(ci_db)
     if ci_db <= 0:
-        raise InputError(f"C/I is positive, and {value!r} is not. Write it as '25 dB' or '-25 dBc'.")
+        raise InputError(f"{name} is positive, and {value!r} is not. Write it as '25 dB' or '-25 dBc'.")
     return ci_db
 
 

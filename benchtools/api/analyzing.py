@@ -17,7 +17,7 @@ from benchtools.storage import runs
 from benchtools.storage.readings_file import write_readings
 from benchtools.storage.record import write_record
 from benchtools.storage.small_tables import read_loss
-from benchtools.units import Basis, Quantity, parse_ci_db, parse_db, parse_dbm
+from benchtools.units import Basis, Quantity, parse_ci_db, parse_db, parse_dbm, parse_hz
 
 
 def analyze(
@@ -31,6 +31,8 @@ def analyze(
     serial: str | None = None,
     input_loss: Quantity | Path | None = None,
     output_loss: Quantity | Path | None = None,
+    bandwidth: Quantity | None = None,
+    memoryless: bool = False,
 ) -> RunResult:
     """Analyse the tables and traces of one DUT into a new run folder; or derive a run folder again.
 
@@ -43,6 +45,8 @@ def analyze(
         levels: "per-tone" or "total": what two-tone levels are, where their headers do not say.
         dut, serial: Names for the report.
         input_loss, output_loss: From the files' levels to the DUT's ports: dB, or a .s2p or .csv file.
+        bandwidth: The width of the load that the backoff is for. All spacings then make one model.
+        memoryless: The DUT has no memory, so one spacing leaves no doubt.
 
     Returns:
         The same as `run` gives.
@@ -52,7 +56,9 @@ def analyze(
     """
     dut, serial = as_name(dut), as_serial(serial)
     given, folder = [_run_or_file(path) for path in as_paths(paths, "each file")], None if out is None else Path(out)
-    told = {} if psat is None else {"psat_dbm": parse_dbm(psat)}
+    told: dict[str, object] = {"memoryless": True} if memoryless else {}
+    told |= {} if bandwidth is None else {"load_bandwidth_hz": parse_hz(bandwidth)}
+    told |= {} if psat is None else {"psat_dbm": parse_dbm(psat)}
     told |= {} if ci is None else {"target_ci_db": parse_ci_db(ci)}
     if not given or (len(given) > 1 and any(path.is_dir() for path in given)):
         raise InputError("Give one run folder, or the files that describe one DUT.")

@@ -11,7 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 from benchtools.errors import InputError
 from benchtools.files.held import is_held
 from benchtools.files.spreadsheet import write_csv
-from benchtools.files.text import write_json, write_whole
+from benchtools.files.text import read_bytes, write_json, write_whole
 from benchtools.findings import INTERNAL, Finding, to_json
 from benchtools.kinds.kind import AnyKind, Run
 from benchtools.kinds.table import KINDS
@@ -24,7 +24,7 @@ from benchtools.results import Judgement, Verdict, label, place_of
 from benchtools.storage import record as stored
 from benchtools.storage.readings_file import read_readings
 from benchtools.storage.record import AnyRecord
-from benchtools.storage.runs import OVERFLOW
+from benchtools.storage.runs import OVERFLOW, WAVEFORM
 
 REFERENCE_FOLDER = "two-tone"
 _INCOMPLETE = Finding("incomplete", "The run did not finish, so these results rest on part of the plan.")
@@ -95,6 +95,7 @@ def read_run(folder: Path) -> Run[Any, Any]:
         replace(record, status="interrupted") if record.status == "running" else record,
         read_readings(folder, KINDS[record.kind].sweeps),
         partial(device_of, folder / REFERENCE_FOLDER),
+        partial(read_bytes, folder / WAVEFORM),
     )
 
 
@@ -163,8 +164,13 @@ class _Modelled(Protocol):
     device: Device | None
 
 
-def device_of(folder: Path, frequency_hz: float | None = None, pick: int | None = None) -> Device:
-    """The model of a run: of its only sweep, of the one nearest a frequency, or of result number `pick`."""
+def device_of(
+    folder: Path, frequency_hz: float | None = None, pick: int | None = None, has_width: bool = False
+) -> Device:
+    """The model of a run: of its only sweep, of the one nearest a frequency, or of result number `pick`.
+
+    Sweeps that differ only in their spacing count as one, if the load `has_width` or the run was made for a width.
+    """
     run = derive(folder, write=False)
     modelled = {n: r for n, r in enumerate(run.results, 1) if isinstance(r, _Modelled) and r.device}
     if not modelled:
@@ -172,15 +178,21 @@ def device_of(folder: Path, frequency_hz: float | None = None, pick: int | None 
             f"{folder} gives no model: that takes a two-tone or PIM power sweep with clean products at three levels or"
             " more. See its report."
         )
-    choices = "; ".join(f"{n}: {label(r.frequency_hz, r.spacing_hz, r.condition)}" for n, r in modelled.items())
+    distinct: dict[object, int] = {}
+    for n, found in modelled.items():
+        memory = found.device and found.device.memory
+        is_joint = memory and memory.device_for and (has_width or memory.load_bandwidth_hz)
+        distinct.setdefault(memory.device_for if memory and is_joint else n, n)
     if pick is None and frequency_hz is not None:
         pick = min(modelled, key=lambda n: abs((modelled[n].frequency_hz or math.inf) - frequency_hz))
-    elif pick is None and len(modelled) == 1:
-        [pick] = modelled
+    elif pick is None and len(distinct) == 1:
+        [pick] = distinct.values()
     if pick not in modelled:
-        raise InputError(f"{folder} holds these models. Choose one with --result N. {choices}.")
+        choices = "; ".join(f"{n}: {label(*place_of(modelled[n]))}" for n in distinct.values())
+        is_one_place = len({place_of(each)[::2] for each in modelled.values()}) == 1 < len(distinct)
+        width = ", or give the load's width with --bandwidth to use them all" * (is_one_place and not has_width)
+        raise InputError(f"{folder} holds these models. Choose one with --result N{width}. {choices}.")
     device = modelled[pick].device
     assert device
-    origin = f", from the {'simulated ' if run.simulated else ''}run {run.run.name} of {run.record.started[:10]}"
-    small = device.small_signal and replace(device.small_signal, description=device.small_signal.description + origin)
-    return replace(device, description=device.description + origin, small_signal=small)
+    day = run.record.started[:10]
+    return replace(device, origin=f", from the {'simulated ' if run.simulated else ''}run {run.run.name} of {day}")

@@ -29,11 +29,16 @@ def typed_device(
     at: Quantity | None,
     oip3: Quantity | None,
     psat: Quantity | None,
+    has_width: bool,
+    memoryless: bool,
 ) -> Device:
+    """`has_width` says that the load's width is known."""
     if run is not None:
         from benchtools.api.derive import device_of
 
-        device = device_of(as_path(run, "the run"), pick=as_count(result, "result"))
+        device = device_of(as_path(run, "the run"), pick=as_count(result, "result"), has_width=has_width)
+        if memoryless and not (device.memory and device.memory.im3):  # what several spacings show is not overruled
+            device = replace(device, memory=None)
     elif oip3 is not None:
         device = cubic_device(parse_dbm(oip3))
     elif slope is None or two_tone_ci is None or at is None:
@@ -48,3 +53,22 @@ def typed_device(
     elif device.lf_total_db is not None and device.psat_dbm is not None:
         lf_db = device.lf_total_db + device.psat_dbm - psat_dbm
     return replace(device, psat_dbm=psat_dbm, lf_total_db=lf_db)
+
+
+def only_with_a_signal(**options: object) -> None:
+    """Refuse any of these, where no signal was given."""
+    for name in (name for name, value in options.items() if value is not None):
+        raise InputError(f"--{name.replace('_', '-')} is for one modulated signal. Add --signal NAME or --iq FILE.")
+
+
+def not_with_a_signal(carriers: int | None, **options: object) -> None:
+    """Refuse any of these, where a signal was given. It is one carrier."""
+    for name in (
+        name
+        for name, value in (options | {"carriers": None if carriers == 1 else carriers}).items()
+        if value is not None
+    ):
+        raise InputError(
+            f"--{name.replace('_', '-')} does not go with one signal. Leave it out; or, for several modulated carriers,"
+            " give `predict` a --plan with a column 'signal'."
+        )

@@ -9,14 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, cast, get_args
 
+import numpy as np
+
 from benchtools.errors import InputError
 from benchtools.findings import Finding
+from benchtools.models.memory import power_mean_db
 from benchtools.models.passive import lf_device
 from benchtools.prediction.backoff import backoff
+from benchtools.prediction.memory import NOTABLY_UNSEEN, Beats
 from benchtools.storage.lf.database import Database, open_database
 from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
 from benchtools.storage.serials import clean_serial
-from benchtools.units import Basis, Quantity, parse_ci_db, parse_db, parse_dbm, parse_hz
+from benchtools.units import Basis, Quantity, format_hz, parse_ci_db, parse_db, parse_dbm, parse_hz
 
 if TYPE_CHECKING:
     from benchtools.api.derive import RunResult
@@ -256,9 +260,12 @@ def lf_statistics(groups: dict[tuple[str, str], list[float]], ci_db: float) -> l
 
 
 def cautious_lf(
-    technology: str | None, model: str | None, db: str | Path | None
+    technology: str | None, model: str | None, db: str | Path | None, beats: Beats | None = None
 ) -> tuple[float, str, tuple[Finding, ...]]:
-    """A technology's least LF, rounded down, or a model's least as it stands; with a description and warnings."""
+    """A technology's least LF, rounded down, or a model's least as it stands; with a description and warnings.
+
+    For a load with known `beats`, the entries of one run count as one, weighted by their spacings.
+    """
     with open_database(db) as database:
         everything, entries = database.entries(), database.entries(technology=technology)
     if model is None:
@@ -271,8 +278,20 @@ def cautious_lf(
     if not (entries := [entry for entry in entries if entry.source != "simulated"] or entries):
         raise InputError(f"The LF database has no model '{model}'. `benchtools lf list` shows what it has.")
     entries = [entry for entry in entries if not entry.flag] or entries
-    lf_db = min(lf for entry in entries for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None)
-    warnings = []
+    tests: dict[object, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        is_weighed = beats and entry.run_id and entry.spacing_hz and entry.spot_lf_total_db is not None
+        tests[(entry.run_id, entry.frequency_hz, entry.condition) if is_weighed else entry].append(entry)
+    lf_db, worst = min(((_lf_for_db(test, beats), test) for test in tests.values()), key=lambda each: each[0])
+    spacings_hz, warnings = tuple(sorted(filter(None, (entry.spacing_hz for entry in worst)))), []
+    where = f" at a spacing of {format_hz(spacings_hz[0])}" if len(spacings_hz) == 1 else ""
+    where = f" over {len(spacings_hz)} spacings" if len(spacings_hz) > 1 else where
+    if beats and (len(spacings_hz) < 2 or beats.unseen_share(spacings_hz) > NOTABLY_UNSEEN):
+        message = (
+            f"The LF of {model} holds{where or ' at an unknown spacing'}, and memory may make it worse for a load"
+            " this wide. Measure it with load_bandwidth, and add that run."
+        )
+        warnings.append(Finding("spacings-short", message))
     if len(kinds := sorted({entry.technology for entry in entries})) > 1:
         warnings.append(
             Finding(
@@ -283,4 +302,15 @@ def cautious_lf(
     warnings += flag_warnings(entries)
     if entries[0].source == "simulated":
         warnings.append(Finding("simulated", f"The only entries for {model} are simulated."))
-    return lf_db, f"{model}, LF {lf_db:.2f} dB (total basis)", tuple(warnings)
+    return lf_db, f"{model}, LF {lf_db:.2f} dB (total basis){where}", tuple(warnings)
+
+
+def _lf_for_db(entries: Sequence[Entry], beats: Beats | None) -> float:
+    """The lower of the fitted and the spot LF. Spot LFs at several spacings are averaged as their products add."""
+    entries = sorted(entries, key=lambda entry: entry.spacing_hz or 0.0)
+    if len(entries) == 1 or beats is None:
+        return min(lf for lf in (entries[0].fit_lf_total_db, entries[0].spot_lf_total_db) if lf is not None)
+    spots_db = np.array([entry.spot_lf_total_db for entry in entries], float)
+    fits_db = np.array([entry.fit_lf_total_db for entry in entries], float)
+    weights = beats.weights(tuple(entry.spacing_hz or 0.0 for entry in entries)).reshape(2, -1).sum(axis=0)
+    return float(-power_mean_db(-2 * spots_db, weights) / 2 + np.nanmin([0.0, *(fits_db - spots_db)]))

@@ -42,6 +42,7 @@ class Job:
     plan: Plan
     context: Context
     reference_run: Path | None
+    waveform: bytes
     warnings: list[Finding]
 
 
@@ -120,7 +121,7 @@ def job_for(
         warnings.append(UNCOVERED)
     origin = Origin(procedure=str(path), bench=str(bench.path), settings=to_json(dict(settings or {})))
     limits = Limits(bench, procedure, Paths(declared, errors))
-    return Job(kind, origin, limits, planned.plan, context, planned.reference_run, warnings)
+    return Job(kind, origin, limits, planned.plan, context, planned.reference_run, planned.waveform, warnings)
 
 
 def path_errors(context: Context, bench: BenchFile) -> dict[str, Loss]:

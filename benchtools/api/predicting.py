@@ -1,15 +1,21 @@
 """Predictions from what people type."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from benchtools.api.arguments import Location, as_count, as_number, as_path
-from benchtools.api.devices import one_of, typed_device
+from benchtools.api.devices import not_with_a_signal, one_of, only_with_a_signal, typed_device
 from benchtools.errors import InputError
 from benchtools.models.passive import even_term
 from benchtools.prediction import predict as calculation
 from benchtools.prediction.load import Load, check_count, equal_carriers
+from benchtools.prediction.memory import for_beats, load_beats
 from benchtools.units import Quantity, parse_ci_db, parse_dbm, parse_hz, to_db
+
+if TYPE_CHECKING:
+    from benchtools.api.signals import SignalPrediction
 
 _MOST_CHANNELS_SHOWN = 24
 
@@ -46,11 +52,21 @@ def predict(
     product: tuple[int, ...] | None = None,
     out: Location | None = None,
     force: bool = False,
-) -> Prediction:
-    """Predict the C/I of several carriers through one device.
+    bandwidth: Quantity | None = None,
+    memoryless: bool = False,
+    signal: str | None = None,
+    rolloff: Quantity | None = None,
+    symbol_rate: Quantity | None = None,
+    iq: Location | None = None,
+    sample_rate: Quantity | None = None,
+    channel_width: Quantity | None = None,
+    channel_offset: Quantity | None = None,
+    regrowth_offset: Quantity | None = None,
+) -> "Prediction | SignalPrediction":
+    """Predict the C/I of several carriers through one device, or the ACLR, regrowth and EVM of one modulated signal.
 
-    Give one device: `run`, `slope` or `oip3`. Give one load: `carriers` or `plan`. A quantity is text, such as "20 W",
-    or a number in Hz, dBm or dB. Levels are at the device's output.
+    Give one device: `run`, `slope` or `oip3`. Give one load: `carriers`, `plan`, `signal` or `iq`. A quantity is
+    text, such as "20 W", or a number in Hz, dBm or dB. Levels are at the device's output.
 
     Args:
         run: A run folder, or a run's result, whose measured model is used.
@@ -72,9 +88,20 @@ def predict(
         product: One product's coefficients, such as (2, -1), whose level is wanted.
         out: A folder or an .html file for a report.
         force: Let that report replace another file.
+        bandwidth: The load's whole width, which matters where the device has memory.
+        memoryless: The run's device has no memory, so one spacing leaves no doubt.
+        signal: One modulated signal, by its name, such as "qpsk", "ofdm" or "lte-20". Its level is `total_power`.
+        rolloff: Of its root-raised-cosine filter; 0.35 by default.
+        symbol_rate: For OFDM, this is the width transmitted.
+        iq: In place of `signal`, a file of samples: CSV, NumPy or SigMF.
+        sample_rate: Of that file.
+        channel_width: The band in which ACLR's powers are taken; the signal's full width by default.
+        channel_offset: From the centre to that of the adjacent channel; the signal's full width by default.
+        regrowth_offset: From the centre to where regrowth is read, in symbol rates; 1 by default.
 
     Returns:
         `worst_ci_db`, `channel_ci_db` by frequency, `rx_im_dbm`, `warnings` and the other JSON keys, as attributes.
+        For a signal: `aclr_db`, `regrowth_db` and `evm_percent`, among others.
 
     Raises:
         InputError: The device or the load is missing, given twice, or beyond what the device can put out.
@@ -82,8 +109,32 @@ def predict(
     from benchtools.config.bands import receive_band
 
     one_of("device", **{"from": run}, slope=slope, oip3=oip3)
-    one_of("load", carriers=carriers, plan=plan)
-    device = typed_device(run, result, slope, two_tone_ci, at, oip3, psat)
+    bandwidth_hz, carriers = None if bandwidth is None else parse_hz(bandwidth), as_count(carriers, "carriers")
+    device_for = partial(typed_device, run, result, slope, two_tone_ci, at, oip3, psat, memoryless=memoryless)
+    shaping = {
+        "rolloff": rolloff, "symbol_rate": symbol_rate, "sample_rate": sample_rate, "channel_width": channel_width,
+        "channel_offset": channel_offset, "regrowth_offset": regrowth_offset,
+    }  # fmt: skip
+    if signal is not None or iq is not None:
+        from benchtools.api import signals
+        from benchtools.prediction.signals.linearity import predict_signal
+
+        not_with_a_signal(carriers, plan=plan, first=first, spacing=spacing, rx=rx, product=product, even_ci=even_ci)
+        one_of("signal's level", total_power=total_power, power=power)
+        typed, output_dbm = (
+            signals.TypedSignal(signal, iq, **shaping).parsed(bandwidth_hz),
+            parse_dbm(total_power if power is None else power),
+        )
+        found = predict_signal(device_for(has_width=bool(typed.symbol_rate_hz)), typed, output_dbm)
+        return signals.with_report(signals.SignalPrediction(**vars(found)), out, force)
+    only_with_a_signal(**shaping)
+    one_of("load", carriers=carriers, plan=plan, signal=None, iq=None)
+    if bandwidth_hz and (plan is not None or spacing is not None):
+        raise InputError(
+            f"{'--spacing' if plan is None else 'A plan'} gives the load its width. Leave --bandwidth out."
+        )
+    has_width = bool(bandwidth_hz) or plan is not None or spacing is not None
+    device = device_for(has_width=has_width)
     if even_slope is not None or even_ci is not None:
         if even_slope is None or even_ci is None or at is None or not device.weak:
             raise InputError(
@@ -94,7 +145,13 @@ def predict(
         )
     if plan is None and rx is not None and (first is None or spacing is None):
         raise InputError("--rx needs the carriers' frequencies. Add --first and --spacing, or give a --plan.")
-    load = _load(as_count(carriers, "carriers"), power, total_power, first, spacing, plan)
+    if not has_width and device.memory:
+        bandwidth_hz = device.memory.load_bandwidth_hz
+    if bandwidth_hz and carriers and carriers > 1:
+        spacing = max(bandwidth_hz / (carriers - 1), 1.0)
+    load = _load(carriers, power, total_power, first, spacing, plan)
+    if device.memory:
+        device = for_beats(device, load_beats(load) if has_width or bandwidth_hz else None)
     if product and (
         len(product) > len(load)
         or not load.is_cw[: len(product)].all()

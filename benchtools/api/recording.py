@@ -14,6 +14,7 @@ from benchtools.bench.guards import EARLY
 from benchtools.bench.notices import Confirm
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.files.held import trouble
+from benchtools.files.text import write_whole
 from benchtools.findings import Finding, distinct
 from benchtools.instruments import signals
 from benchtools.readings import Detection, Reading
@@ -115,6 +116,8 @@ class Recording:
             self.folder = runs.new_folder(self.folder, self.record.kind, self.record.dut, self.record.serial)
             if self.job.reference_run:
                 runs.copy_raw(self.job.reference_run, self.folder / REFERENCE_FOLDER)
+            if self.job.waveform:
+                write_whole(self.folder / runs.WAVEFORM, self.job.waveform)
         with contextlib.ExitStack() as unless_all_goes_well:
             file = unless_all_goes_well.enter_context(contextlib.closing(ReadingsFile(self.folder)))
             write_record(self.folder, self.record)

@@ -16,6 +16,7 @@ from benchtools.bench.reading.receiver import Receiver
 from benchtools.bench.sweeps.plan import Done
 from benchtools.config.bench import LINE_KEYS, load_bench
 from benchtools.errors import InputError
+from benchtools.files.text import read_bytes
 from benchtools.fitting.series import current
 from benchtools.instruments.python.loading import is_own
 from benchtools.kinds.kind import Narration
@@ -86,6 +87,8 @@ def resume(
     _check_own_code(record.files, bench)
     job = prepare(record.files.procedure, record.files.bench if bench is None else bench, record.files.settings)
     _check_unchanged(record, job)
+    if job.waveform and job.waveform != read_bytes(folder / runs.WAVEFORM):
+        raise InputError("Refused: the waveform has changed since this run began. Put it back, or start a new run.")
     done = {reading.key: reading for reading in as_readings(current(read_run(folder).readings))}
     resumed_at_s = max([record.bench_time_s, *(reading.time_s for reading in done.values())])
     return _carry_out(

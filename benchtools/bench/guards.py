@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 from benchtools.bench.permission.limits import ASK_ABOVE_DBM
 from benchtools.findings import Finding
-from benchtools.instruments.comb import Comb
+from benchtools.instruments.comb import Comb, Played
 from benchtools.instruments.roles import Analyzer, Source
 from benchtools.units import format_hz
 
 EARLY = "sweep-early"
 
 
-def close_tones(source: Source, comb: Comb | None) -> Iterator[Finding]:
+def close_tones(source: Source, comb: Played | None) -> Iterator[Finding]:
     closest_hz = source.closest_tones_hz
-    if comb and closest_hz and comb.raster_hz < closest_hz:
+    if isinstance(comb, Comb) and closest_hz and comb.raster_hz < closest_hz:
         yield Finding(
             "source-im",
             f"The levelling loop of {source} can follow tones closer than {format_hz(closest_hz)}, and then makes"

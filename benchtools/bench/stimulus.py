@@ -1,11 +1,11 @@
-"""What a procedure asks for: equal tones at the DUT's input."""
+"""What a procedure asks for: equal tones, or one modulated signal, at the DUT's input."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchtools.instruments.comb import WAVEFORM_MARGIN_DB, Comb
+from benchtools.instruments.comb import WAVEFORM_MARGIN_DB, Comb, Played
 from benchtools.units import to_db
 
 
@@ -15,7 +15,8 @@ class Stimulus:
     tone_dbm: float
     first_source: int = 0
     """Without a comb, each tone has a source of its own, counted from this one."""
-    comb: Comb | None = None
+    comb: Played | None = None
+    """What source 1 plays. A modulated signal counts as one tone, at its centre."""
 
     @property
     def total_dbm(self) -> float:

@@ -28,6 +28,10 @@ Force = Annotated[bool, typer.Option("--force", help="Replace a file that this c
 Database = Annotated[
     str | None, option("The LF database; by default BENCHTOOLS_DB, or a file in your data folder.", "PATH_OR_URL")
 ]
+Bandwidth = Annotated[str | None, option("The load's whole width, which matters where the DUT has memory.", "B")]
+Memoryless = Annotated[
+    bool, typer.Option("--memoryless", help="The DUT has no memory, so one spacing leaves no doubt.")
+]
 Manufacturer = Annotated[str | None, option("Who makes it.", "NAME")]
 Technology = Annotated[str | None, option("Such as twta, linearized-twta or sspa.", "NAME")]
 

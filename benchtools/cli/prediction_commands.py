@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from benchtools.cli.options import Database, Force, Json, Technology, option
+from benchtools.cli.options import Bandwidth, Database, Force, Json, Memoryless, Technology, option
 from benchtools.cli.output import emit
 from benchtools.errors import InputError
 from benchtools.report.section import Section, number
@@ -17,6 +17,20 @@ At = Annotated[str | None, option("With --slope: each tone's level in that test.
 Oip3 = Annotated[str | None, option("The device: a pure cubic with this intercept, per tone.", "LEVEL")]
 Psat = Annotated[str | None, option("The device's one-tone Psat.", "LEVEL")]
 Carriers = Annotated[int | None, option("Equal, equally spaced CW carriers.", "N")]
+SignalName = Annotated[
+    str | None,
+    option(
+        "The load: qpsk, oqpsk, 8psk, 16apsk, 32apsk, 16qam, 64qam, 256qam, ofdm, or a preset such as lte-20.", "NAME"
+    ),
+]
+Rolloff = Annotated[str | None, option("With --signal: of its root-raised-cosine filter; 0.35 by default.", "R")]
+SymbolRate = Annotated[str | None, option("The signal's symbol rate; for OFDM, its width.", "F")]
+Iq = Annotated[Path | None, option("The load: your own waveform, as CSV, NumPy or SigMF.", "FILE")]
+SampleRate = Annotated[str | None, option("With --iq: its sample rate.", "F")]
+ChannelWidth = Annotated[str | None, option("For ACLR; the signal's full width by default.", "F")]
+ChannelOffset = Annotated[str | None, option("For ACLR; the signal's full width by default.", "F")]
+RegrowthOffset = Annotated[str | None, option("Where regrowth is read, in symbol rates; 1 by default.", "N")]
+Report = Annotated[Path | None, option("Write a report: a folder, or an .html file.", "PATH")]
 _RX_HELP = "A receive band: 1850-1910MHz, or a name such as band-2."
 _MOST_PRINTED = 200
 
@@ -39,13 +53,23 @@ def predict(
     plan: Annotated[Path | None, option("The load: a table of frequency, power and bandwidth.", "FILE")] = None,
     rx: Annotated[str | None, option(_RX_HELP, "BAND")] = None,
     product: Annotated[str | None, option("Also give this product's level, as in 3,-2.", "K,K,...")] = None,
-    out: Annotated[Path | None, option("Write a report: a folder, or an .html file.", "PATH")] = None,
+    bandwidth: Bandwidth = None,
+    memoryless: Memoryless = False,
+    signal: SignalName = None,
+    rolloff: Rolloff = None,
+    symbol_rate: SymbolRate = None,
+    iq: Iq = None,
+    sample_rate: SampleRate = None,
+    channel_width: ChannelWidth = None,
+    channel_offset: ChannelOffset = None,
+    regrowth_offset: RegrowthOffset = None,
+    out: Report = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Multicarrier C/I, and IM in a receive band."""
+    """Multicarrier C/I, IM in a receive band, or a signal's ACLR and EVM."""
     from benchtools.api import predicting
-    from benchtools.report.prediction_figures import prediction_sections
+    from benchtools.report.prediction_figures import prediction_sections, signal_section
 
     try:
         coefficients = tuple(map(int, product.split(","))) if product else None
@@ -55,8 +79,12 @@ def predict(
         run=run, result=result, slope=slope, two_tone_ci=two_tone_ci, at=at, oip3=oip3, psat=psat,
         even_slope=even_slope, even_ci=even_ci, carriers=carriers, power=power, total_power=total_power,
         first=first, spacing=spacing, plan=plan, rx=rx, product=coefficients, out=out, force=force,
+        bandwidth=bandwidth, memoryless=memoryless, signal=signal, rolloff=rolloff, symbol_rate=symbol_rate, iq=iq,
+        sample_rate=sample_rate, channel_width=channel_width, channel_offset=channel_offset,
+        regrowth_offset=regrowth_offset,
     )  # fmt: skip
-    emit(found, as_json, [*prediction_sections(found, 24), *([Section(f"Report: {found.report}")] if out else [])])
+    sections = prediction_sections(found, 24) if isinstance(found, predicting.Prediction) else [signal_section(found)]
+    emit(found, as_json, [*sections, *([Section(f"Report: {found.report}")] if out else [])])
 
 
 def backoff(
@@ -74,18 +102,39 @@ def backoff(
     at: At = None,
     oip3: Oip3 = None,
     psat: Psat = None,
+    aclr: Annotated[str | None, option("With a signal: the least ACLR.", "DB")] = None,
+    regrowth: Annotated[str | None, option("With a signal: how far down its regrowth must be.", "DB")] = None,
+    evm: Annotated[str | None, option("With a signal: the most EVM.", "PERCENT")] = None,
+    bandwidth: Bandwidth = None,
+    memoryless: Memoryless = False,
+    signal: SignalName = None,
+    rolloff: Rolloff = None,
+    symbol_rate: SymbolRate = None,
+    iq: Iq = None,
+    sample_rate: SampleRate = None,
+    channel_width: ChannelWidth = None,
+    channel_offset: ChannelOffset = None,
+    regrowth_offset: RegrowthOffset = None,
+    out: Report = None,
+    force: Force = False,
     db: Database = None,
     as_json: Json = False,
 ) -> None:
-    """The backoff and the output power for a C/I."""
+    """The backoff and the output power for a C/I, or for a signal's ACLR, regrowth or EVM."""
     from benchtools.api import advising
-    from benchtools.report.prediction_figures import backoff_section
+    from benchtools.report.prediction_figures import backoff_section, signal_section
 
     found = advising.backoff(
         ci=ci, carriers=carriers, cn=cn, run=run, result=result, lf=lf, lf_tone=lf_tone, technology=technology,
         model=model, slope=slope, two_tone_ci=two_tone_ci, at=at, oip3=oip3, psat=psat, db=db,
+        aclr=aclr, regrowth=regrowth, evm=evm, out=out, force=force,
+        bandwidth=bandwidth, memoryless=memoryless, signal=signal, rolloff=rolloff, symbol_rate=symbol_rate, iq=iq,
+        sample_rate=sample_rate, channel_width=channel_width, channel_offset=channel_offset,
+        regrowth_offset=regrowth_offset,
     )  # fmt: skip
-    emit(found, as_json, [backoff_section(found)])
+    if isinstance(found, advising.Backoff):
+        return emit(found, as_json, [backoff_section(found)])
+    return emit(found, as_json, [signal_section(found), *([Section(f"Report: {found.report}")] if out else [])])
 
 
 def spec(

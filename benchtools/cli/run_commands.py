@@ -10,6 +10,7 @@ import typer
 from benchtools import units
 from benchtools.cli.lf_commands import confirm_flagged
 from benchtools.cli.options import (
+    Bandwidth,
     Basis,
     BenchName,
     Database,
@@ -17,6 +18,7 @@ from benchtools.cli.options import (
     Force,
     Json,
     Manufacturer,
+    Memoryless,
     Operator,
     Out,
     ProcedureName,
@@ -74,7 +76,7 @@ def demo(out: Out = None, as_json: Json = False) -> None:
             _print_run(result)
         return result
 
-    amplifier = shipped("amplifier", "sim-twta", out=out, dut="Simulated TWTA")
+    amplifier = shipped("amplifier", "sim-twta", out=out, dut="Simulated TWTA", settings={"dut.memoryless": True})
     settings = {"two_tone_run": str(amplifier.run), "uncertainty": "0.2 dB", "total.start": "-22 dBm"}
     check = shipped(
         "multicarrier", "sim-multicarrier", out=amplifier.run / "multicarrier", dut="Simulated TWTA", settings=settings
@@ -198,6 +200,8 @@ def analyze(
     output_loss: Annotated[
         str | None, option("From the DUT to the files' output levels, such as a pad.", "LOSS")
     ] = None,
+    bandwidth: Bandwidth = None,
+    memoryless: Memoryless = False,
     out: Out = None,
     dut: Dut = None,
     serial: Serial = None,
@@ -219,6 +223,8 @@ def analyze(
         serial=serial,
         input_loss=input_loss,
         output_loss=output_loss,
+        bandwidth=bandwidth,
+        memoryless=memoryless,
     )
     _show(result, as_json)
 

@@ -51,6 +51,8 @@ class Dut(Table):
     """Less gain than this is taken for a loose cable."""
     max_compression: Db | None = Field(default=None, gt=0)
     psat: Dbm | None = None
+    memoryless: bool | None = None
+    """Its products do not change with the tones' spacing, so one spacing serves for every load."""
 
 
 def _signed_hz(value: Any) -> float:

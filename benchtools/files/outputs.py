@@ -6,7 +6,7 @@ from pathlib import Path
 from benchtools.errors import InputError
 from benchtools.files.text import write_whole
 
-_RAW_FILES = ("run.json", "readings.csv", "readings-more.csv", "scpi.log")
+_RAW_FILES = ("run.json", "readings.csv", "readings-more.csv", "scpi.log", "waveform.npy")
 
 
 def check_replaceable(path: Path, is_own: Callable[[Path], bool], force: bool) -> None:

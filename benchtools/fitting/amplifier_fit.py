@@ -3,6 +3,9 @@
 Gain and phase are smooth splines against the input level, fitted to the one-tone curve and to the two-tone
 carriers and products all at once. An analyzer sees no phase, but AM/PM shows as the IM that AM/AM leaves
 unexplained. Its sign cannot be known, and C/I does not depend on it.
+
+Heating and trapping follow the mean power and not the envelope, so they compress a steady tone without making IM. On
+request that droop is fitted too. It shows where one tone and two tones of the same total power lose the same gain.
 """
 
 import math
@@ -15,9 +18,9 @@ from benchtools.arrays import Reals
 from benchtools.fitting.compression import LIKE_ONE_TONE_DB
 from benchtools.fitting.series import Series, sigmas_db
 from benchtools.fitting.two_tone import ASYMMETRY_DB, TwoTone
-from benchtools.models.device import quarter_cycle
+from benchtools.models.device import Drooping, Model, quarter_cycle
 from benchtools.models.tabulated import Tabulated
-from benchtools.units import DB_PER_SHARE, TWO_TONE_PEAK_DB
+from benchtools.units import DB_PER_SHARE, TWO_TONE_PEAK_DB, TWO_TONES_DB
 
 _NEPER_DB = 2 * DB_PER_SHARE
 _KNOT_DB = 2.0
@@ -30,6 +33,8 @@ IRRELEVANT_DBC = -72.0
 """The fit gives no weight to weaker products."""
 _SWEEPS_AGREE_DB = 0.3
 _GAIN_KNOWN_DB = 0.03  # or the splines could invent distortion below the data
+_DROOP_KNEES_DB = (4.0, 10.0, 16.0, 22.0, 28.0)  # under the highest level: each term of the droop is half spent there
+_USUAL_DROOP_DB = 0.5
 _STARTS_REFINED = 4
 _DRAWS = 12
 _NUDGE = 0.02  # of a standard deviation: small enough to stay linear
@@ -39,18 +44,22 @@ _NUDGE = 0.02  # of a standard deviation: small enough to stay linear
 class AmplifierFit:
     """The fitted model. `perturbed` and `magnification` are as in `Device`; `peak_dbm` is the highest input fitted."""
 
-    model: Tabulated
-    perturbed: tuple[Tabulated, ...]
+    model: Model
+    perturbed: tuple[Model, ...]
     magnification: float
     peak_dbm: float
     misfit_db: float
     """RMS of model less measurement, over the IM3 readings that matter."""
+    scatter: float
+    """Of all the readings about the model, over what their uncertainties allow; 1 at the least."""
 
 
 class _Problem:
-    """The least-squares fit. Its parameters: the gain, the two-tone sweep's offset, then gain and phase splines."""
+    """The least-squares fit. Its parameters: the gain, the two-tone sweep's offset, the two splines, any droop."""
 
-    def __init__(self, gain_db: float, one_tone: Series | None, phase: Series | None, two_tone: TwoTone | None) -> None:
+    def __init__(
+        self, gain_db: float, one_tone: Series | None, phase: Series | None, two_tone: TwoTone | None, droops: bool
+    ) -> None:
         self.gain_db, self.one_tone, self.phase = gain_db, one_tone, phase
         levels = [series.input_dbm[series.usable] for series in (one_tone, phase) if series]
         self.tones_dbm = two_tone.tone.input_dbm[two_tone.tone.usable] if two_tone else np.zeros(0)
@@ -61,6 +70,9 @@ class _Problem:
         self.knots = self.bottom_dbm + (self.top_dbm - self.bottom_dbm) / spans * np.arange(-3, spans + 4)
         self.size = spans + 3
         self.gain, self.angle = slice(2, 2 + self.size), slice(2 + self.size, 2 + 2 * self.size)
+        self.knees_dbm = self.top_dbm - np.array(_DROOP_KNEES_DB if droops else ())
+        self.droop = slice(self.angle.stop, self.angle.stop + len(self.knees_dbm))
+        self.tones_droop = self.droop_basis(self.tones_dbm + TWO_TONES_DB)
         angles, self.weights = quarter_cycle(_ORDERS, 48)
         self.envelope = 2 * np.cos(angles)
         self.cycle_basis = self.basis(self.tones_dbm[:, None] + 20 * np.log10(self.envelope))
@@ -77,6 +89,9 @@ class _Problem:
             else np.zeros((0, self.size))
         )
         return np.asarray((splines * fade[:, None]).reshape(*level_dbm.shape, self.size))
+
+    def droop_basis(self, mean_dbm: Reals) -> Reals:
+        return np.asarray(1 / (1 + 10 ** ((self.knees_dbm - mean_dbm[:, None]) / 10)))
 
     def _two_tone_amplitudes(self, two_tone: TwoTone | None) -> tuple[Reals, Reals]:
         """Each order's amplitude relative to one input tone, and its uncertainty, which is infinite if unread."""
@@ -101,7 +116,7 @@ class _Problem:
         blocks, targets = [], []
 
         def add(count: int, target: Reals | float, sigma: Reals | float, *parts: tuple[slice, Reals | float]) -> None:
-            block = np.zeros((count, 2 + 2 * self.size))
+            block = np.zeros((count, self.droop.stop))
             for columns, values in parts:
                 block[:, columns] = values
             blocks.append(block / np.reshape(sigma, (-1, 1)))
@@ -115,6 +130,7 @@ class _Problem:
                 sigma / _NEPER_DB,
                 (slice(0, 1), 1.0),
                 (self.gain, self.basis(x)),
+                (self.droop, self.droop_basis(x)),
             )
         if series := self.phase:
             x, radians = series.input_dbm[series.usable], np.radians(series.level_dbm[series.usable])
@@ -122,13 +138,15 @@ class _Problem:
             add(len(x), radians - radians.mean(), sigma, (self.angle, basis - basis.mean(axis=0)))
         add(1, 0.0, (_SWEEPS_AGREE_DB if self.one_tone else 1e-3) / _NEPER_DB, (slice(1, 2), 1.0))
         add(1, self.gain_db / _NEPER_DB, _GAIN_KNOWN_DB / _NEPER_DB, (slice(0, 1), 1.0))
+        add(len(self.knees_dbm), 0.0, _USUAL_DROOP_DB / _NEPER_DB, (self.droop, np.eye(len(self.knees_dbm))))
         for columns in (self.gain, self.angle):
             for order, usual in ((0, 10.0), *_ROUGHNESS):
                 add(self.size - order, 0.0, usual, (columns, np.diff(np.eye(self.size), order, axis=0)))
         return np.vstack(blocks), np.concatenate(targets)
 
     def cycle(self, p: Reals) -> np.ndarray:
-        return np.asarray(self.envelope * np.exp(p[0] + p[1] + self.cycle_basis @ (p[self.gain] + 1j * p[self.angle])))
+        steady = p[0] + p[1] + (self.tones_droop @ p[self.droop])[:, None]
+        return np.asarray(self.envelope * np.exp(steady + self.cycle_basis @ (p[self.gain] + 1j * p[self.angle])))
 
     def residuals(self, p: Reals) -> Reals:
         misfit = (np.abs(self.cycle(p) @ self.weights) - self.measured) / self.sigma
@@ -144,7 +162,8 @@ class _Problem:
     def jacobian(self, p: Reals) -> Reals:
         lines, change = self._lines_and_changes(p, self.sigma)
         level = np.repeat((np.abs(lines) / self.sigma)[:, :, None], 2, axis=2)
-        return np.vstack([np.concatenate([level, change.real, -change.imag], axis=2).reshape(-1, len(p)), self.linear])
+        rows = np.concatenate([level, change.real, -change.imag, level[:, :, :1] * self.tones_droop[:, None]], axis=2)
+        return np.vstack([rows.reshape(-1, len(p)), self.linear])
 
     def quadrature_rows(self, p: Reals) -> Reals:
         """Extra rows for the Jacobian, which say that no product can change in quadrature by more than its own size.
@@ -152,15 +171,18 @@ class _Problem:
         The Jacobian does not see that. Without AM/PM it would leave the phase free, and intervals tens of dB wide.
         """
         change = self._lines_and_changes(p, self.measured + self.sigma)[1][:, 1:]
-        level = np.zeros((*change.shape[:2], 2))
-        return np.concatenate([level, change.imag, change.real], axis=2).reshape(-1, len(p))
+        level, droop = (np.zeros((*change.shape[:2], count)) for count in (2, len(self.knees_dbm)))
+        return np.concatenate([level, change.imag, change.real, droop], axis=2).reshape(-1, len(p))
 
-    def model(self, p: Reals) -> Tabulated:
+    def model(self, p: Reals) -> Model:
         input_dbm = np.linspace(self.bottom_dbm - 40, self.top_dbm, 240)
         basis = self.basis(input_dbm)
-        return Tabulated(
+        envelope = Tabulated(
             input_dbm, input_dbm + _NEPER_DB * (p[0] + basis @ p[self.gain]), np.degrees(basis @ p[self.angle])
         )
+        if not len(self.knees_dbm):
+            return envelope
+        return Drooping(envelope, input_dbm, _NEPER_DB * self.droop_basis(input_dbm) @ p[self.droop])
 
 
 def _starts(problem: _Problem) -> list[Reals]:
@@ -170,6 +192,7 @@ def _starts(problem: _Problem) -> list[Reals]:
     if len(problem.tones_dbm):
         rough = np.zeros((len(problem.tones_dbm), problem.linear.shape[1]))
         rough[:, 0], rough[:, problem.gain] = 1, problem.basis(problem.tones_dbm + LIKE_ONE_TONE_DB)
+        rough[:, problem.droop] = problem.tones_droop
         rows, targets = [*rows, 20 * rough], [*targets, 20 * np.log(problem.measured[:, 0])]
     base = np.linalg.lstsq(np.vstack(rows), np.concatenate(targets))[0]
     if problem.phase or not len(problem.tones_dbm):
@@ -181,7 +204,7 @@ def _starts(problem: _Problem) -> list[Reals]:
         later = 1 / (1 + 10 ** ((problem.top_dbm - 4 - grid_dbm) / 10))
         for shape in (rising, rising - 2 * later) if below_db > 7 else (rising,):
             trials = [
-                np.concatenate([base[: problem.angle.start], to_spline @ (size * shape)])
+                np.concatenate([base[: problem.angle.start], to_spline @ (size * shape), base[problem.droop]])
                 for size in np.geomspace(0.02, 2, 9)
             ]
             best.append(min(((float(np.abs(problem.residuals(p)).sum()), p) for p in trials), key=lambda pair: pair[0]))
@@ -189,10 +212,10 @@ def _starts(problem: _Problem) -> list[Reals]:
 
 
 def fit_amplifier(
-    gain_db: float, one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None
+    gain_db: float, one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None, droops: bool = False
 ) -> AmplifierFit:
     """Fit one AM/AM and AM/PM model to all the sweeps given. `phase_deg` holds a measured AM/PM in place of levels."""
-    problem = _Problem(gain_db, one_tone, phase_deg, two_tone)
+    problem = _Problem(gain_db, one_tone, phase_deg, two_tone, droops)
     solutions = [
         optimize.least_squares(
             problem.residuals, start, problem.jacobian, loss="soft_l1", f_scale=3, ftol=1e-4, max_nfev=60
@@ -200,7 +223,7 @@ def fit_amplifier(
         for start in _starts(problem)
     ]
     best = min(solutions, key=lambda solution: solution.cost)
-    count = np.isfinite(problem.sigma).sum() + len(problem.target) - 5 * problem.size
+    count = np.isfinite(problem.sigma).sum() + len(problem.target) - 5 * problem.size - len(problem.knees_dbm)
     scale = math.sqrt(max(2 * best.cost / max(count, 1), 1.0))
     _, singular, directions = np.linalg.svd(np.vstack([best.jac, problem.quadrature_rows(best.x)]), full_matrices=False)
     shifts = np.random.default_rng(0).normal(size=(_DRAWS, len(singular))) / singular @ directions * _NUDGE
@@ -214,4 +237,5 @@ def fit_amplifier(
         2.2 * scale / _NUDGE / math.sqrt(_DRAWS),
         problem.top_dbm,
         misfit_db,
+        scale,
     )

@@ -193,8 +193,9 @@ def _half_width_db(
 
 def asymmetry_warning(asymmetry_db: float) -> Finding:
     message = (
-        f"The upper IM3 is {asymmetry_db:+.1f} dB from the lower. That means memory, which the model cannot hold: "
-        "the worse side is used and predictions are less sure. Try other spacings, and check the bias decoupling."
+        f"The upper IM3 is {asymmetry_db:+.1f} dB from the lower. That means memory, which one spacing cannot model: "
+        "the worse side is used and predictions are less sure. Measure with load_bandwidth, and check the bias"
+        " decoupling."
     )
     return Finding("asymmetry", message)
 

@@ -1,4 +1,4 @@
-"""Tones for a vector generator to play together."""
+"""What a vector generator plays: tones together, or a modulated signal."""
 
 from dataclasses import dataclass, field
 
@@ -36,3 +36,25 @@ class Comb:
         peak = float(np.abs(np.fft.fft(spectrum)).max() ** 2)
         for name, value in (("raster_hz", raster_hz), ("slots", slots), ("crest_db", to_db(peak / len(slots)))):
             object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, eq=False)
+class Modulation:
+    """One period of a modulated signal, for a vector generator. Two are equal only if they are one object."""
+
+    carrier_hz: float
+    clock_hz: float
+    samples: NDArray[np.complex128]
+    width_hz: float
+    crest_db: float = field(init=False)
+    """True peak envelope power over mean power, between the samples too."""
+
+    def __post_init__(self) -> None:
+        lines, offsets = np.fft.fft(self.samples), np.fft.fftfreq(len(self.samples))
+        shifts = np.arange(_OVERSAMPLING) / _OVERSAMPLING
+        peak = max(np.abs(np.fft.ifft(lines * np.exp(2j * np.pi * offsets * shift))).max() for shift in shifts)
+        object.__setattr__(self, "crest_db", to_db(float(peak**2 / np.mean(np.abs(self.samples) ** 2))))
+
+
+Played = Comb | Modulation
+"""Whatever a vector generator plays in place of a plain carrier."""

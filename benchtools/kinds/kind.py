@@ -52,6 +52,8 @@ class Planned(Generic[C]):
     warnings: Sequence[Finding] = ()
     reference_run: Path | None = None
     """Another run, which is copied into this one's folder for its analysis."""
+    waveform: bytes = b""
+    """What is played, as a NumPy file. The run folder keeps it."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ class Run(Generic[P, C]):
     readings: pd.DataFrame
     reference_device: Callable[[float], Device]
     """Gives the model in the plan's `reference_run` that is nearest to a frequency."""
+    waveform: Callable[[], bytes]
+    """Gives the plan's `waveform`."""
 
     @property
     def bench(self) -> BenchConfig:

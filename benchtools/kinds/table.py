@@ -3,6 +3,7 @@
 from benchtools.kinds.amplifier.kind import AMPLIFIER
 from benchtools.kinds.imported.kind import IMPORT
 from benchtools.kinds.kind import AnyKind
+from benchtools.kinds.modulated.kind import MODULATED
 from benchtools.kinds.multicarrier.kind import MULTICARRIER
 from benchtools.kinds.pim.kind import PIM, RESIDUAL, STANDARD
 from benchtools.kinds.script.kind import SCRIPT
@@ -16,6 +17,7 @@ _ALL: tuple[AnyKind, ...] = (
     RESIDUAL,
     STANDARD,
     MULTICARRIER,
+    MODULATED,
     SECOND_ORDER,
     IMPORT,
     SCRIPT,

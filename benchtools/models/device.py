@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from benchtools.arrays import Reals
 from benchtools.findings import Finding
+from benchtools.models.memory import Memory
+from benchtools.units import TWO_TONES_DB, to_db
 
 Response = NDArray[Any]
 
@@ -17,6 +19,42 @@ _TINY = 1e-9
 class Model(Protocol):
     def response(self, amplitude: Reals) -> Response:
         """The output envelope, real or complex, for an input envelope of zero phase. Both are in √mW."""
+
+
+@dataclass(frozen=True, eq=False)
+class Drooping:
+    """A model whose gain also changes slowly with the mean drive, as heating and trapping make it."""
+
+    envelope: Model
+    mean_input_dbm: Reals
+    change_db: Reals
+
+    def response(self, amplitude: Reals) -> Response:
+        """With no mean drive. `settled` gives it under a load."""
+        return self.envelope.response(amplitude)
+
+
+@dataclass(frozen=True)
+class Scaled:
+    model: Model
+    factor: float
+
+    def response(self, amplitude: Reals) -> Response:
+        return self.factor * self.model.response(amplitude)
+
+
+def droop_db(model: Model, mean_input_dbm: Reals | float) -> Reals:
+    """The slow change of gain at this mean drive. It scales carriers and products alike."""
+    if not isinstance(model, Drooping):
+        return np.zeros_like(mean_input_dbm, float)
+    return np.asarray(np.interp(mean_input_dbm, model.mean_input_dbm, model.change_db))
+
+
+def settled(model: Model, mean_input_mw: float) -> Model:
+    """The model as it acts on the envelope of a load with this mean power."""
+    if not isinstance(model, Drooping):
+        return model
+    return Scaled(model.envelope, float(10 ** (droop_db(model, to_db(mean_input_mw)) / 20)))
 
 
 @dataclass(frozen=True)
@@ -47,6 +85,16 @@ class Device:
     even: Model | None = None
     """The even term of the real waveform, as its second-harmonic zone."""
     warnings: tuple[Finding, ...] = ()
+    phase_is_measured: bool = False
+    """If not, AM/PM may have either sign."""
+    origin: str = ""
+    """Which run it is from, in words that follow the description."""
+    memory: Memory | None = None
+    """None for a device that is taken to have none. `prediction.memory` fits a device that has some to a load."""
+
+    @property
+    def name(self) -> str:
+        return self.description + self.origin
 
     @property
     def small_signal_gain_db(self) -> float:
@@ -57,14 +105,16 @@ class Device:
         if self.small_signal is None:
             return None
         cubic = replace(self.small_signal, psat_dbm=self.psat_dbm, psat_doubt_db=self.psat_doubt_db)
-        return replace(cubic, lf_total_db=self.lf_total_db, warnings=self.warnings)
+        return replace(
+            cubic, lf_total_db=self.lf_total_db, warnings=self.warnings, origin=self.origin, memory=self.memory
+        )
 
 
 def two_tone_levels_dbm(model: Model, tone_dbm: Reals, orders: tuple[int, ...]) -> Reals:
     """Each order's level (columns) for two equal tones at each level (rows); order 1 is a tone."""
     angles, weights = quarter_cycle(orders)
     amplitudes = model.response(2 * 10 ** (tone_dbm[:, None] / 20) * np.cos(angles)) @ weights
-    return np.asarray(20 * np.log10(np.abs(amplitudes) + 1e-30))
+    return np.asarray(20 * np.log10(np.abs(amplitudes) + 1e-30) + droop_db(model, tone_dbm + TWO_TONES_DB)[:, None])
 
 
 def quarter_cycle(orders: tuple[int, ...], nodes: int = 96) -> tuple[Reals, Reals]:

@@ -7,14 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from benchtools.arrays import Reals
 from benchtools.errors import InputError
 from benchtools.findings import Finding, Interval, distinct
 from benchtools.models.amplifier import IDEAL_LIMITER
-from benchtools.models.device import Device, Model, Response
+from benchtools.models.device import Device, Model, Scaled, droop_db
+from benchtools.models.memory import Memory
 from benchtools.prediction.ci_dips import ci_dips
 from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.load import NOISE_CREST_DB, check_count, equal_carriers
+from benchtools.prediction.memory import worse_side_db
 from benchtools.prediction.spectrum.noise_load import noise_response_mw
 from benchtools.units import from_db, to_db
 
@@ -25,6 +26,7 @@ _FAR_DB = 3.0
 _BEYOND = "extrapolated"
 _SAME_BACKOFF_DB = 0.005
 _LIMITER_STEPS = 8
+_LIMITER_RANGE_DBM = (-25.0, 20.0)
 _LIMITER_MOST_CI_DB = 60.0  # beyond this the series no longer resolves the limiter's corner
 
 
@@ -37,6 +39,22 @@ class Point:
     """All that comes out, products included, as a power meter reads it."""
     carriers_dbm: float
     ci_db: float
+    """Or whichever ratio a `Criterion` goes by."""
+    steering_db: float = -math.inf
+    """Where a floor that does not move with the level hides how far off the target is: a ratio that shows it."""
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """A load, and a ratio in dB by which it is judged. The ratio falls as the level rises."""
+
+    point: Callable[[Model, bool, float], Point]
+    """Takes a model, whether that is weak, and the total input in dBm."""
+    crest_db: float
+    carriers: int | None = None
+    name: str = "C/I"
+    limiter_is_best: bool = True
+    """No amplifier does better than an ideal limiter. That is not so for every ratio of a modulated signal."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +70,7 @@ class Backoff:
     obo_db: float | None
     obo_db_interval: Interval | None
     obo_rule_db: float | None
-    obo_limiter_db: float
+    obo_limiter_db: float | None
     ibo_db: float | None
     output_total_dbm: float | None
     output_carriers_dbm: float | None
@@ -61,6 +79,8 @@ class Backoff:
     input_per_carrier_dbm: float | None
     c_over_n_plus_i_db: float | None
     warnings: tuple[Finding, ...]
+    bandwidth_hz: float | None = None
+    """The load's width, where that is known."""
 
 
 def rule_obo_db(lf_db: float, ci_db: float) -> float:
@@ -87,23 +107,29 @@ def operating_point(model: Model, weak: bool, carriers: int | None, input_dbm: f
     return Point(input_dbm, to_db(carriers_mw + products_mw), to_db(carriers_mw), min(ci_db, 1e3))
 
 
-def _crest_db(carriers: int | None) -> float:
-    return min(NOISE_CREST_DB, to_db(carriers or math.inf))
+def carriers_criterion(carriers: int | None, memory: Memory | None = None) -> Criterion:
+    """The worst C/I of equal CW carriers, or with None that of a noise-like load."""
+
+    def point(model: Model, weak: bool, input_dbm: float) -> Point:
+        found = operating_point(model, weak, carriers, input_dbm)
+        return replace(found, ci_db=found.ci_db - worse_side_db(memory, weak, input_dbm)) if carriers == 2 else found
+
+    return Criterion(point, min(NOISE_CREST_DB, to_db(carriers or math.inf)), carriers)
 
 
-def _range_dbm(device: Device, carriers: int | None) -> tuple[float, float]:
+def _range_dbm(device: Device, load: Criterion) -> tuple[float, float]:
     if device.weak:
         return _WEAK_RANGE_DBM
     top_dbm = device.measured_peak_dbm if device.saturating_input_dbm is None else device.saturating_input_dbm
     if device.lowest_peak_dbm is None:
         return (top_dbm or 0.0) - _BELOW_SATURATION_DB, (top_dbm or 0.0) + 10
     return (
-        device.lowest_peak_dbm - (_crest_db(carriers) if device.small_signal else NOISE_CREST_DB + _BELOW_DATA_DB),
+        device.lowest_peak_dbm - (load.crest_db if device.small_signal else NOISE_CREST_DB + _BELOW_DATA_DB),
         (top_dbm or 0.0) + 10,
     )
 
 
-def _first_failure(point_at: Callable[[float], Point], range_dbm: tuple[float, float], ci_db: float) -> Point:
+def _first_failure(point_at: Callable[[float], Point], range_dbm: Interval, ci_db: float, name: str) -> Point:
     """Find the point at which C/I first falls to `ci_db`, or the top of the useful range if it never does.
 
     It walks up from the bottom, so that the target holds at every level below: a sweet spot is not trusted.
@@ -111,11 +137,11 @@ def _first_failure(point_at: Callable[[float], Point], range_dbm: tuple[float, f
     good = point_at(range_dbm[0])
     if good.ci_db < ci_db:
         raise InputError(
-            f"A C/I of {ci_db:g} dB cannot be reached: even at {good.output_dbm:.0f} dBm of output the model "
+            f"{name} of {ci_db:.4g} dB cannot be reached: even at {good.output_dbm:.0f} dBm of output the model "
             f"gives {good.ci_db:.1f} dB. Ask for less, or measure at lower levels."
         )
     while good.input_dbm < range_dbm[1]:
-        bad = point_at(good.input_dbm + float(np.clip((good.ci_db - ci_db) / 5, 0.5, 10)))
+        bad = point_at(good.input_dbm + float(np.clip((max(good.ci_db, good.steering_db) - ci_db) / 5, 0.5, 10)))
         if bad.ci_db < ci_db:
             for _ in range(30):
                 share = np.clip((good.ci_db - ci_db) / (good.ci_db - bad.ci_db), 0.02, 0.98)
@@ -144,21 +170,22 @@ def _with_noise_db(point: Point, noise_dbm: float) -> float:
     return -to_db(from_db(-point.ci_db) + from_db(noise_dbm - point.carriers_dbm))
 
 
-def limiter_obo_db(ci_db: float, carriers: int | None) -> float:
+def limiter_obo_db(ci_db: float, load: Criterion) -> float:
     """The output backoff that an ideal limiter needs for this C/I under the same load. No amplifier does better."""
     point = _first_failure(
-        lambda level: operating_point(IDEAL_LIMITER, False, carriers, level),
-        (-14.0, 20.0),
+        lambda level: load.point(IDEAL_LIMITER, False, level),
+        _LIMITER_RANGE_DBM,
         min(ci_db, _LIMITER_MOST_CI_DB),
+        load.name,
     )
     return -point.output_dbm
 
 
 def _choose(
-    range_dbm: Interval, point_at: Callable[[float], Point], ci_db: float | None, noise_dbm: float | None
+    range_dbm: Interval, point_at: Callable[[float], Point], ci_db: float | None, noise_dbm: float | None, name: str
 ) -> tuple[Point, float]:
     """The lower of the point that meets the target and the link's best; and the C/I that it stands for."""
-    on_target = None if ci_db is None else (_first_failure(point_at, range_dbm, ci_db), ci_db)
+    on_target = None if ci_db is None else (_first_failure(point_at, range_dbm, ci_db, name), ci_db)
     best = None if noise_dbm is None else _best_link(point_at, range_dbm, noise_dbm)
     if best and not (on_target and on_target[0].input_dbm <= best.input_dbm):
         return best, best.ci_db
@@ -167,12 +194,14 @@ def _choose(
     return on_target
 
 
-def _always_met(device: Device, point: Point, target_db: float) -> list[Finding]:
+def _always_met(device: Device, point: Point, target_db: float, name: str) -> list[Finding]:
     if point.ci_db <= target_db + 0.1:
         return []
     if device.weak and device.psat_dbm is None:
-        raise InputError(f"C/I stays above {target_db:g} dB at any real level, so it sets no limit. Check the figures.")
-    return [Finding("target-always-met", f"C/I is still {point.ci_db:.1f} dB at the most that the device delivers.")]
+        raise InputError(
+            f"{name} stays above {target_db:.4g} dB at any real level, so it sets no limit. Check the figures."
+        )
+    return [Finding("target-always-met", f"{name} is still {point.ci_db:.1f} dB at the most that the device delivers.")]
 
 
 def _above_limiter(
@@ -199,37 +228,42 @@ def backoff(device: Device, ci_db: float | None, carriers: int | None = None, cn
         check_count(carriers)
     if cn_db is not None and device.psat_dbm is None:
         raise InputError("A link's C/N is given at saturation, and this device has no Psat. Add --psat.")
-    advice = _within_its_data(device, ci_db, carriers, cn_db)
+    return backoff_by(device, carriers_criterion(carriers, device.memory), ci_db, cn_db)
+
+
+def backoff_by(device: Device, load: Criterion, ci_db: float | None, cn_db: float | None = None) -> Backoff:
+    """Find the level at which the criterion's ratio is `ci_db`."""
+    advice = _within_its_data(device, ci_db, load, cn_db)
     if ci_db is None or advice.input_total_dbm is None or device.measured_peak_dbm is None:
         return advice
 
     def look(input_dbm: float) -> tuple[float, float]:
-        point = operating_point(device.model, device.weak, carriers, input_dbm)
+        point = load.point(device.model, device.weak, input_dbm)
         return point.output_dbm, point.ci_db
 
-    range_dbm = _range_dbm(device, carriers)[0], device.measured_peak_dbm - _crest_db(carriers)
-    dips = ci_dips(look, range_dbm, advice.input_total_dbm, ci_db, device.psat_dbm)
+    range_dbm = _range_dbm(device, load)[0], device.measured_peak_dbm - load.crest_db
+    dips = ci_dips(look, range_dbm, advice.input_total_dbm, ci_db, device.psat_dbm, load.name)
     return replace(advice, warnings=(*advice.warnings, *dips))
 
 
-def _within_its_data(device: Device, ci_db: float | None, carriers: int | None, cn_db: float | None) -> Backoff:
+def _within_its_data(device: Device, ci_db: float | None, load: Criterion, cn_db: float | None) -> Backoff:
     """Advise from the model where readings bear it out, and from the cubic law below and beyond them.
 
     Where one takes over from the other, an easier target must never get a lower level than a stricter one.
     """
     if (cubic := device.below_its_data()) is None:
-        return _advise(device, ci_db, carriers, cn_db)[0]
-    point_at = partial(operating_point, device.model, device.weak, carriers)
-    if ci_db is not None and (bottom := point_at(_range_dbm(device, carriers)[0])).ci_db < ci_db:
-        weak = _lifted(cubic, carriers, bottom, lowering=True)  # the answer lies at small signal
-        return _with_inputs(_advise(weak, ci_db, carriers, cn_db)[0], device)
-    advice, is_beyond = _advise(device, ci_db, carriers, cn_db)
+        return _advise(device, ci_db, load, cn_db)[0]
+    point_at = partial(load.point, device.model, device.weak)
+    if ci_db is not None and (bottom := point_at(_range_dbm(device, load)[0])).ci_db < ci_db:
+        weak = _lifted(cubic, load, bottom, lowering=True)  # the answer lies at small signal
+        return _with_inputs(_advise(weak, ci_db, load, cn_db)[0], device)
+    advice, is_beyond = _advise(device, ci_db, load, cn_db)
     if not is_beyond or device.saturating_input_dbm is not None or device.measured_peak_dbm is None:
         return advice
     # A model that never saw saturation may flatter the device: the cubic law has the last word if it is stricter.
     # It goes on from the top of the data, though, if the device is better there than its small-signal intercept.
-    top = point_at(device.measured_peak_dbm - _crest_db(carriers))
-    stricter = _advise(_lifted(cubic, carriers, top, lowering=False), ci_db, carriers, cn_db)[0]
+    top = point_at(device.measured_peak_dbm - load.crest_db)
+    stricter = _advise(_lifted(cubic, load, top, lowering=False), ci_db, load, cn_db)[0]
     if (stricter.output_total_dbm or 0.0) >= (advice.output_total_dbm or 0.0):
         return advice
     return replace(
@@ -237,23 +271,12 @@ def _within_its_data(device: Device, ci_db: float | None, carriers: int | None, 
     )
 
 
-def _lifted(cubic: Device, carriers: int | None, point: Point, lowering: bool) -> Device:
+def _lifted(cubic: Device, load: Criterion, point: Point, lowering: bool) -> Device:
     """The cubic law, moved to pass through a point of the model if it would pass below it (above, if `lowering`)."""
-    short_db = point.ci_db - operating_point(cubic.model, cubic.weak, carriers, point.output_dbm).ci_db
+    short_db = point.ci_db - load.point(cubic.model, cubic.weak, point.output_dbm).ci_db
     if (short_db > 0) == lowering:
         return cubic
-    return replace(cubic, model=_Scaled(cubic.model, 10 ** (-short_db / 20)))
-
-
-@dataclass(frozen=True)
-class _Scaled:
-    """A weak device's distortion, made weaker or stronger."""
-
-    model: Model
-    factor: float
-
-    def response(self, amplitude: Reals) -> Response:
-        return self.factor * self.model.response(amplitude)
+    return replace(cubic, model=Scaled(cubic.model, 10 ** (-short_db / 20)))
 
 
 def _with_inputs(advice: Backoff, device: Device) -> Backoff:
@@ -267,28 +290,34 @@ def _with_inputs(advice: Backoff, device: Device) -> Backoff:
     )
 
 
-def _advise(device: Device, ci_db: float | None, carriers: int | None, cn_db: float | None) -> tuple[Backoff, bool]:
+def _advise(device: Device, ci_db: float | None, load: Criterion, cn_db: float | None) -> tuple[Backoff, bool]:
     """The advice from this one model, and whether the load then lies outside its data."""
-    psat_dbm, point_at = device.psat_dbm, partial(operating_point, device.model, device.weak, carriers)
+    psat_dbm, point_at = device.psat_dbm, partial(load.point, device.model, device.weak)
     noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
-    point, target_db = _choose(_range_dbm(device, carriers), point_at, ci_db, noise_dbm)
-    always_met, floor_db = _always_met(device, point, target_db), limiter_obo_db(target_db, carriers)
-    point, raised = _above_limiter(point, point_at, psat_dbm, floor_db)
-    peak_dbm = point.input_dbm + _crest_db(carriers)
+    point, target_db = _choose(_range_dbm(device, load), point_at, ci_db, noise_dbm, load.name)
+    always_met, carriers = _always_met(device, point, target_db, load.name), load.carriers
+    floor_db = None
+    if load.limiter_is_best or device.weak:
+        # Psat is that of a steady tone. Under a lighter mean load, a device that droops saturates higher.
+        droops_db = droop_db(device.model, np.array([point.input_dbm, device.saturating_input_dbm or point.input_dbm]))
+        floor_db = limiter_obo_db(target_db, load) - max(float(droops_db[0] - droops_db[1]), 0.0)
+    point, raised = (point, []) if floor_db is None else _above_limiter(point, point_at, psat_dbm, floor_db)
+    peak_dbm = point.input_dbm + load.crest_db
     beyond = extrapolation(device, peak_dbm)
     # Far beyond the data the error is the model's form, of which the fit knows nothing.
     far_beyond = device.saturating_input_dbm is None and peak_dbm > (device.measured_peak_dbm or math.inf) + _FAR_DB
-    half_db = 0.0 if far_beyond else _half_width_db(device, carriers, point, point_at)
+    half_db = 0.0 if far_beyond else _half_width_db(device, load, point, point_at)
     half_db = half_db and math.hypot(half_db, device.psat_doubt_db)
     obo_db = None if psat_dbm is None else psat_dbm - point.output_dbm
     input_dbm = None if device.weak else point.input_dbm
+    least_db = 0.0 if device.memory else floor_db or 0.0  # a droop that was not seen would lower the floor
     advice = Backoff(
-        device=device.description,
+        device=device.name,
         carriers=carriers,
         ci_db=target_db,
         obo_db=obo_db,
         obo_db_interval=(
-            None if obo_db is None or not half_db else (max(obo_db - half_db, min(floor_db, obo_db)), obo_db + half_db)
+            None if obo_db is None or not half_db else (max(obo_db - half_db, min(least_db, obo_db)), obo_db + half_db)
         ),
         obo_rule_db=None if device.lf_total_db is None else rule_obo_db(device.lf_total_db, target_db),
         obo_limiter_db=floor_db,
@@ -304,9 +333,9 @@ def _advise(device: Device, ci_db: float | None, carriers: int | None, cn_db: fl
     return advice, bool(beyond)
 
 
-def _half_width_db(device: Device, carriers: int | None, point: Point, point_at: Callable[[float], Point]) -> float:
+def _half_width_db(device: Device, load: Criterion, point: Point, point_at: Callable[[float], Point]) -> float:
     lower = point_at(point.input_dbm - 0.5)
     output_per_ci = (point.output_dbm - lower.output_dbm) / max(lower.ci_db - point.ci_db, 0.05)
-    others = [operating_point(model, device.weak, carriers, point.input_dbm) for model in device.perturbed]
+    others = [load.point(model, device.weak, point.input_dbm) for model in device.perturbed]
     shifts_db = [other.output_dbm - point.output_dbm + (other.ci_db - point.ci_db) * output_per_ci for other in others]
     return math.hypot(device.magnification * math.hypot(*shifts_db), device.ci_doubt_db * output_per_ci)

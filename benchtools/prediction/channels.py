@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from benchtools.models.device import Device, Model
 from benchtools.prediction.load import Load
 from benchtools.prediction.spectrum.bessel import carrier_outputs_mw, product_amplitude
 from benchtools.prediction.spectrum.orders import Spectrum, im_spectrum
+from benchtools.prediction.spectrum.sampled import sampled_im_mw
 from benchtools.units import to_db
 
 _FINEST_SHARE = 2000
@@ -52,9 +54,11 @@ def channels(model: Model, weak: bool, load: Load) -> Channels:
     for lines_only, chosen in ((True, load.is_cw), (False, ~load.is_cw)):
         if chosen.any():
             spectrum = im_spectrum(model, load, lines_only=lines_only)
-            im_mw[chosen], error_db = spectrum.between(low_hz[chosen], high_hz[chosen])
+            is_sampled = bool(load.named) and not lines_only
+            between = partial(sampled_im_mw, model, load) if is_sampled else spectrum.between
+            im_mw[chosen], error_db = between(low_hz[chosen], high_hz[chosen])
             errors_db.append(error_db)
-            if not lines_only:  # a carrier of few slots is smeared into its neighbours
+            if not (lines_only or is_sampled):  # a carrier of few slots is smeared into its neighbours
                 errors_db.append(min(float(spectrum.step_hz / load.bandwidths_hz[chosen].min()) ** 2, 10.0))
     ci_db = 10 * np.log10(np.divide(carriers_mw, im_mw, np.full(len(load), math.inf), where=im_mw > 0))
     worst_db = float(ci_db.min())

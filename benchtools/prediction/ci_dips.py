@@ -25,7 +25,7 @@ def _walk(look: Look, start_dbm: float, stop_dbm: float, target_db: float) -> li
 
 
 def ci_dips(
-    look: Look, range_dbm: tuple[float, float], advised_dbm: float, target_db: float, psat_dbm: float | None
+    look: Look, range_dbm: tuple[float, float], advised_dbm: float, target_db: float, psat_dbm: float | None, name: str
 ) -> list[Finding]:
     """Warn of a dip that comes near the target below the advised input, or that sets the advice from just above it."""
 
@@ -39,8 +39,8 @@ def ci_dips(
         is_dip = max(later_db for _, later_db in below[index:]) > ci_db + _RECOVERY_DB
         if is_dip and ci_db < target_db + NEAR_DB:
             message = (
-                f"C/I dips to {ci_db:.1f} dB at {named(output_dbm)}, and recovers before the advised {advice}. Another"
-                f" unit, spacing or temperature may miss {target_db:g} dB in that dip."
+                f"{name} dips to {ci_db:.1f} dB at {named(output_dbm)}, and recovers before the advised {advice}."
+                f" Another unit, spacing or temperature may miss {target_db:g} dB in that dip."
             )
             return [Finding("ci-dip", message)]
     above = _walk(look, advised_dbm + _STEP_DB / 2, range_dbm[1], target_db)
@@ -49,7 +49,7 @@ def ci_dips(
     if not again:
         return []
     message = (
-        f"The advised {advice} is set by a dip of C/I to {lowest_db[again[-1]]:.1f} dB. Above it, {target_db:g} dB"
+        f"The advised {advice} is set by a dip of {name} to {lowest_db[again[-1]]:.1f} dB. Above it, {target_db:g} dB"
         f" holds again up to about {named(above[again[-1]][0])}, but only a load that stays there could use it."
     )
     return [Finding("ci-dip", message)]

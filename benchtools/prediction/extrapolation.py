@@ -3,6 +3,8 @@
 from benchtools.findings import Finding
 from benchtools.models.device import Device
 
+_WEAK_CI_DB = 15.0
+
 
 def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
     """Warn if a load whose envelope peaks at `peak_dbm` at the input lies outside the device's data."""
@@ -21,3 +23,16 @@ def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
         "anything measured, and the model is carried on beyond its data. If the part allows, measure higher."
     )
     return [Finding("extrapolated", message)]
+
+
+def too_strong_for_a_power_law(device: Device, ci_db: float | None, peak_dbm: float | None = None) -> list[Finding]:
+    """A weak model leaves compression out. `peak_dbm` is at the output, where a signal's peaks may saturate sooner."""
+    is_clipped = peak_dbm is not None and device.psat_dbm is not None and peak_dbm > device.psat_dbm
+    if not (device.weak and (is_clipped or (ci_db is not None and ci_db < _WEAK_CI_DB))):
+        return []
+    cause = "The signal's peaks reach Psat, so" if is_clipped else "At so low a C/I"
+    return [
+        Finding(
+            "extrapolated", f"{cause} the device compresses, which a power law leaves out. Measure it, and use --from."
+        )
+    ]

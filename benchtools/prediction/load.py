@@ -1,6 +1,7 @@
 """A load: the carriers that a device has to pass."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from benchtools.arrays import Reals
 from benchtools.errors import InputError
+from benchtools.prediction.signals.catalogue import Signal
 from benchtools.units import Band, from_db, to_db
 
 MAX_CARRIERS = 10_000
+_MATTERS = 0.005  # taking all weaker carriers as Gaussian moves C/I by under 0.03 dB
 NOISE_CREST_DB = to_db(math.log(1000))
 """A noise-like load is above this for a thousandth of the time."""
 
@@ -22,6 +25,8 @@ class Load:
     frequencies_hz: Reals
     powers_mw: Reals
     bandwidths_hz: Reals
+    signals: tuple[Signal | None, ...] = ()
+    """What each carrier is, if the plan says. A modulated one with no signal is Gaussian."""
 
     def __len__(self) -> int:
         return len(self.frequencies_hz)
@@ -41,6 +46,15 @@ class Load:
         if len(powers_mw) and not np.count_nonzero(powers_mw != powers_mw[0]):
             return np.sqrt(powers_mw[:1]), np.array([len(powers_mw)])
         return np.unique(np.sqrt(powers_mw), return_counts=True)
+
+    @cached_property
+    def named(self) -> dict[int, Signal]:
+        """By index, the carriers that are not Gaussian and have enough of the power for that to matter."""
+        return {
+            index: signal
+            for index, signal in enumerate(self.signals)
+            if signal and not signal.is_gaussian and self.powers_mw[index] >= _MATTERS * self.total_mw
+        }
 
     @cached_property
     def total_mw(self) -> float:
@@ -74,7 +88,10 @@ class Load:
 def check_count(carriers: int, modulated: bool = False) -> None:
     """Refuse too many carriers or too few. One is enough only if it is modulated."""
     if not (1 if modulated else 2) <= carriers <= MAX_CARRIERS:
-        raise InputError(f"A load takes 2 to {MAX_CARRIERS:,} carriers, and this one has {carriers:,}.")
+        hint = " One CW carrier makes no products; for a modulated one, name it with --signal or give --iq." * (
+            carriers == 1
+        )
+        raise InputError(f"A load takes 2 to {MAX_CARRIERS:,} carriers, and this one has {carriers:,}.{hint}")
 
 
 def _on_whole_hertz(frequencies_hz: Reals) -> Reals:
@@ -88,14 +105,17 @@ def _on_whole_hertz(frequencies_hz: Reals) -> Reals:
     return np.rint(frequencies_hz)
 
 
-def make_load(frequencies_hz: Reals, levels_dbm: Reals, bandwidths_hz: Reals | None = None) -> Load:
+def make_load(
+    frequencies_hz: Reals, levels_dbm: Reals, bandwidths_hz: Reals | None = None, signals: Sequence[Signal | None] = ()
+) -> Load:
     """Check and sort carriers, and round their frequencies to whole hertz. With no bandwidths they are CW."""
     bandwidths_hz = np.zeros(len(frequencies_hz)) if bandwidths_hz is None else bandwidths_hz
     check_count(len(frequencies_hz), bool(bandwidths_hz.any()))
     if (bandwidths_hz < 0).any() or (frequencies_hz <= bandwidths_hz / 2).any():
         raise InputError("A carrier's bandwidth is negative or reaches below 0 Hz. Check the plan's units.")
     order = np.argsort(frequencies_hz, kind="stable")
-    load = Load(_on_whole_hertz(frequencies_hz[order]), 10 ** (levels_dbm[order] / 10), bandwidths_hz[order])
+    in_order = tuple(signals[index] for index in order) if signals else ()
+    load = Load(_on_whole_hertz(frequencies_hz[order]), 10 ** (levels_dbm[order] / 10), bandwidths_hz[order], in_order)
     if (twice := np.diff(load.frequencies_hz[load.is_cw]) == 0).any():
         raise InputError(
             f"Two CW carriers share {load.frequencies_hz[load.is_cw][1:][twice][0]:.0f} Hz. "

@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from benchtools.findings import INTERNAL, Finding, Interval
 from benchtools.models.device import Device, Model
 from benchtools.models.passive import odd_term
-from benchtools.prediction.channels import channels, drive_for, single_product_ci_db
-from benchtools.prediction.extrapolation import extrapolation
+from benchtools.prediction.channels import Channels, channels, drive_for, single_product_ci_db
+from benchtools.prediction.extrapolation import extrapolation, too_strong_for_a_power_law
 from benchtools.prediction.load import Load
+from benchtools.prediction.memory import NOISE_LIKE_TWO_TONES_DB, excess_db, load_beats, worse_side_db
 from benchtools.prediction.receive_band import (
     band_im,
     band_warnings,
@@ -19,7 +22,7 @@ from benchtools.prediction.spectrum.bessel import product_amplitude
 from benchtools.prediction.spectrum.orders import Spectrum
 from benchtools.units import TWO_TONES_DB, Band, to_db
 
-_WEAK_CI_DB = 15.0
+_MOST_WEIGHED = 33
 _NOTABLE_ERROR_DB = 0.2
 
 
@@ -86,6 +89,31 @@ def _interval(value: float | None, others: list[float | None], device: Device) -
     return value - half_db, value + half_db
 
 
+def _moved(interval: Interval | None, by_db: float) -> Interval | None:
+    return interval and (interval[0] + by_db, interval[1] + by_db)
+
+
+def _excess_db(device: Device, load: Load, low_hz: float, high_hz: float) -> float:
+    if not (device.memory and device.memory.weights):
+        return 0.0
+    like_dbm = load.total_dbm + NOISE_LIKE_TWO_TONES_DB * (1 - 2 / len(load) if load.all_cw else 1)
+    return excess_db(device.memory, device.weak, load_beats(load, np.array([low_hz]), np.array([high_hz])), like_dbm)
+
+
+def _with_memory(device: Device, load: Load, result: Channels) -> Channels:
+    """Each channel is reached by beats of its own. Among many, that is worked out for some and interpolated."""
+    if not (device.memory and device.memory.weights):
+        return result
+    if len(load) == 2 and load.all_cw:
+        return replace(
+            result, worst_ci_db=result.worst_ci_db - worse_side_db(device.memory, device.weak, load.total_dbm)
+        )
+    chosen = np.unique(np.linspace(0, len(load) - 1, _MOST_WEIGHED).round().astype(int))
+    found_db = [_excess_db(device, load, *edges_hz) for edges_hz in np.transpose(load.edges_hz)[chosen].tolist()]
+    ci_db = result.ci_db - np.interp(np.arange(len(load)), chosen, found_db)
+    return replace(result, ci_db=ci_db, worst_ci_db=float(ci_db.min()))
+
+
 def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple[int, ...] | None = None) -> Prediction:
     """Predict each channel's C/I for the load `wanted`, whose levels are at the output.
 
@@ -96,8 +124,13 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         return replace(predict(small, wanted, rx, product), input_total_dbm=load.total_dbm)
     result = channels(model, weak, load)
     rx_mw, rx_error_db, by_lattice = band_im(model, device.even, load, rx) if rx else (0.0, 0.0, False)
-    worst_db, rx_dbm = _finite(result.worst_ci_db), _finite(to_db(rx_mw))
     perturbed = [_figures("", device, other, weak, load, rx) for other in device.perturbed]
+    # The intervals come from the model as it is fitted. What memory does to each channel only moves them.
+    worst_interval = _interval(_finite(result.worst_ci_db), [other.worst_ci_db for other in perturbed], device)
+    rx_interval = _interval(_finite(to_db(rx_mw)), [other.rx_im_dbm for other in perturbed], device)
+    fitted_db, result = result.worst_ci_db, _with_memory(device, load, result)
+    rx_more_db = _excess_db(device, load, rx.low_hz, rx.high_hz) if rx else 0.0
+    worst_db, rx_dbm = _finite(result.worst_ci_db), _finite(to_db(rx_mw) + rx_more_db)
     cubic = None
     if device.two_tone:
         tone_dbm, ci_db = device.two_tone
@@ -108,7 +141,7 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
     spectrum, error_db = result.spectrum, max(result.error_db, rx_error_db)
     two_db, triple_db = single_product_ci_db(model, weak, load)
     return Prediction(
-        device=device.description,
+        device=device.name,
         carriers=len(load),
         output_total_dbm=wanted.total_dbm,
         input_total_dbm=None if weak else load.total_dbm,
@@ -116,21 +149,21 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         channel_frequency_hz=tuple(load.frequencies_hz.tolist()),
         channel_ci_db=tuple(map(_finite, result.ci_db.tolist())),
         worst_ci_db=worst_db,
-        worst_ci_db_interval=_interval(worst_db, [other.worst_ci_db for other in perturbed], device),
+        worst_ci_db_interval=_moved(worst_interval, result.worst_ci_db - fitted_db),
         ci_2f1_f2_db=two_db,
         ci_triple_beat_db=triple_db,
         rx_im_dbm=rx_dbm,
-        rx_im_dbm_interval=_interval(rx_dbm, [other.rx_im_dbm for other in perturbed], device),
+        rx_im_dbm_interval=_moved(rx_interval, rx_more_db),
         product_dbm=product_dbm,
         cubic=cubic,
         comparisons=tuple(_comparisons(device, load, rx)),
-        method=_method(spectrum, by_lattice),
+        method=_method(spectrum, by_lattice) + "; named signals sample by sample" * bool(load.named),
         method_error_db=error_db,
         warnings=(
             *device.warnings,
             *extrapolation(device, load.peak_dbm),
             *(band_warnings(device, load, rx, rx_mw) if rx else ()),
-            *_result_warnings(weak, worst_db, rx),
+            *_result_warnings(device, worst_db, rx),
             *_method_warnings(spectrum, load, error_db),
         ),
         load=wanted,
@@ -158,7 +191,7 @@ def _method(spectrum: Spectrum, by_lattice: bool) -> str:
     return f"{method}; receive band by integration over a lattice of phases" if by_lattice else method
 
 
-def _result_warnings(weak: bool, worst_db: float | None, rx: Band | None) -> list[Finding]:
+def _result_warnings(device: Device, worst_db: float | None, rx: Band | None) -> list[Finding]:
     if worst_db is None and rx is None:
         return [
             Finding(
@@ -166,14 +199,7 @@ def _result_warnings(weak: bool, worst_db: float | None, rx: Band | None) -> lis
                 "No product lands on a carrier's own frequency. Give bandwidths, or a band with --rx.",
             )
         ]
-    if weak and worst_db is not None and worst_db < _WEAK_CI_DB:
-        return [
-            Finding(
-                "extrapolated",
-                "At so low a C/I the device compresses, which a power law leaves out. Measure it, and use --from.",
-            )
-        ]
-    return []
+    return too_strong_for_a_power_law(device, worst_db)
 
 
 def _method_warnings(spectrum: Spectrum, load: Load, error_db: float) -> list[Finding]:
@@ -184,6 +210,11 @@ def _method_warnings(spectrum: Spectrum, load: Load, error_db: float) -> list[Fi
         )
         return [Finding("approximate", message)]
     if error_db > _NOTABLE_ERROR_DB:
-        message = f"Orders too high to list one by one matter here: the method may be off by {error_db:.1f} dB."
+        cause = (
+            "Some carriers are narrow beside the whole load"
+            if load.named
+            else "Orders too high to list one by one matter here"
+        )
+        message = f"{cause}: the method may be off by {error_db:.1f} dB."
         return [Finding("approximate", message)]
     return []

@@ -10,6 +10,7 @@ from benchtools.models.passive import PowerLaw
 from benchtools.prediction.load import Load
 from benchtools.prediction.spectrum.far_band import far_band_mw
 from benchtools.prediction.spectrum.orders import HIGHEST_ORDER, Spectrum, im_spectrum
+from benchtools.prediction.spectrum.sampled import REACH, sampled_im_mw
 from benchtools.units import Band, from_db, to_db
 
 _HIGHEST_ZONE = 7
@@ -50,7 +51,10 @@ def band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[f
             spectrum = im_spectrum(term, load, zone, reach_order=order)
             [zone_mw], error_db = spectrum.between(*edges)
             zone_doubt_mw = zone_mw * (from_db(error_db) - 1)
-            if (
+            if zone == 1 and _is_sampled(load, band):
+                [zone_mw], error_db = sampled_im_mw(term, load, *edges)
+                zone_doubt_mw = zone_mw * (from_db(error_db) - 1)
+            elif (
                 zone == 1
                 and _is_outside(load, band)
                 and (error_db > _CONVERGED_DB or _is_past_the_sum(spectrum, load, band))
@@ -60,6 +64,12 @@ def band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[f
                 zone_mw, zone_doubt_mw = (zone_mw, zone_doubt_mw) if by_lattice else (0.0, 0.0)
             power_mw, doubt_mw = power_mw + zone_mw, doubt_mw + zone_doubt_mw
     return power_mw, to_db(1 + doubt_mw / power_mw) if power_mw else 0.0, by_lattice
+
+
+def _is_sampled(load: Load, band: Band) -> bool:
+    """Whether the band is near enough for the carriers to be taken as the signals that they name."""
+    centre_hz, width_hz = (load.band.high_hz + load.band.low_hz) / 2, load.band.high_hz - load.band.low_hz
+    return bool(load.named) and max(band.high_hz - centre_hz, centre_hz - band.low_hz) <= REACH * width_hz
 
 
 def _is_past_the_sum(spectrum: Spectrum, load: Load, band: Band) -> bool:
@@ -88,6 +98,9 @@ def band_warnings(device: Device, load: Load, rx: Band, rx_mw: float) -> list[Fi
     if odd := [zone for zone in telling if zone % 2]:
         message = f"Products around harmonic {min(odd)} can reach the receive band, and this model does not cover them."
         found.append(Finding("harmonic-zone-unmodelled", message))
+    if load.named and not _is_sampled(load, rx):
+        message = "For a band so far from the load, its named signals are taken as Gaussian, which has higher peaks."
+        found.append(Finding("approximate", message))
     if not rx_mw:
         found.append(Finding("nothing-in-band", f"No product of this model lands in {rx}."))
     return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from benchtools.report.section import Row, Section, number
-from benchtools.report.view import View, view_of
+from benchtools.report.view import View, results_of, view_of
 from benchtools.results import Figure, Judgement, Place, label, place_of
 from benchtools.units import Band, format_hz
 
@@ -90,7 +90,7 @@ def split(
     views: Sequence[View[Any]], results: Sequence[object], spec: Sequence[Judgement] | None
 ) -> tuple[list[Overview], list[object]]:
     """An overview of each class that has several results and figures to show them by, and the other results."""
-    overviews = []
+    overviews, results = [], [each for each in results if not view_of(views, each).is_aside(each)]
     for view in views:
         if len(alike := [each for each in results if isinstance(each, view.of)]) > 1 and (
             figures := view.figures(alike)
@@ -126,5 +126,7 @@ def terminal_sections(
         yield Section(f"All {len(overview.results):,} results are in results.csv.") if is_long else overview.table()
         yield overview.summary()
     yield from (view_of(views, each).section(each) for each in others)
+    for view in views:
+        yield from view.together(results_of(view, results))
     if spec:
         yield spec_section(spec, "")

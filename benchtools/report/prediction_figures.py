@@ -3,21 +3,28 @@
 from typing import TYPE_CHECKING
 
 from benchtools.prediction.backoff import Backoff
-from benchtools.report.section import Section, number, row
-from benchtools.units import format_hz
+from benchtools.report.section import Row, Section, number, row
+from benchtools.units import format_hz, from_db
 
 if TYPE_CHECKING:
     from benchtools.prediction.predict import Prediction
+    from benchtools.prediction.signals.linearity import SignalBackoff, SignalPrediction
 
 
 def backoff_section(advice: Backoff) -> Section:
     load = f"{advice.carriers} carriers" if advice.carriers else "a noise-like load"
-    answer = (
-        f"Back off {advice.obo_db:.1f} dB from Psat"
-        if advice.obo_db is not None
-        else f"Run at {advice.output_total_dbm:.1f} dBm in all"
-    )
-    rows = [
+    load += f", {format_hz(advice.bandwidth_hz)} wide" if advice.bandwidth_hz else ""
+    return Section(headline=f"{_answer(advice)} for C/I {advice.ci_db:.3g} dB with {load}", rows=_backoff_rows(advice))
+
+
+def _answer(advice: Backoff) -> str:
+    if advice.obo_db is None:
+        return f"Run at {advice.output_total_dbm:.1f} dBm in all"
+    return f"Back off {advice.obo_db:.1f} dB from Psat"
+
+
+def _backoff_rows(advice: Backoff) -> list[Row | None]:
+    return [
         ("Device", advice.device),
         row("Output backoff", advice.obo_db, "dB", advice.obo_db_interval),
         None if advice.obo_rule_db is None else ("Published rule", f"{advice.obo_rule_db:.1f} dB"),
@@ -34,7 +41,51 @@ def backoff_section(advice: Backoff) -> Section:
         row("Input, each carrier", advice.input_per_carrier_dbm, "dBm"),
         row("C/(N+I)", advice.c_over_n_plus_i_db, "dB"),
     ]
-    return Section(headline=f"{answer} for C/I {advice.ci_db:.3g} dB with {load}", rows=rows)
+
+
+def signal_section(found: "SignalPrediction | SignalBackoff") -> Section:
+    signal = found.curves.of
+    channels = (
+        f"{signal.words_for(signal.channel_width)} wide, at an offset of {signal.words_for(signal.channel_offset)}"
+    )
+    sides = f"lower {found.aclr_lower_db:.1f}, upper {found.aclr_upper_db:.1f}"
+    rows = [
+        row(
+            "ACLR",
+            found.aclr_db,
+            "dB",
+            found.aclr_db_interval,
+            sides * (abs(found.aclr_lower_db - found.aclr_upper_db) > 0.05),
+        ),
+        ("Channels", channels),
+        row(
+            "Regrowth",
+            found.regrowth_db,
+            "dB",
+            found.regrowth_db_interval,
+            f"at {signal.words_for(signal.regrowth_offset)}",
+        ),
+        row("EVM", found.evm_percent, "%", found.evm_percent_interval),
+        row("C/I in the band", found.worst_ci_db, "dB", found.worst_ci_db_interval),
+        row("Signal's peaks", found.crest_db, "dB", note="over its mean, for 0.1% of the time"),
+    ]
+    limits = {
+        "aclr": f"ACLR {found.aclr_db:.1f} dB",
+        "regrowth": f"regrowth {found.regrowth_db:.1f} dB",
+        "evm": f"EVM {found.evm_percent:.3g}%",
+        "ci": f"C/I {found.worst_ci_db:.1f} dB",
+    }
+    if isinstance(found, Backoff):
+        watts = f"{found.linear_power_w:.3g} W. " if found.linear_power_w else ""
+        rows = [*_backoff_rows(found), ("Linear power", watts + found.linear_power_definition), *rows]
+        return Section(headline=f"{_answer(found)} for {limits[found.limited_by]} with {found.signal}", rows=rows)
+    levels = [
+        ("Device", found.device),
+        row("Output, total", found.output_total_dbm, "dBm", note=f"{from_db(found.output_total_dbm) / 1000:.3g} W"),
+        row("Input, total", found.input_total_dbm, "dBm"),
+        row("Output backoff", found.obo_db, "dB"),
+    ]
+    return Section(headline=f"{limits['aclr']} and {limits['evm']} with {found.signal}", rows=[*levels, *rows])
 
 
 def prediction_sections(found: "Prediction", most_channels: int) -> list[Section]:

@@ -12,7 +12,7 @@ from benchtools.report.overview import Overview, spec_section, split
 from benchtools.report.page import page
 from benchtools.report.section import Row, Section, number
 from benchtools.report.trends import trend_plots
-from benchtools.report.view import View, view_of
+from benchtools.report.view import View, results_of, view_of
 from benchtools.results import Analysis
 from benchtools.storage.record import AnyRecord, Context, Record
 
@@ -38,6 +38,9 @@ def run_page(
         answers += [overview.summary(), Section(plots=list(trend_plots(overview)))]
         details += _details(overview, readings)
     answers += [view_of(views, result).section(result) for result in others]
+    for view in views:
+        answers += view.together(alike := results_of(view, analysis.results))
+        answers += [Section(plots=drawn)] if (drawn := list(view.together_plots(alike))) else []
     for result in others[:_MOST_PLOTTED]:
         if drawn := list((view := view_of(views, result)).plots(result, readings)):
             details.append(

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchtools.report.overview import Overview
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, PINK, RED, Plot, finished, new_axes
+from benchtools.report.view import R
 from benchtools.results import Figure, Judgement, label, place_of
 from benchtools.units import format_hz
 
@@ -35,9 +36,9 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$").lstrip("_")
 
 
-def lines_along(results: Sequence[object], axis: int) -> dict[str, list[object]]:
+def lines_along(results: Sequence[R], axis: int) -> dict[str, list[R]]:
     """The results that differ only along this axis, rising, by what they share. Lone points are left out."""
-    groups: dict[str, list[object]] = {}
+    groups: dict[str, list[R]] = {}
     for result in results:
         frequency_hz, spacing_hz, condition = place_of(result)
         if place_of(result)[axis]:
@@ -99,6 +100,16 @@ def trend_plot(
     some = f" {len(shown)} of {len(lines)} lines are drawn." if len(shown) < len(lines) else ""
     memory = " A change with the spacing shows memory." if axis == SPACING else ""
     return finished(axes, f"{figure.title} against {name}.{memory}{some}")
+
+
+def spacing_axis(axes: "Axes") -> None:
+    """Make the x axis a logarithmic one of hertz."""
+    from matplotlib import ticker
+
+    _finish_axes(axes, True, 1.0)
+    low_hz, high_hz = axes.get_xlim()
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1.0, 2.0, 5.0) if high_hz < 100 * low_hz else (1.0,)))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _finish_axes(axes: "Axes", is_log: bool, scale: float) -> None:

@@ -36,6 +36,11 @@ class View(Generic[R]):
     """A few words for a result's line in such a table."""
     about: Callable[[Sequence[R]], str] = lambda _: ""
     """What all of its lines have in common."""
+    is_aside: Callable[[R], bool] = lambda _: False
+    """Such a result serves the others, and is shown only by `together`."""
+    together: Callable[[Sequence[R]], Iterable[Section]] = lambda _: ()
+    """What several results say only together."""
+    together_plots: Callable[[Sequence[R]], Iterable[Plot]] = lambda _: ()
     curves: Callable[[R], Iterable[Curve]] = lambda _: ()
     unlike: Callable[[Figure, R, R], str] = lambda *_: ""
     """Why a figure of two results cannot be compared, if so."""
@@ -43,3 +48,7 @@ class View(Generic[R]):
 
 def view_of(views: Iterable[View[Any]], result: object) -> View[Any]:
     return next(view for view in views if isinstance(result, view.of))
+
+
+def results_of(view: View[R], results: Iterable[object]) -> list[R]:
+    return [each for each in results if isinstance(each, view.of)]

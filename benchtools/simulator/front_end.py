@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import erf
 
-from benchtools.arrays import Reals
+from benchtools.arrays import Indices, Reals
 from benchtools.simulator.world import World
 from benchtools.units import from_db
 
@@ -14,6 +14,7 @@ NOISE_BANDWIDTH = math.sqrt(math.pi / math.log(16))
 """Of a Gaussian filter, over its 3 dB width."""
 _SHAPE = math.sqrt(math.log(16))
 _FAR_PHASE_NOISE = from_db(-150.0)
+_MANY_LINES = 5
 _MOST_SAMPLES = 64  # drawn for each point of a detector that has no closed form
 
 
@@ -48,6 +49,9 @@ class FrontEnd:
         self.hardware = replace(usual, **{name: value for name, value in worse.items() if value is not None})
         self.overloaded = False
         self._cached: dict[bool, tuple[object, Reals, Reals, bool]] = {}
+        self._last_view: object = None
+        self._last_expected = np.zeros(1), np.zeros(1)
+        self._strongest: dict[bool, Indices] = {}
 
     def attenuator_error_db(self, attenuation_db: float, exact_db: float) -> float:
         """What a level reads too high. The setting `exact_db` is the one that it is calibrated at."""
@@ -58,15 +62,19 @@ class FrontEnd:
 
     def trace_dbm(self, sweep: Sweep, gain_db: float) -> Reals:
         world = self.world
-        signal_mw, noise_mw = self._expected(sweep, False)
+        view = sweep, world.version, world.extra_output_loss_db
+        if view != self._last_view or not world.line_spacing_hz:  # many lines are slow, and are swept again and again
+            self._last_view, self._last_expected = view, self._expected(sweep, False)
+        signal_mw, noise_mw = self._last_expected
         bucket_s = sweep.time_s / sweep.points
         if world.settings.dut.bursts:
             hit = world.bursting(world.clock.now() + bucket_s * np.arange(sweep.points), bucket_s)
             signal_mw = np.where(hit, self._expected(sweep, True)[0], signal_mw)
         jitter = from_db(world.rng.normal(0, world.settings.analyzer.jitter))
-        return 10 * np.log10(
-            self._detect(sweep, signal_mw * world.drift() * from_db(gain_db), noise_mw) * jitter + 1e-30
-        )
+        signal_mw = signal_mw * world.drift() * from_db(gain_db)
+        if 0 < world.line_spacing_hz < sweep.rbw_hz / _MANY_LINES:  # they beat, and so read as noise does
+            signal_mw, noise_mw = 0 * signal_mw, noise_mw + signal_mw
+        return 10 * np.log10(self._detect(sweep, signal_mw, noise_mw) * jitter + 1e-30)
 
     def _lines(self, sweep: Sweep, bursting: bool) -> tuple[Reals, Reals]:
         """Lines after the mixer, referred to the input. Its own products add to the DUT's as voltages."""
@@ -92,6 +100,7 @@ class FrontEnd:
                 np.append(powers_mw[seen], [from_db(spur.level) for spur in spurs]),
                 bool(mixer_mw.max() > from_db(self.hardware.overload_dbm)),
             )
+            self._strongest[bursting] = np.argsort(self._cached[bursting][2])[-8:]
         _, lines_hz, powers_mw, self.overloaded = self._cached[bursting]
         return lines_hz, powers_mw
 
@@ -104,7 +113,7 @@ class FrontEnd:
         else:
             axis_hz = sweep.centre_hz + sweep.span_hz * np.linspace(-0.5, 0.5, sweep.points)
             signal_mw = _swept(sweep, axis_hz, lines_hz, powers_mw)
-        strongest = np.argsort(powers_mw)[-8:]
+        strongest = self._strongest[bursting]
         offsets_hz = np.maximum(np.abs(axis_hz[:, None] - lines_hz[strongest]), 1e4)
         skirts = from_db(self.hardware.phase_noise_dbc_hz) * (1e4 / offsets_hz) ** 2 @ powers_mw[strongest]
         density = from_db(self.hardware.noise_dbm_hz + sweep.attenuation_db) + _FAR_PHASE_NOISE * powers_mw.sum()

@@ -34,6 +34,46 @@ class Bias(Table):
     channel: int = 1
 
 
+class BiasNetwork(Table):
+    """The supply's impedance, by which the output's power modulates the gain and the phase."""
+
+    frequency: Hz
+    """Its corner; or, with a `q`, its resonance."""
+    q: float | None = Field(default=None, gt=0)
+    shape: Literal["low-pass", "band-pass"] = "low-pass"
+    """A choke with a decoupling capacitor is a band-pass: it drops nothing at DC."""
+    gain: Db = 0.0
+    phase_deg: float = 0.0
+    """This and `gain` are what a steady Psat would do through the network's pass band."""
+
+
+class Heating(Table):
+    time: Seconds = Field(default=1e-3, gt=0)
+    gain: Db = 0.0
+    phase_deg: float = 0.0
+    """This and `gain` are what a steady Psat does."""
+
+
+class Trapping(Table):
+    """Traps fill with the mean drive, and take gain away."""
+
+    time: Seconds = Field(default=1e-4, gt=0)
+    gain: Db = 0.0
+    """When they are full."""
+    half_full: Db = -12.0
+    """The drive that half fills them, against that which would give Psat at small-signal gain."""
+    stage: Literal["input", "output"] = "output"
+    """Whether the gain is lost before or after the stage that saturates."""
+
+
+class Memory(Table):
+    """Levels are counted from the DUT's `psat` and `gain`, whatever its model."""
+
+    bias: BiasNetwork | None = None
+    heating: Heating | None = None
+    trapping: Trapping | None = None
+
+
 class DutSettings(Table):
     model: Literal["saleh", "rapp", "polynomial", "power-law", "table"] = "saleh"
     gain: Db = 0.0
@@ -58,7 +98,8 @@ class DutSettings(Table):
     noise_figure: Db = 6.0
     drift_db_per_min: float = 0.0
     asymmetry: Db = 0.0
-    """Memory: the upper products over the lower ones."""
+    """The upper products over the lower ones, whatever the spacing."""
+    memory: Memory | None = None
     offset_hz: float = 0.0
     inverted: bool = False
 

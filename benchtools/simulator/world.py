@@ -10,7 +10,8 @@ from benchtools.arrays import Reals
 from benchtools.config.bench import PimBench
 from benchtools.config.losses import Loss
 from benchtools.simulator.clock import VirtualClock
-from benchtools.simulator.duts import Envelope, amplify, even_zones, passive_im
+from benchtools.simulator.duts import Envelope, even_zones, passive_im
+from benchtools.simulator.memory import amplify_with_memory
 from benchtools.simulator.settings import SimulatorSettings, SourceFaults
 from benchtools.units import from_db, to_db
 
@@ -19,6 +20,7 @@ _CABLE_M_PER_S = 0.88 * 299_792_458
 _OVERSAMPLING = 8  # keeps aliases of a loaded band's high orders out of the band
 _MAX_SAMPLES = 1 << 21
 _RANGE_DB = 5.0
+_MANY_LINES = 100
 
 
 def _gain_db(response: tuple[tuple[float, float], ...], frequencies_hz: Reals | float) -> Reals | float:
@@ -87,6 +89,8 @@ class World:
         """Set it to loosen the cable to the analyzer."""
         self.between_even_zones_hz = -math.inf, math.inf
         """No even product up to the eighth order falls here, so a sweep in it need not work them out."""
+        self.line_spacing_hz = 0.0
+        """Between the lines of what is on, if there are many."""
         self._phases: dict[tuple[int, float], float] = {}
         self._input = self._output = self._received = Signal(np.zeros(1), np.zeros(1, complex))
 
@@ -113,6 +117,7 @@ class World:
         self._received = self._to_analyzer(self._output)
         strengths = np.abs(self._input.amplitudes)
         band_hz = self._output.frequencies_hz[strengths >= strengths.max() / 100]
+        self.line_spacing_hz = float(np.ptp(band_hz)) / len(band_hz) if len(band_hz) > _MANY_LINES else 0.0
         self.between_even_zones_hz = 4 * np.ptp(band_hz) + 1e7, 2 * band_hz.min() - 3 * np.ptp(band_hz) - 1e7
         self.highest_input_dbm = max(self.highest_input_dbm, to_db(peak_mw))
         self.highest_output_dbm = max(self.highest_output_dbm, to_db(self._output.power_mw))
@@ -224,7 +229,8 @@ class World:
         dut = self.settings.dut
         signal = self._input.filtered(dut.input_response)
         x = signal.envelope
-        amplitudes = signal.with_envelope(amplify(dut, x)).amplitudes
+        beats_hz = signal.frequencies_hz - signal.frequencies_hz[0]
+        amplitudes = signal.with_envelope(amplify_with_memory(dut, x, beats_hz)).amplitudes
         sources = [(source, burst_db) for source in dut.sources]
         sources += [(self.settings.residual, 0.0)] if self.settings.residual else []
         for source, rise_db in sources:

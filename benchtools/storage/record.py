@@ -63,7 +63,9 @@ class Context(Stored):
     """What drivers say of their instruments' accuracy, where the bench file says nothing."""
     psat_dbm: float | None = None
     target_ci_db: float | None = None
-    """This and `psat_dbm` are as `analyze` was last told."""
+    load_bandwidth_hz: float | None = None
+    memoryless: bool | None = None
+    """These four are as `analyze` was last told."""
 
     @property
     def calibrations(self) -> dict[str, Calibration]:

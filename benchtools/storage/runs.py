@@ -11,6 +11,8 @@ from benchtools.files.text import write_whole
 OVERFLOW = "readings-more.csv"
 """Takes the readings for as long as another program holds readings.csv."""
 
+WAVEFORM = "waveform.npy"
+
 
 def safe_name(text: str) -> str:
     """A folder name that every system takes."""
@@ -42,6 +44,6 @@ def new_folder(out: Path | None, *names: str | None) -> Path:
 def copy_raw(run: Path, target: Path, with_log: bool = False) -> None:
     """The files from which all else is derived."""
     target.mkdir(exist_ok=True)
-    for name in ("readings.csv", OVERFLOW, "run.json", *(["scpi.log"] if with_log else [])):
+    for name in ("readings.csv", OVERFLOW, "run.json", WAVEFORM, *(["scpi.log"] if with_log else [])):
         if (run / name).exists():
             write_whole(target / name, (run / name).read_bytes())

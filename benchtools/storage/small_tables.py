@@ -17,7 +17,8 @@ from benchtools.files.shipped import beside
 from benchtools.files.table import Table, find_column
 from benchtools.files.text import read_text
 from benchtools.prediction.load import Load, make_load
-from benchtools.units import HERTZ, plain
+from benchtools.prediction.signals.catalogue import Signal, named_signal
+from benchtools.units import HERTZ, parse_share, plain
 
 
 def _named(*names: str, unless: Collection[str] = ()) -> Callable[[str], bool]:
@@ -28,6 +29,7 @@ _NOT_THE_PATH = ("return", "s11", "s22", "phase", "deg", "ang", "angle", "re", "
 _WIDTHS = ("bandwidth", "bw", "obw", "width")
 _BANDWIDTH = _named(*_WIDTHS)
 _MODULATION = _named("rate", "sr", "msps", "ksps", "baud", "mbaud", "modcod", "modulation", "occupied", "allocated")
+_ROLLOFF = _named("rolloff", "roll", "alpha")
 _LOSS = _named("loss", "attenuation", "atten", "att", "il", unless=_NOT_THE_PATH)
 _GAIN = _named("s21", "gain", "transmission", unless=_NOT_THE_PATH)
 _POWER = _named("power", "pwr", "level", "pout", "p", "dbm", "w", "dbw", "mw", unless=("hz", "khz", "mhz", "psd"))
@@ -41,6 +43,10 @@ _is_frequency = _named(
     *HERTZ,
     unless=(*_WIDTHS, "rate", "spacing", "guard", "dbm", "db"),
 )
+
+
+def _is_signal(header: str) -> bool:
+    return words(header) in (["signal"], ["waveform"])
 
 
 def _column(table: Table, what: str, matches: Callable[[str], bool]) -> int:
@@ -109,13 +115,33 @@ def read_plan(path: Path) -> Load:
     if (width := find_column(table, "bandwidth", _BANDWIDTH, required=False)) is not None:
         is_cw = [text.lower() in ("", "-", "cw") for text in table.texts(width)]
         bandwidths_hz = np.where(is_cw, 0.0, table.hz(width, is_offset=True))
-    elif modulation := next(filter(_MODULATION, table.header), None):
+    elif modulation := next(filter(lambda name: _MODULATION(name) or _is_signal(name), table.header), None):
         raise InputError(
             f"{path.name} has '{modulation}' and no bandwidth, so its carriers would be taken as CW, which flatters"
             " C/I. Add a column 'bandwidth (MHz)'; leave it empty for a CW carrier."
         )
     table.require(frequencies_hz, levels_dbm, bandwidths_hz)
-    return make_load(frequencies_hz, levels_dbm, bandwidths_hz)
+    return make_load(frequencies_hz, levels_dbm, bandwidths_hz, _signals(table, bandwidths_hz))
+
+
+def _signals(table: Table, bandwidths_hz: np.ndarray) -> list[Signal | None]:
+    """What a column 'signal' names. An empty cell is CW or Gaussian, as its bandwidth says."""
+    if (column := find_column(table, "signal", _is_signal, required=False)) is None:
+        return []
+    shaping = find_column(table, "rolloff", _ROLLOFF, required=False)
+    rolloffs = [""] * len(bandwidths_hz) if shaping is None else table.texts(shaping)
+    unit = "%" if shaping is not None and "%" in table.header[shaping] else ""
+    signals: list[Signal | None] = []
+    for line, name, rolloff, width_hz in zip(table.lines, table.texts(column), rolloffs, bandwidths_hz, strict=True):
+        try:
+            is_unnamed = name.lower() in ("", "-", "cw", "gaussian", "noise")
+            share = None if rolloff in ("", "-") else parse_share(rolloff if "%" in rolloff else rolloff + unit)
+            signals.append(None if is_unnamed else named_signal(name, share))
+            if signals[-1] and not width_hz:
+                raise InputError(f"{name} needs its bandwidth: the symbol rate times one plus the roll-off.")
+        except InputError as error:
+            raise InputError(f"{table.origin}, line {line}: {error}") from None
+    return signals
 
 
 def read_gain_settings(path: Path) -> list[tuple[str, float, float]]:

@@ -4,6 +4,7 @@ from pytest import approx
 from benchtools.kinds.multicarrier.layouts import notch_layout
 from tests import campaigns
 from tests.benches import FULL, TUBE, bench, measure
+from tests.memory_campaigns import true_noise_point
 
 NOTCH = {"kind": "multicarrier", "frequency": "2 GHz", "carriers": 64, "spacing": "100 kHz", "notch": 3}
 NOTCH |= {"total": {"start": -10, "stop": -10}}
@@ -73,3 +74,12 @@ def test_sombrins_experiment_end_to_end(slope, two_db, triple_db, on_pim_bench, 
     measured = point.ci_2f1_f2_db, point.ci_triple_beat_db
     assert measured == approx((two_db - 121 + ci_db, triple_db - 121 + ci_db), abs=0.3)
     assert measured == approx((point.predicted_ci_2f1_f2_db, point.predicted_ci_db), abs=0.3)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_the_luck_of_a_few_draws_is_taken_out_of_the_notch(tmp_path, seed):
+    """These seeds' draws put 0.3 dB too little, or too much, into the notch at every level."""
+    procedure = {"kind": "multicarrier", "frequency": "2 GHz", "carriers": 1000, "spacing": "10 kHz", "notch": 50}
+    procedure |= {"uncertainty": 0.2, "seed": seed, "total": {"start": -17, "stop": -17}}
+    [point] = measure(tmp_path, procedure, bench(TUBE, ["SMBV100B"], "FSV-7", 20)).first.points
+    assert point.ci_db == approx(true_noise_point(TUBE, -17, tones=1 << 18)[1], abs=0.15)

@@ -71,7 +71,7 @@ class Limits:
     def at_input(self, stimulus: Stimulus, trims_db: dict[int, float] | None = None) -> list[Exposure]:
         config, dut = self.bench.config, self.procedure.dut
         count, peak_dbm = len(stimulus.frequencies_hz), stimulus.peak_dbm
-        tones = {1: "one tone", 2: "two tones"}.get(count, f"{count} tones")
+        tones = {1: "the signal" if stimulus.comb else "one tone", 2: "two tones"}.get(count, f"{count} tones")
         what = f"{tones} at {stimulus.tone_dbm:.1f} dBm {'peaks' if count == 1 else 'peak'} at"
         found = [Exposure(what, peak_dbm, config.limits.dut_input, "limits.dut_input")]
         if dut.max_input is not None:

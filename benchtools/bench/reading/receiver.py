@@ -141,13 +141,31 @@ class Receiver:
         is_centred = abs(self.analyzer.centred_hz - frequency_hz) <= _CENTRED_SHARE * frequency_hz
         return frequency_hz > self.analyzer.preselected_above_hz and not is_centred
 
-    def read_band(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Level:
-        """All the power in a band, the analyzer's noise included."""
+    def read_band(self, centre_hz: float, span_hz: float, rbw_hz: float, uncertainty_db: float | None = None) -> Level:
+        """All the power in a band, the analyzer's noise included.
+
+        What is noise-like within the RBW differs from sweep to sweep. With `uncertainty_db`, enough are averaged.
+        """
         if not DETECTORS[detector := self.analyzer.detection.detector].averages_power:
             raise InputError(
                 f"The {detector} detector of {self.analyzer} cannot read the power in a band. Use its sample detector."
             )
-        return self._corrected(partial(self._read_band, centre_hz, span_hz, rbw_hz))
+        read = partial(self._corrected, partial(self._read_band, centre_hz, span_hz, rbw_hz))
+        level = read()
+        if uncertainty_db is None:
+            return level
+        # A sweep holds one independent sample for each RBW of its span at the least, and more if it is slow.
+        each = max(span_hz / level.rbw_hz, level.rbw_hz * level.duration_s)
+        most = self.bench.limits.procedure.max_reading_time / max(level.duration_s, LEAST_TIME_S)
+        count = max(math.ceil(min((DB_PER_SHARE / uncertainty_db) ** 2 / each, most)), 1)
+        levels = [level, *(read() for _ in range(count - 1))]
+        return replace(
+            levels[-1],
+            level_dbm=to_db(sum(from_db(one.level_dbm) for one in levels) / count),
+            uncertainty_db=math.hypot(DB_PER_SHARE / math.sqrt(each * count), REPEATABILITY_DB),
+            duration_s=sum(one.duration_s for one in levels),
+            flags=frozenset().union(*(one.flags for one in levels)),
+        )
 
     def _read_band(self, centre_hz: float, span_hz: float, rbw_hz: float) -> Level:
         trace = self.bench.observe(lambda: self.bench.sweep(self.attenuator.settings(centre_hz, rbw_hz, span_hz)))

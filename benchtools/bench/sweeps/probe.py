@@ -15,6 +15,7 @@ from benchtools.bench.reading.search import FINEST_RBW_HZ, locate, visible
 from benchtools.bench.stimulus import Stimulus
 from benchtools.bench.sweeps.plan import Place
 from benchtools.errors import BenchError, NoToneError, RejectedError
+from benchtools.instruments.comb import Comb
 from benchtools.instruments.traces import Trace
 from benchtools.readings import Reading
 from benchtools.units import format_hz, from_db, to_db
@@ -162,7 +163,7 @@ def _sight(
 ) -> _Sighting | None:
     """Find the tone, or take it where it was before, and read it: closely at the top of the ladder."""
     search_hz = max(_CONVERTER_SEARCH_HZ if is_converter else _LEAST_SEARCH_HZ, 2 * _REFERENCE_ERROR * output_hz)
-    clear_hz = float(step.comb.raster_hz) if step.comb else LONE_CLEAR_HZ
+    clear_hz = float(step.comb.raster_hz) if isinstance(step.comb, Comb) else LONE_CLEAR_HZ
     search_hz = min(search_hz, clear_hz) if step.comb else search_hz
     found_hz = before.level.line_hz if before else _first_sight(receiver, output_hz, search_hz, is_top)
     if found_hz is None:

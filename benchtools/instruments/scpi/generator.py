@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from benchtools.errors import InputError, RejectedError
 from benchtools.findings import Finding, weakened
-from benchtools.instruments.comb import WAVEFORM_MARGIN_DB, Comb
+from benchtools.instruments.comb import WAVEFORM_MARGIN_DB, Played
 from benchtools.instruments.links.session import Session
 from benchtools.instruments.roles import FREQUENCY_TOLERANCE_HZ, LEVEL_TOLERANCE_DB, Output, Source
 from benchtools.instruments.scpi import waveform
@@ -122,7 +122,7 @@ class Generator(Driver[GeneratorProfile], Source):
             except RejectedError:  # below the range of its limit
                 self._limit_is_lacking = True
 
-    def check_comb(self, comb: Comb) -> None:
+    def check_comb(self, comb: Played) -> None:
         if not (self.is_vector and self.arb_clock):
             return super().check_comb(comb)
         if not self.session.address.carries_any_byte:
@@ -133,7 +133,7 @@ class Generator(Driver[GeneratorProfile], Source):
         waveform.synthesise(comb, self.arb_clock.max_clock, self.arb_clock.flat_share)
         return None
 
-    def load(self, comb: Comb | None) -> None:
+    def load(self, comb: Played | None) -> None:
         arb = self.profile.arb
         if comb is self.comb or arb is None:
             return

@@ -1,4 +1,4 @@
-"""A comb of tones as the bytes that a vector generator plays."""
+"""A comb of tones, or a modulated signal, as the bytes that a vector generator plays."""
 
 import math
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchtools.errors import InputError
-from benchtools.instruments.comb import Comb
-from benchtools.units import format_hz
+from benchtools.instruments.comb import Comb, Modulation, Played
+from benchtools.units import format_hz, from_db
 
 _FEWEST_SAMPLES = 512
 _FULL_SCALE = 32766  # so that rounding takes no vector past 32767
@@ -19,10 +19,30 @@ class Waveform:
     carrier_hz: float
     clock_hz: float
     samples: NDArray[np.complex128]
-    """The largest has magnitude 1."""
+    """None has a magnitude over 1."""
 
 
-def synthesise(comb: Comb, max_clock_hz: float, flat_share: float = 0.4) -> Waveform:
+def synthesise(played: Played, max_clock_hz: float, flat_share: float = 0.4) -> Waveform:
+    """Nothing may lie further from the carrier than `flat_share` of the clock."""
+    if isinstance(played, Comb):
+        return _of_tones(played, max_clock_hz, flat_share)
+    return _of_modulation(played, max_clock_hz, flat_share)
+
+
+def _of_modulation(signal: Modulation, max_clock_hz: float, flat_share: float) -> Waveform:
+    if signal.clock_hz > max_clock_hz or signal.width_hz / 2 > flat_share * signal.clock_hz:
+        raise InputError(
+            f"Refused: a signal {format_hz(round(signal.width_hz))} wide is played at"
+            f" {format_hz(round(signal.clock_hz))}, and the generator's clock goes to {format_hz(max_clock_hz)}. Use"
+            " a lower rate. RF was not turned on."
+        )
+    samples = np.tile(signal.samples, math.ceil(_FEWEST_SAMPLES / len(signal.samples)))
+    # The generator's filter makes peaks between the samples, and those too must stay within its full scale.
+    peak = math.sqrt(float(np.mean(np.abs(samples) ** 2)) * from_db(signal.crest_db))
+    return Waveform(signal.carrier_hz, signal.clock_hz, samples / peak)
+
+
+def _of_tones(comb: Comb, max_clock_hz: float, flat_share: float) -> Waveform:
     """Every tone sits on a multiple of clock / samples, so the loop has no seam.
 
     The carrier lies half-way between two slots, so that its leak falls on no tone or product. For a notch it

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
-from benchtools.errors import InputError
 from benchtools.findings import Finding, Interval
 from benchtools.fitting.attenuator import step_residue_db, widened
 from benchtools.fitting.cleaning.tone import true_tone
@@ -18,16 +17,16 @@ from benchtools.fitting.drift import drift_warnings, moved_carriers
 from benchtools.fitting.series import Series, by_line, current
 from benchtools.fitting.spots import SPOT_CI_DB
 from benchtools.fitting.two_tone import TwoTone, analyse_two_tone
-from benchtools.kinds.amplifier.device import device_from
 from benchtools.kinds.amplifier.efficiency import with_efficiency
+from benchtools.kinds.amplifier.modelling import Swept, with_models
 from benchtools.kinds.amplifier.one_level import with_spot
+from benchtools.kinds.amplifier.options import AmplifierOptions
 from benchtools.kinds.amplifier.plausibility import implausible
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.kinds.amplifier.sweep_pairs import sweep_pairs
 from benchtools.kinds.through.analysis import setup_ci_db
 from benchtools.kinds.through.results import ThroughResult
-from benchtools.models.device import Device
-from benchtools.prediction.backoff import backoff, rule_obo_db
+from benchtools.prediction.backoff import rule_obo_db
 from benchtools.readings import UNREACHED, Reading
 from benchtools.results import Analysis, place_of
 from benchtools.units import TWO_TONES_DB
@@ -45,40 +44,25 @@ _UNREACHED = {
     "unsteady": "The output would not settle at the level. Allow a longer settle, or a warm_up.",
     "unequal": "The tones come out too unequal to be held at one level. Narrow the spacing, or correct the losses.",
 }
+_NEEDS_SMALL_SIGNAL = ("oip3_dbm", "iip3_dbm", "im3_slope", "im5_slope")
 _UNSTEADY = Finding(
     "drift", "The path changed during the one-tone sweep, so P1dB and Psat are withheld. Look for a loose connector."
 )
-
-
-@dataclass(frozen=True)
-class AmplifierOptions:
-    target_ci_db: float = 20.0
-    psat_dbm: float | None = None
-    psat_overrides: bool = False
-    """Whether `psat_dbm` replaces a measured Psat. If not, it stands in only where the sweep did not saturate."""
-    tolerance_db: float = 1.0
-    accuracy_db: float | None = None
-    through: Sequence[ThroughResult] = ()
-    level_step_db: float = 0.0
-    """The input may have been this much under its recorded value."""
-    rounding_db: float = 0.0
-    """The standard uncertainty from the receiver's resolution. Over steps of whole dB it does not average out."""
-    is_one_level: bool = False
-    """The spot value is the answer."""
-    unasked: frozenset[str] = frozenset()
-    """The codes of warnings about figures that nobody asked for."""
 
 
 def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Analysis:
     """Analyse the one-tone and two-tone sweeps, giving a result for each frequency, spacing and condition."""
     moved = moved_carriers(readings)
     slipped_hz = moved.loc[(moved["sweep"] == "compression") & (moved["change_db"].abs() > _SLIP_DB), "frequency_hz"]
-    results, warnings = [], drift_warnings(moved["change_db"])
+    swept, warnings = [], drift_warnings(moved["change_db"])
     by_frequency: dict[object, pd.DataFrame] = dict(iter(readings.groupby("frequency_hz")))
     for place, one_tone, two_tone in sweep_pairs(current(readings)):
-        here = by_frequency.get(place.frequency_hz, readings[:0])
         unsteady = len(slipped_hz) > 0 and bool(one_tone["frequency_hz"].isin(slipped_hz).any())
-        result, found = _analyse_one(place, one_tone, two_tone, unsteady, options)
+        place = replace(place, is_for_memory=place.spacing_hz in options.for_memory_hz)
+        swept.append(_analyse_one(place, one_tone, two_tone, unsteady, options))
+    results = []
+    for result, found in with_models(swept, options):
+        here = by_frequency.get(result.frequency_hz, readings[:0])
         result, of_the_supply = with_efficiency(result, here)
         found += [*of_the_supply, *implausible(result)]
         if interval := result.gain_db_interval:
@@ -152,7 +136,7 @@ def _difference(
 
 def _analyse_one(
     result: AmplifierResult, one_tone: pd.DataFrame, two_tone: pd.DataFrame, unsteady: bool, options: AmplifierOptions
-) -> tuple[AmplifierResult, list[Finding]]:
+) -> Swept:
     """Fill in `result` from one pair of sweeps. `unsteady` says that the path changed during the one-tone sweep."""
     (one_tone, cause), (two_tone, its_cause) = _without_marks(one_tone), _without_marks(two_tone)
     result, warnings = _with_compression(replace(result, amplitude_accuracy_db=options.accuracy_db), one_tone)
@@ -160,12 +144,13 @@ def _analyse_one(
         result = replace(result, level_reached=False)
         warnings.append(Finding("level-not-reached", _UNREACHED.get(cause, _UNREACHED["limit"])))
     if not (len(one_tone) or len(two_tone)):
-        return result, warnings
+        return Swept(result, warnings, False)
     if options.is_one_level and len(two_tone):
         result, found = with_spot(result, two_tone, lambda x: setup_ci_at(result, x, options.through))
         warnings += found
     else:
         result = _with_two_tone(result, two_tone, options)
+        result = _from_upper_levels(result) if result.is_for_memory else result
     result, found = _with_psat(result, unsteady, options)
     warnings += [*found, *(result.two_tone.warnings if result.two_tone else ())]
     is_relative = any("relative-input" in flags for rows in (one_tone, two_tone) for flags in rows["flags"].tolist())
@@ -175,16 +160,34 @@ def _analyse_one(
             " totals."
         )
         if abs(apart_db) > 2 * _GAINS_AGREE_DB:
-            return result, [*warnings, Finding("gain-mismatch", f"{message} Until then there is no LF or backoff.")]
+            mismatch = Finding("gain-mismatch", f"{message} Until then there is no LF or backoff.")
+            return Swept(result, [*warnings, mismatch], False)
         warnings.append(Finding("gain-mismatch", message))
     if result.psat_dbm is None:
         cause = "The output neither peaked nor flattened" if result.compression else "There is no one-tone sweep"
         remedy = "Sweep one tone into saturation, or give Psat (dut.psat, or --psat)."
         warnings.append(Finding("not-saturated", f"{cause}, so Psat, LF and the backoff are unknown. {remedy}"))
-    result, found = _with_model(_with_lf(result, options.target_ci_db), _phase(one_tone), options.target_ci_db)
+    result = replace(_with_lf(result, options.target_ci_db), phase=_phase(one_tone))
     if is_relative:
         result = _without(result, "gain_db", "iip3_dbm", "spot_iip3_dbm", "p1db_in_dbm")
-    return result, warnings + found
+    return Swept(result, warnings, True)
+
+
+def _from_upper_levels(result: AmplifierResult) -> AmplifierResult:
+    """A sweep that was added for the load's model never saw small signal, and is not blamed for that."""
+    if (sweep := result.two_tone) is None:
+        return result
+    sweep = replace(sweep, warnings=tuple(each for each in sweep.warnings if each.code == "source-im"))
+    result = _without(result, *_NEEDS_SMALL_SIGNAL, *([] if result.compression else ["gain_db"]))
+    return replace(
+        result,
+        two_tone=sweep,
+        oip3_fit_range_dbm=None,
+        im3_fit_input_dbm=(),
+        im5_fit_input_dbm=(),
+        im7_slope=None,
+        im9_slope=None,
+    )
 
 
 def _without_marks(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -227,7 +230,9 @@ def _gains_apart_db(one: Compression | None, two: TwoTone | None) -> float:
         return 0.0
     x, y = one.series.input_dbm[one.series.usable], one.series.level_dbm[one.series.usable]
     like_dbm = two.tone.input_dbm + LIKE_ONE_TONE_DB
-    shared = two.tone.usable & (like_dbm >= x[0]) & (like_dbm <= (one.p1db_in_dbm or x[-1]))
+    shared = two.tone.usable & (like_dbm >= x[0]) & (like_dbm <= x[-1])
+    linear = shared & (like_dbm <= (one.p1db_in_dbm or x[-1]))
+    shared = linear if linear.any() else shared & (np.cumsum(shared) == 1)
     differences_db = two.tone.level_dbm - two.tone.input_dbm - np.interp(like_dbm, x, y - x)
     return float(np.median(differences_db[shared])) if shared.any() else two.gain_db - one.gain_db
 
@@ -312,36 +317,3 @@ def _with_lf(result: AmplifierResult, target_ci_db: float) -> AmplifierResult:
         target_ci_db=target_ci_db,
         obo_rule_db=rule_obo_db(lf_tone_db + TWO_TONES_DB, target_ci_db),
     )
-
-
-def _with_model(
-    result: AmplifierResult, phase: Series | None, target_ci_db: float
-) -> tuple[AmplifierResult, list[Finding]]:
-    if (device := device_from(result, phase)) is None:
-        message = (
-            "A compression curve alone misses AM/PM and would advise too little backoff, so none is given. Add a"
-            " two-tone sweep with clean products."
-        )
-        return result, [Finding("am-pm-unmeasured", message)] if result.psat_dbm is not None else []
-    return with_backoff(result, device, target_ci_db)
-
-
-def with_backoff(result: AmplifierResult, device: Device, target_ci_db: float) -> tuple[AmplifierResult, list[Finding]]:
-    """Add the device to the result and, if Psat is known, the backoff for a noise-like load. Also gives warnings."""
-    psat_doubt_db = float(np.ptp(result.psat_dbm_interval or (0.0,))) / 2
-    device = replace(device, psat_dbm=result.psat_dbm, psat_doubt_db=psat_doubt_db, lf_total_db=result.lf_total_db)
-    result = replace(result, device=device)
-    if result.psat_dbm is None:
-        return result, []
-    try:
-        advice = backoff(device, target_ci_db)
-    except InputError as error:
-        return result, [Finding("target-unreachable", str(error))]
-    result = replace(
-        result,
-        target_ci_db=target_ci_db,
-        obo_db=advice.obo_db,
-        obo_db_interval=advice.obo_db_interval,
-        output_total_dbm=advice.output_total_dbm,
-    )
-    return result, list(advice.warnings)

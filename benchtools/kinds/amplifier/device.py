@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,14 +18,16 @@ from benchtools.units import TWO_TONE_PEAK_DB
 
 _WEAK_COMPRESSION_DB = 0.5
 _POOR_MODEL_DB = 0.5
+_UNRECONCILED = 1.4  # twice the variance
 _STILL_CUBIC_DB = 0.15
 
 
-def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
+def device_from(result: AmplifierResult, phase: Series | None, droops: bool | None) -> Device | None:
     """Build the device to predict with. Gives None unless there are three spot values, or one tone with its phase.
 
     Readings that hardly compress give the cubic law or a passive part's model, if either fits; any others give fitted
-    AM/AM and AM/PM. `phase` holds a measured AM/PM in degrees.
+    AM/AM and AM/PM. `phase` holds a measured AM/PM in degrees. `droops` says whether a slow droop of gain is fitted
+    too; if None, it is fitted where the one-tone and two-tone sweeps cannot be reconciled without it.
     """
     one_tone, sweep = result.compression, result.two_tone
     sweep = sweep if sweep and len(sweep.spots) >= 3 else None
@@ -41,8 +44,12 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
     if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
         drift_db = abs(sweep.spots[-1].oip3_dbm - (result.oip3_dbm or 0))
         return _doubted(cubic, max(drift_db, deepest_db)) if cubic and drift_db < 1 else _passive(sweep)
-    assert result.gain_db is not None
-    fit = fit_amplifier(result.gain_db, one_tone.series if one_tone else None, phase, sweep)
+    fitted = one_tone or sweep
+    assert fitted
+    fitting = partial(fit_amplifier, fitted.gain_db, one_tone.series if one_tone else None, phase, sweep)
+    fit = fitting(bool(droops))
+    if droops is None and one_tone and sweep and fit.scatter > _UNRECONCILED:
+        fit = drooping if (drooping := fitting(True)).scatter < fit.scatter / _UNRECONCILED else fit
     warnings = [finding for finding in (sweep.warnings if sweep else ()) if finding.code in ("asymmetry", "source-im")]
     if fit.misfit_db > _POOR_MODEL_DB:
         message = (
@@ -66,6 +73,7 @@ def device_from(result: AmplifierResult, phase: Series | None) -> Device | None:
         magnification=fit.magnification,
         ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
         warnings=tuple(warnings),
+        phase_is_measured=phase is not None,
     )
 
 

@@ -6,9 +6,10 @@ from functools import partial
 from itertools import groupby
 
 from benchtools.fitting.drift import moved_carriers
-from benchtools.kinds.amplifier.analysis import AmplifierOptions, analyse_amplifier, fixes_intercept
+from benchtools.kinds.amplifier.analysis import analyse_amplifier, fixes_intercept
 from benchtools.kinds.amplifier.figures import FIGURES
 from benchtools.kinds.amplifier.lf import lf_entry
+from benchtools.kinds.amplifier.options import AmplifierOptions
 from benchtools.kinds.amplifier.planning import plan_amplifier, unmeasured
 from benchtools.kinds.amplifier.report import VIEW
 from benchtools.kinds.amplifier.schema import OF_TWO_TONES, SATURATING, AmplifierProcedure
@@ -44,6 +45,9 @@ def _options(procedure: AmplifierProcedure, context: WithThrough) -> AmplifierOp
         through=context.through.results if context.through else (),
         is_one_level=is_one_level,
         unasked=frozenset(code for code, holds in unasked.items() if holds),
+        load_bandwidth_hz=context.load_bandwidth_hz or procedure.load_bandwidth,
+        for_memory_hz=procedure.added_spacings_hz,
+        is_memoryless=bool(context.memoryless or procedure.dut.memoryless),
     )
 
 

@@ -10,6 +10,7 @@ from benchtools.errors import InputError, NoToneError
 from benchtools.kinds.amplifier.approach import Approach
 from benchtools.kinds.amplifier.finding import Finder, IsKnown
 from benchtools.kinds.amplifier.holding import Holder
+from benchtools.kinds.amplifier.retracing import levels_to_retrace, retrace
 from benchtools.kinds.amplifier.schema import AmplifierProcedure
 from benchtools.kinds.amplifier.stepping import Levelling, probe_sources, step_one_tone, step_two_tones
 from benchtools.readings import UNREACHED, Reading
@@ -23,10 +24,11 @@ def measure_amplifier(
 ) -> Iterator[Reading]:
     """Where levels are held or found, a frequency without a tone is marked, and only a run without any is an error."""
     double = procedure.tones
-    if double and min(double.spacing) < _SPACING_OVER_RBW * receiver.analyzer.min_rbw_hz:
+    if double and (least_hz := min(procedure.spacings_hz)) < _SPACING_OVER_RBW * receiver.analyzer.min_rbw_hz:
         raise InputError(
             f"Refused: the narrowest RBW of {receiver.analyzer} is {format_hz(receiver.analyzer.min_rbw_hz)}, too wide "
-            f"for this spacing. Make two_tone.spacing {_SPACING_OVER_RBW} times that or more."
+            f"for tones {format_hz(least_hz)} apart. They need {_SPACING_OVER_RBW} times that or more: raise "
+            f"{'load_bandwidth' if least_hz in procedure.added_spacings_hz else 'two_tone.spacing'}."
         )
     approach = Approach(procedure, receiver, Tuner(receiver, bool(procedure.converter)), procedure.warm_up)
     holder = Holder(approach, double) if double and double.is_held else None
@@ -38,7 +40,10 @@ def measure_amplifier(
         frequencies_hz = frequencies_hz[max(n for n, hz in enumerate(frequencies_hz) if hz in begun_hz) :]
     for frequency_hz in frequencies_hz:
         try:
-            yield from parts.at(frequency_hz)
+            parts.taken = [each for each in done.values() if is_stepped and each.frequency_hz == frequency_hz]
+            for reading in parts.at(frequency_hz):
+                parts.taken += [reading] if reading.role == "data" else []
+                yield reading
             has_tone = True
         except NoToneError as error:
             if is_stepped:
@@ -59,12 +64,14 @@ class _Parts:
     done: Done
     left: list[Place] = field(default_factory=list)
     """The sweeps of the present frequency that are not finished."""
+    taken: list[Reading] = field(default_factory=list)
+    """Its data readings so far."""
 
     def at(self, frequency_hz: float) -> Iterator[Reading]:
         """A found one-tone sweep comes last, so that it has the sources as the two-tone sweeps have levelled them."""
         procedure, receiver, done = self.approach.procedure, self.approach.receiver, self.done
         single, double, lone = procedure.compression, procedure.tones, Place("compression", frequency_hz)
-        pairs = [Place("two_tone", frequency_hz, spacing_hz) for spacing_hz in (double.spacing if double else ())]
+        pairs = [Place("two_tone", frequency_hz, spacing_hz) for spacing_hz in procedure.spacings_hz]
         self.left = [*([lone] if single else []), *pairs, *([lone] if procedure.finds_one_tone else [])]
         receiver.bench.off()
         receiver.bench.permit.clear_trims()
@@ -80,6 +87,8 @@ class _Parts:
                     if single
                     else self.finder.one_tone(place)
                 )
+            elif place.spacing_hz in procedure.added_spacings_hz:
+                yield from retrace(self.approach, place, levels_to_retrace(self.taken, pairs[0]), done)
             elif double and double.sweep:
                 yield from step_two_tones(procedure, self.levelling, receiver, place, found, done)
             else:

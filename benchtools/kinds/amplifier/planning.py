@@ -12,12 +12,19 @@ from benchtools.errors import InputError
 from benchtools.findings import Finding
 from benchtools.kinds.amplifier.finding import IsKnown
 from benchtools.kinds.amplifier.measurement import measure_amplifier
-from benchtools.kinds.amplifier.schema import COMPRESSING, OF_TWO_TONES, SATURATING, AmplifierProcedure, TwoTones
+from benchtools.kinds.amplifier.retracing import RETRACED_LEVELS
+from benchtools.kinds.amplifier.schema import (
+    COMPRESSING,
+    NARROWEST_SPACING_HZ,
+    OF_TWO_TONES,
+    SATURATING,
+    AmplifierProcedure,
+    TwoTones,
+)
 from benchtools.kinds.amplifier.stepping import Levelling
 from benchtools.kinds.amplifier.tones import output_hz_of, pair_hz_of
 from benchtools.units import format_hz
 
-_NARROWEST_SPACING_HZ = 1e3
 _MOST_LISTED = 12
 _LEVELLING_READINGS = 4
 _USUAL_LEVELS = {"gain": 3, "oip3": 8, "p1db": 22, "psat": 30, "lf": 30, "backoff": 30}
@@ -51,6 +58,8 @@ def _steps(procedure: AmplifierProcedure) -> Iterator[str]:
         yield f"One tone: {procedure.compression or 'at levels that are found'}"
     if double := procedure.tones:
         yield f"Two tones {_listed(double.spacing)} apart, to IM{double.max_order}: {_levels_in_words(double)}"
+    if procedure.load_bandwidth and (added_hz := procedure.added_spacings_hz):
+        yield f"For a load {format_hz(procedure.load_bandwidth)} wide, the upper levels again {_listed(added_hz)} apart"
 
 
 def _demands(procedure: AmplifierProcedure, sources: int, frequency_hz: float) -> Iterator[Demand]:
@@ -60,7 +69,7 @@ def _demands(procedure: AmplifierProcedure, sources: int, frequency_hz: float) -
         yield Demand(top, "compression.stop", top.tone_dbm, single.start, output_hz)
     elif procedure.finds_one_tone:
         yield Demand.open(Stimulus((frequency_hz,), 0.0), "find", output_hz)
-    for spacing_hz in double.spacing if double else ():
+    for spacing_hz in procedure.spacings_hz:
         assert double
         pair = tones(pair_hz_of(frequency_hz, spacing_hz), 0.0, sources)
         if sweep := double.sweep:
@@ -81,6 +90,7 @@ def _counts(procedure: AmplifierProcedure) -> tuple[int, int]:
     if double:
         found = max((_USUAL_LEVELS[name] for name in procedure.wanted & OF_TWO_TONES), default=0)
         doubles = len(double.spacing) * (len(double.sweep.levels_dbm) if double.sweep else found or 1)
+        doubles += len(procedure.added_spacings_hz) * RETRACED_LEVELS
     return len(procedure.frequency) * singles, len(procedure.frequency) * doubles
 
 
@@ -129,14 +139,14 @@ def plan_amplifier(
     double, (singles, doubles) = procedure.tones, _counts(procedure)
     lines = double.max_order + 1 + _LEVELLING_READINGS * double.is_held if double else 0
     check_size(readings := singles + doubles * lines)
-    if double and min(double.spacing) < _NARROWEST_SPACING_HZ:
+    if double and min(double.spacing) < NARROWEST_SPACING_HZ:
         raise InputError(
             f"two_tone.spacing = {format_hz(min(double.spacing))} cannot be resolved. Use 1 kHz or more, and write the"
             " unit."
         )
     analyzer_hz = [output_hz_of(procedure, frequency_hz) for frequency_hz in procedure.frequency]
     for frequency_hz in procedure.frequency:
-        for spacing_hz in double.spacing if double else ():
+        for spacing_hz in procedure.spacings_hz:
             assert double
             seen_hz = sorted(output_hz_of(procedure, tone_hz) for tone_hz in pair_hz_of(frequency_hz, spacing_hz))
             analyzer_hz += [line.frequency_hz for line in odd_products(double.max_order).lines(*seen_hz)]

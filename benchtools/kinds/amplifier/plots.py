@@ -7,7 +7,7 @@ import numpy as np
 from benchtools.fitting.compression import Compression
 from benchtools.fitting.two_tone import TwoTone
 from benchtools.kinds.amplifier.results import AmplifierResult
-from benchtools.models.device import Device
+from benchtools.models.device import Device, droop_db
 from benchtools.prediction.backoff import operating_point, rule_obo_db
 from benchtools.readings import product_order
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
@@ -95,7 +95,7 @@ def _compression(result: AmplifierResult, found: Compression) -> Plot:
         x = np.linspace(found.series.input_dbm[0], found.series.input_dbm[-1], 100)
         axes.plot(
             x,
-            20 * np.log10(np.abs(result.device.model.response(10 ** (x / 20)))),
+            20 * np.log10(np.abs(result.device.model.response(10 ** (x / 20)))) + droop_db(result.device.model, x),
             color=BLUE,
             linewidth=0.9,
             label="model",

@@ -4,11 +4,13 @@ import statistics
 from collections.abc import Sequence
 
 from benchtools.kinds.amplifier.figures import FIGURES, OVERVIEW, SPOT_OIP3
+from benchtools.kinds.amplifier.memory_report import memory_sections, sideband_plots
 from benchtools.kinds.amplifier.plots import amplifier_curves, amplifier_plots
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.report.section import Section, row
 from benchtools.report.view import View
 from benchtools.results import Figure, label
+from benchtools.units import format_hz
 
 _SAME_LEVEL_DB = 0.5
 
@@ -21,6 +23,7 @@ def section(found: AmplifierResult) -> Section:
     target, two = f"C/I {found.target_ci_db or 0:g} dB", found.two_tone is not None
     if found.obo_db is not None:
         headline = f"Back off {found.obo_db:.1f} dB from Psat for {target} with a noise-like load"
+        headline += f", {format_hz(found.load_bandwidth_hz)} wide" if found.load_bandwidth_hz else ""
     elif found.oip3_dbm is not None:
         headline = f"OIP3 {found.oip3_dbm:.1f} dBm"
     elif found.level_reached and found.spot_oip3_dbm is not None:
@@ -121,6 +124,8 @@ def _unlike(figure: Figure, first: AmplifierResult, second: AmplifierResult) -> 
         ]
         if not any(a is not None and b is not None and abs(a - b) < _SAME_LEVEL_DB for a, b in zip(*at, strict=True)):
             return "taken at other levels"
+    if figure.key == "obo_db" and first.load_bandwidth_hz != second.load_bandwidth_hz:
+        return "for a load of another width"
     return "for another C/I" if figure.key == "obo_db" and first.target_ci_db != second.target_ci_db else ""
 
 
@@ -130,7 +135,10 @@ VIEW = View(
     lambda result, _: amplifier_plots(result),
     figures=_figures,
     note=lambda result: "level not reached" if result.level_reached is False else "",
+    is_aside=lambda result: result.is_for_memory,
     about=_about,
+    together=memory_sections,
+    together_plots=sideband_plots,
     curves=amplifier_curves,
     unlike=_unlike,
 )

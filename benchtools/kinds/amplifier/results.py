@@ -5,6 +5,7 @@ from typing import Literal
 
 from benchtools.findings import INTERNAL, Interval
 from benchtools.fitting.compression import Compression
+from benchtools.fitting.series import Series
 from benchtools.fitting.spots import Spot
 from benchtools.fitting.two_tone import TwoTone
 from benchtools.models.device import Device
@@ -88,8 +89,22 @@ class AmplifierResult:
     peak_efficiency_percent: float | None = None
     """The highest that one tone gives, if it was swept into saturation."""
     supply: tuple[SupplyPoint, ...] = ()
+    load_bandwidth_hz: float | None = None
+    """The width of the load that the backoff is for. With it, all spacings at a frequency share one model."""
+    im3_lower_dbc: float | None = None
+    im3_upper_dbc: float | None = None
+    sidebands_tone_dbm: float | None = None
+    """Where there are several spacings: the output per tone at which the two above are given."""
+    video_bandwidth_hz: float | None = None
+    """The spacing at which a sideband has moved by 3 dB. None if that lies beyond the spacings."""
+    resonance_hz: float | None = None
+    """The spacing at which IM3 has a peak or a dip, if it has one."""
     verdict: Verdict | None = None
     """Against the limits of the specification that cover this frequency."""
+    is_for_memory: bool = field(default=False, metadata=INTERNAL, repr=False)
+    """Its spacing was added for the load's model, and swept only over the upper levels. No limit is judged on it."""
+    phase: Series | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+    """A measured AM/PM, in degrees."""
     compression: Compression | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
     two_tone: TwoTone | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
     device: Device | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)

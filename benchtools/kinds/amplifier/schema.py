@@ -1,5 +1,6 @@
 """The keys of an amplifier's procedure file."""
 
+import contextlib
 import difflib
 from typing import Annotated, Any, Literal, Self
 
@@ -7,13 +8,25 @@ from pydantic import BeforeValidator, model_validator
 
 from benchtools.config.procedure import Converter, Procedure, Sweep, check_rises
 from benchtools.config.spec import Limit, in_numbers
-from benchtools.files.toml import CiDb, Db, Dbm, HzList, Listed, Table
+from benchtools.errors import InputError
+from benchtools.files.toml import CiDb, Db, Dbm, Hz, HzList, Listed, Table
 from benchtools.kinds.amplifier.figures import FIGURES
+from benchtools.units import format_hz, parse_hz
 
 FINDABLE = ("gain", "oip3", "p1db", "psat", "lf", "backoff")
 OF_TWO_TONES = frozenset({"oip3", "lf", "backoff"})
 SATURATING = frozenset({"psat", "lf", "backoff"})
 COMPRESSING = SATURATING | {"p1db"}
+NARROWEST_SPACING_HZ = 1e3
+
+# Of a load's width. Beats up to half of it make the products at its centre, and wider ones those beside it.
+_MAIN_SHARE = 1 / 4
+_SPACING_SHARES = (1 / 20, 1 / 8, _MAIN_SHARE, 3 / 8, 1 / 2, 3 / 4)
+_SAME_SPACING = 1.2
+
+
+def _spacing_hz(share: float, bandwidth_hz: float) -> float:
+    return max(float(f"{share * bandwidth_hz:.3g}"), NARROWEST_SPACING_HZ)
 
 
 def _findable(value: Any) -> str:
@@ -89,6 +102,29 @@ class AmplifierProcedure(Procedure):
     )
     spec: Annotated[dict[str, tuple[Limit, ...]], BeforeValidator(lambda spec: in_numbers(spec, FIGURES))] | None = None
     rule: Literal["guard-band", "simple"] | None = None
+    load_bandwidth: Hz | None = None
+    """The backoff is for a load this wide, and spacings are added to show the DUT's memory over it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spacing_follows_the_load(cls, data: Any) -> Any:
+        with contextlib.suppress(InputError, KeyError, TypeError):  # the field's own check says what is wrong
+            spacing_hz = _spacing_hz(_MAIN_SHARE, parse_hz(data["load_bandwidth"]))
+            return data | {"two_tone": {"spacing": spacing_hz} | data.get("two_tone", {})}
+        return data
+
+    @property
+    def added_spacings_hz(self) -> tuple[float, ...]:
+        """Those that the load needs beside `two_tone.spacing`."""
+        if not (self.load_bandwidth and self.two_tone) or self.dut.memoryless:
+            return ()
+        wanted_hz = sorted({_spacing_hz(share, self.load_bandwidth) for share in _SPACING_SHARES})
+        given_hz = self.two_tone.spacing
+        return tuple(hz for hz in wanted_hz if all(max(hz / each, each / hz) > _SAME_SPACING for each in given_hz))
+
+    @property
+    def spacings_hz(self) -> tuple[float, ...]:
+        return (*self.tones.spacing, *self.added_spacings_hz) if self.tones else ()
 
     @property
     def wanted(self) -> frozenset[str]:
@@ -105,8 +141,24 @@ class AmplifierProcedure(Procedure):
         """Gain alone needs no sweep of its own beside a two-tone part."""
         return not self.compression and bool(self.wanted & COMPRESSING or (self.wanted and not self.tones))
 
+    def _check_load(self, bandwidth_hz: float) -> None:
+        if not NARROWEST_SPACING_HZ <= bandwidth_hz <= min(self.frequency) / 2:
+            raise ValueError(
+                f"load_bandwidth = {format_hz(bandwidth_hz)} must lie between 1 kHz and half of the frequency."
+                " Check its unit."
+            )
+        if not (
+            self.two_tone and (self.wanted & OF_TWO_TONES or self.two_tone.sweep) and not self.two_tone.is_one_level
+        ):
+            raise ValueError(
+                'load_bandwidth needs two tones swept in level. Add find = ["backoff"], or give two_tone a start'
+                " and a stop."
+            )
+
     @model_validator(mode="after")
     def _has_a_sweep(self) -> Self:
+        if self.load_bandwidth:
+            self._check_load(self.load_bandwidth)
         if not (self.compression or self.two_tone or self.find):
             raise ValueError('there is nothing to sweep. Add find = ["oip3"], a two_tone table or a compression table.')
         if self.two_tone and not (self.two_tone.has_levels or self.wanted & OF_TWO_TONES):

@@ -97,7 +97,7 @@ def judged(analysis: Analysis, spec: Specification, is_complete: bool, of_the_be
     for result in results:
         is_broken, verdicts = any(each.place in (None, place_of(result)) for each in broken), []
         for found, (key, limit) in zip(by_limit, limits, strict=True):
-            if limit.covers(result.frequency_hz):
+            if limit.covers(result.frequency_hz) and not result.is_for_memory:
                 judgement = spec.judge(key, limit, result)
                 warnings += [_doubt(judgement, result)] if judgement.verdict == "INCONCLUSIVE" else []
                 found.append(replace(judgement, verdict="INCONCLUSIVE") if is_broken else judgement)

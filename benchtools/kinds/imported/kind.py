@@ -10,8 +10,9 @@ from benchtools.files.text import read_bytes
 from benchtools.files.toml import Table
 from benchtools.findings import distinct
 from benchtools.kinds.amplifier import report as amplifier
-from benchtools.kinds.amplifier.analysis import AmplifierOptions, analyse_amplifier
+from benchtools.kinds.amplifier.analysis import analyse_amplifier
 from benchtools.kinds.amplifier.lf import lf_entry
+from benchtools.kinds.amplifier.options import AmplifierOptions
 from benchtools.kinds.imported.readers.imported import Imported
 from benchtools.kinds.imported.results import TraceResult
 from benchtools.kinds.imported.stated import StatedFigures, analyse_stated
@@ -58,7 +59,13 @@ def record_of(imported: Imported, files: Sequence[Path], losses: Mapping[str, st
 
 def _analyse(run: Run[Table, ImportContext]) -> Analysis:
     context, readings = run.record.context, run.readings
-    options = AmplifierOptions(context.target_ci_db or 20.0, context.psat_dbm, psat_overrides=True)
+    options = AmplifierOptions(
+        context.target_ci_db or 20.0,
+        context.psat_dbm,
+        psat_overrides=True,
+        load_bandwidth_hz=context.load_bandwidth_hz,
+        is_memoryless=bool(context.memoryless),
+    )
     passive = readings[readings["sweep"] == "pim_slope"].groupby(
         ["frequency_hz", "spacing_hz", "condition"], dropna=False, sort=False
     )

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from benchtools.findings import Finding
-from benchtools.kinds.amplifier.analysis import AmplifierOptions, placed, with_backoff
+from benchtools.kinds.amplifier.analysis import placed
+from benchtools.kinds.amplifier.modelling import with_backoff
+from benchtools.kinds.amplifier.options import AmplifierOptions
 from benchtools.kinds.amplifier.plausibility import implausible
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.models.passive import cubic_device
@@ -53,7 +55,7 @@ def _result(row: StatedFigures, options: AmplifierOptions) -> tuple[AmplifierRes
         lf_total_db = oip3_dbm - psat_dbm + TWO_TONES_DB
         result = replace(result, lf_tone_db=oip3_dbm - psat_dbm, lf_total_db=lf_total_db, lf_method="stated")
         result = replace(result, obo_rule_db=rule_obo_db(lf_total_db, options.target_ci_db))
-    return with_backoff(result, cubic_device(oip3_dbm), options.target_ci_db)
+    return with_backoff(result, cubic_device(oip3_dbm), options)
 
 
 def analyse_stated(rows: Iterable[StatedFigures], options: AmplifierOptions) -> Analysis:

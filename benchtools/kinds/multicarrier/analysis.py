@@ -6,24 +6,29 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from benchtools.arrays import Reals
 from benchtools.findings import Finding
 from benchtools.fitting.series import SPOILING_FLAGS, current, t95
-from benchtools.kinds.multicarrier.layouts import Notch
+from benchtools.kinds.multicarrier.layouts import Notch, draw_phases_rad
 from benchtools.kinds.multicarrier.results import MulticarrierPoint, MulticarrierResult
 from benchtools.models.device import Device
 from benchtools.prediction.backoff import operating_point
 from benchtools.prediction.channels import single_product_ci_db
 from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.load import equal_carriers
+from benchtools.prediction.memory import for_beats, load_beats
 from benchtools.results import Analysis
 from benchtools.units import DB_PER_SHARE, from_db, to_db
 
 _SOURCE_MARGIN_DB = 10.0
+_FEWEST_FOR_A_LINE = 8
+_BIAS_DOUBT = 0.2  # of the notch's bias, which is exact only for a cubic
+_BANDS_DB = 0.05  # the carriers and the notch are read through different RBWs
 _MOST_NOISE = 2 / 3  # of what is read in the notch
 
 
 def analyse_multicarrier(
-    readings: pd.DataFrame, result: MulticarrierResult, notch: Notch | None, device: Device | None
+    readings: pd.DataFrame, result: MulticarrierResult, notch: Notch | None, device: Device | None, seed: int
 ) -> Analysis:
     """Fill in `result`, which so far only names the test, with the C/I at each level and any device's prediction."""
     data = current(readings)
@@ -33,10 +38,12 @@ def analyse_multicarrier(
         for code in SPOILING_FLAGS.split("|")
         if data["flags"].str.contains(code).any()
     ]
-    points, source = [], None
+    points, source, luck = [], None, np.ones(0)
+    if notch and len(data):
+        luck = notch.luck(draw_phases_rad(seed, int(data["draw"].max()) + 1, len(notch.carriers_hz)))
     for (sweep, total_dbm), rows in data[~spoilt].groupby(["sweep", "input_dbm"]):
         level_dbm = float(str(total_dbm))
-        point = _notch_point(rows, level_dbm, notch) if notch else _golomb_point(rows, level_dbm, result.carriers)
+        point = _notch_point(rows, level_dbm, notch, luck) if notch else _golomb_point(rows, level_dbm, result.carriers)
         if sweep == "source_floor":
             source = point
         elif point:
@@ -56,6 +63,8 @@ def analyse_multicarrier(
             )
         )
     if device and points:
+        load = equal_carriers(result.carriers, 0, spacing_hz=result.spacing_hz)
+        device = for_beats(device, load_beats(load)) if notch else device
         points = [_with_prediction(point, result, device) for point in points]
         top_dbm = points[-1].output_total_dbm if device.weak else points[-1].input_total_dbm
         warnings += extrapolation(device, equal_carriers(result.carriers, 0).at_total(top_dbm).peak_dbm)
@@ -70,24 +79,48 @@ def _mean_mw(rows: pd.DataFrame) -> float:
     return float(np.mean(10 ** (rows["level_dbm"].to_numpy() / 10)))
 
 
-def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch) -> MulticarrierPoint | None:
+def _over_all_phases(read_mw: Reals, luck: Reals) -> tuple[float, float | None]:
+    """The notch's mean over all phases, and its 95% half-width.
+
+    Every level and every run has the same few draws, so what they are off by would never average out. Each draw's luck
+    is known from its phases, though, and a line through the readings against it gives the value at a luck of 1.
+    """
+    count = len(read_mw)
+    if count < 2:
+        return float(read_mw[0]), None
+    terms = np.column_stack([np.ones(count), luck - 1])[:, : 2 if count >= _FEWEST_FOR_A_LINE and np.ptp(luck) else 1]
+    inverse, spare = np.linalg.pinv(terms), count - terms.shape[1]
+    scatter_mw = np.linalg.norm(read_mw - terms @ (inverse @ read_mw)) / math.sqrt(spare)
+    return float(inverse[0] @ read_mw), t95(spare) * float(scatter_mw * np.linalg.norm(inverse[0]))
+
+
+def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch, luck: Reals) -> MulticarrierPoint | None:
     notches, loaded = rows[rows["line"] == "notch"], len(layout.carriers_hz)
     if notches.empty or not (rows["line"] == "carriers").any():
         return None
     read_mw, noise_mw = 10 ** (notches["level_dbm"].to_numpy() / 10), from_db(float(notches["floor_dbm"].mean()))
     output_mw = _mean_mw(rows[rows["line"] == "carriers"])
-    if noise_mw > _MOST_NOISE * read_mw.mean():
+    mean_mw, half_mw = _over_all_phases(read_mw, luck[notches["draw"].to_numpy(int)])
+    if noise_mw > _MOST_NOISE * mean_mw:
         return MulticarrierPoint(total_dbm, to_db(output_mw), None, draws=len(read_mw))
-    im_mw = float(read_mw.mean()) - noise_mw
+    im_mw = mean_mw - noise_mw
     # The loaded slots hold IM as well: 8/9 of the centre's density, on average over the band.
     carrier_mw = output_mw / loaded - noise_mw - 8 / 9 * im_mw
     if carrier_mw <= 0:
         return MulticarrierPoint(total_dbm, to_db(output_mw), None, draws=len(read_mw))
     notch_db = to_db(carrier_mw / im_mw)
     ci_db, interval = notch_db - layout.bias_db(), None
-    if len(read_mw) > 1:
-        half_db = DB_PER_SHARE * t95(len(read_mw) - 1) * float(read_mw.std(ddof=1)) / math.sqrt(len(read_mw)) / im_mw
-        half_db = math.hypot(half_db, 2 * float(notches["uncertainty_db"].max()) * noise_mw / im_mw)  # of the noise
+    if half_mw is not None:
+        of_the_noise_db = 2 * float(notches["uncertainty_db"].max()) * noise_mw / im_mw
+        carriers_dbm = rows.loc[rows["line"] == "carriers", "level_dbm"].to_numpy()
+        of_the_carriers_db = 2 * float(carriers_dbm.std()) / math.sqrt(len(carriers_dbm))
+        half_db = math.hypot(
+            DB_PER_SHARE * half_mw / im_mw,
+            of_the_noise_db,
+            of_the_carriers_db,
+            _BIAS_DOUBT * layout.bias_db(),
+            _BANDS_DB,
+        )
         interval = ci_db - half_db, ci_db + half_db
     return MulticarrierPoint(total_dbm, to_db(output_mw), ci_db, interval, notch_db, draws=len(read_mw))
 

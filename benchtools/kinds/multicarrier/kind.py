@@ -26,7 +26,7 @@ def _analyse(run: Run[MulticarrierProcedure, WithThrough]) -> Analysis:
         notch = notch_layout(procedure.frequency, procedure.carriers, procedure.spacing, procedure.notch)
     device = run.reference_device(procedure.frequency) if procedure.two_tone_run else None
     test = MulticarrierResult(procedure.frequency, procedure.spacing, procedure.layout, procedure.carriers, ())
-    return analyse_multicarrier(run.readings, test, notch, device)
+    return analyse_multicarrier(run.readings, test, notch, device, procedure.seed)
 
 
 MULTICARRIER = Kind(

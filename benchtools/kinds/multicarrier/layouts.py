@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy import fft
 
 from benchtools.arrays import Reals
 from benchtools.errors import InputError
@@ -65,6 +66,22 @@ class Notch:
         full = np.ones(len(self.loaded))
         centre = np.arange(len(full)) == len(full) // 2
         return 10 * math.log10(_cubic_im(full, centre) / _cubic_im(self.loaded.astype(float), self.watched))
+
+    def luck(self, phases_rad: Reals) -> Reals:
+        """What a cubic device puts into the notch at each draw (a row of phases), over its mean for all phases."""
+        spectrum, found = np.zeros(fft.next_fast_len(2 * len(self.loaded)), complex), []
+        for draw in phases_rad:
+            spectrum[np.flatnonzero(self.loaded)] = np.exp(1j * draw)
+            x = fft.ifft(spectrum, norm="forward")
+            found.append(
+                np.mean(np.abs(fft.fft(x * np.abs(x) ** 2, norm="forward")[np.flatnonzero(self.watched)]) ** 2)
+            )
+        return np.asarray(np.array(found) / _cubic_im(self.loaded.astype(float), self.watched) / self.loaded.sum() ** 2)
+
+
+def draw_phases_rad(seed: int, draws: int, carriers: int) -> Reals:
+    """A row for each draw. The first rows are the same however many are asked for."""
+    return np.random.default_rng(seed).uniform(0, 2 * np.pi, (draws, carriers))
 
 
 def _cubic_im(loaded: Reals, watched: np.ndarray) -> float:

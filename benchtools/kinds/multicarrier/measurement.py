@@ -13,23 +13,21 @@ from benchtools.bench.reading.own_products import Origin
 from benchtools.bench.reading.receiver import Receiver
 from benchtools.bench.stimulus import Stimulus
 from benchtools.bench.sweeps.carriers import bring_up_carriers
+from benchtools.bench.sweeps.first_rf import probe_each_tone
 from benchtools.bench.sweeps.plan import Done, Place, Plan, check_size
 from benchtools.bench.sweeps.probe import (
-    LAST_PROBE_BELOW_DB,
     PROBE_BELOW_DB,
-    check_waveform_level,
-    level_by_meter,
     note_carrier,
-    probe,
 )
 from benchtools.bench.sweeps.rising import ask_for_top, may_rise, should_stop
+from benchtools.bench.sweeps.waveforms import probe_waveform, read_whole
 from benchtools.config.bench import BenchConfig
 from benchtools.errors import InputError
 from benchtools.instruments.comb import Comb
-from benchtools.kinds.multicarrier.layouts import Golomb, Notch, golomb_layout, notch_layout
+from benchtools.kinds.multicarrier.layouts import Golomb, Notch, draw_phases_rad, golomb_layout, notch_layout
 from benchtools.kinds.multicarrier.schema import MulticarrierProcedure
 from benchtools.readings import Reading
-from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
+from benchtools.units import DB_PER_SHARE, Band, format_hz, from_db, to_db
 
 _GOLOMB_DRAWS = 4  # its products stand alone, so they hardly depend on the phases
 _FLOOR_DRAWS = 4
@@ -58,10 +56,10 @@ def plan_multicarrier(procedure: MulticarrierProcedure, bench: BenchConfig) -> P
     if min(*carriers_hz, *watched_hz) <= 0:
         raise InputError("Refused: the carriers or their products reach below 0 Hz. Check the spacing and its unit.")
     check_size(readings := draws * len(totals_dbm) * lines)
-    rng, clear_hz = np.random.default_rng(procedure.seed), watched_hz[0] if isinstance(layout, Notch) else None
+    clear_hz = watched_hz[0] if isinstance(layout, Notch) else None
     combs = [
-        Comb(carriers_hz, rng.uniform(0, 2 * np.pi, len(carriers_hz)), clear_hz) if from_vector else None
-        for _ in range(draws)
+        Comb(carriers_hz, phases_rad, clear_hz) if from_vector else None
+        for phases_rad in draw_phases_rad(procedure.seed, draws, len(carriers_hz))
     ]
     count_db, levels = to_db(len(carriers_hz)), draws * len(totals_dbm)
     stimuli = [Stimulus(carriers_hz, totals_dbm[-1] - count_db, comb=comb) for comb in combs]
@@ -144,43 +142,12 @@ def _measure(
 
 
 def _probe(receiver: Receiver, place: Place, lowest: Stimulus) -> Generator[Reading, None, list[float]]:
-    """Probe each source with a CW tone; a waveform must show the same gain. Gives each carrier's offset in Hz."""
-    bench, probes = receiver.bench, []
+    """Gives each carrier's offset in Hz."""
     tones_hz = lowest.frequencies_hz
-    lones = [Stimulus((lowest.centre_hz,), lowest.total_dbm)]
-    if not lowest.comb:
-        lones = [Stimulus((hz,), lowest.tone_dbm, source) for source, hz in enumerate(tones_hz)]
-    for lone in lones:
-        probes.append((yield from probe(receiver, place, lone, lone.centre_hz)))
-        if bench.has_meter and may_rise(bench, lone, is_first=True):
-            yield from level_by_meter(bench, place, lone)
-    gain_db = max(found.gain_db for found in probes)
-    bench.permit.retune(lowest.centre_hz)
-    bench.gains.note(lowest.total_dbm - LAST_PROBE_BELOW_DB, gain_db)
-    if not lowest.comb:
-        return [found.offset_hz for found in probes]
-    quiet = lowest.at(max(lowest.tone_dbm - PROBE_BELOW_DB, bench.permit.lowest_tone_dbm(lowest)))
-    receiver.attenuator.expect_output_of(quiet, quiet.centre_hz)
-    bench.apply(quiet)
-    receiver.steps.steer_by(Line("carrier", tones_hz[0] + probes[0].offset_hz, lowest.comb.raster_hz))
-    level = _read_all(receiver, tones_hz[0] + probes[0].offset_hz, tones_hz[-1] + probes[0].offset_hz)
-    yield place.reading(quiet.total_dbm, "carriers", level, "probe")
-    bench.off()
-    noise = _read_all(receiver, tones_hz[0], tones_hz[-1])
-    if level.level_dbm > noise.level_dbm + 10:
-        check_waveform_level(level.level_dbm - quiet.total_dbm, gain_db + bench.permit.trim_db(0))
-    else:
-        bench.warn(
-            "guard-weakened",
-            f"The waveform was lost in the noise {PROBE_BELOW_DB:g} dB under the sweep, so its level was not compared"
-            " with a CW tone's before it was raised. Use a smaller pad, or start higher.",
-        )
-    return [probes[0].offset_hz] * len(tones_hz)
-
-
-def _read_all(receiver: Receiver, low_hz: float, high_hz: float) -> Level:
-    rbw_hz = receiver.analyzer.rbw_at_most((high_hz - low_hz) / 100)
-    return receiver.read_band((low_hz + high_hz) / 2, high_hz - low_hz + 6 * rbw_hz, rbw_hz)
+    if lowest.comb:
+        return [(yield from probe_waveform(receiver, place, lowest, Band(tones_hz[0], tones_hz[-1])))] * len(tones_hz)
+    seen_hz = yield from probe_each_tone(receiver, place, lowest, tones_hz)
+    return [each_hz - tone_hz for each_hz, tone_hz in zip(seen_hz, tones_hz, strict=True)]
 
 
 def _read_in_notch(setting: _Setting, layout: Notch) -> Level:
@@ -216,7 +183,7 @@ def _source_floor(setting: _Setting, layout: Notch, stimuli: list[Stimulus], low
 
 def _read_notch(setting: _Setting, layout: Notch, total_dbm: float, draw: int) -> Generator[Reading, None, Level]:
     receiver, bench, shift_hz = setting.receiver, setting.receiver.bench, setting.shifts_hz[0]
-    carriers = _read_all(receiver, layout.slots_hz[0] + shift_hz, layout.slots_hz[-1] + shift_hz)
+    carriers = read_whole(receiver, Band(*layout.slots_hz[[0, -1]].tolist()), shift_hz)
     yield setting.place.reading(total_dbm, "carriers", carriers, draw=draw)
     note_carrier(bench, carriers, carriers.level_dbm - total_dbm)
     notch = _read_in_notch(setting, layout)

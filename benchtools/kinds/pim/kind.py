@@ -72,7 +72,12 @@ def _plan_residual(asked: PimRequest) -> Planned[PimContext]:
 def _options(run: PimRun) -> PimOptions:
     procedure, context, bench, requirement = run.record.procedure, run.record.context, run.bench, None
     if procedure.requirement and context.plan:
-        requirement = make_load(*map(np.array, context.plan)), procedure.requirement.rx, procedure.requirement.ci
+        frequencies_hz, levels_dbm, bandwidths_hz = map(np.array, context.plan)
+        requirement = (
+            make_load(frequencies_hz, levels_dbm, bandwidths_hz),
+            procedure.requirement.rx,
+            procedure.requirement.ci,
+        )
     residual = context.residual.residual if context.residual else context.last_residual
     if residual is None and bench.pim and bench.pim.residual is not None:
         residual = Residual(bench.pim.residual, procedure.power)

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from benchtools.arrays import Reals
-from benchtools.models.device import Model, Response
+from benchtools.models.device import Model, Response, settled
 from benchtools.prediction.load import Load
+from benchtools.prediction.signals.waveforms import amplitudes_of
 
 _TERMS = 112
 _NODES = 400
@@ -65,7 +66,7 @@ def expand(model: Model, load: Load, zone: int = 1, bounded: bool = True) -> Ser
     largest = float(amplitudes.dot(counts)) if bounded and load.all_cw else math.inf
     radius = _ROOM * min(largest, _WIDEST_RMS * rms)
     r = radius * x
-    f = model.response(r)
+    f = settled(model, load.total_mw).response(r)
     near_rms = r.searchsorted(rms)
     linear = f[near_rms] / r[near_rms] if zone == 1 else 0.0
     f = f - linear * r
@@ -82,8 +83,18 @@ def _silent(series: Series, load: Load) -> tuple[Response, Reals]:
     idle = special.j0(amplitudes[:, None] * series.a)
     weights = series.b * (idle[0] ** counts[0] if len(idle) == 1 else (idle ** counts[:, None]).prod(axis=0))
     if not load.all_cw:
-        weights = weights * np.exp(-(series.a**2) * load.powers_mw[~load.is_cw].sum() / 4)
+        gaussian_mw = load.powers_mw[~load.is_cw].sum() - load.powers_mw[list(load.named)].sum()
+        weights = weights * np.exp(-(series.a**2) * max(gaussian_mw, 0.0) / 4)
+    for index in load.named:
+        weights = weights * _over_its_envelope(series, load, index, 0)
     return weights, idle
+
+
+def _over_its_envelope(series: Series, load: Load, index: int, order: int) -> Reals:
+    """The mean of J₀(a·A·r), or for order 1 of r·J₁(a·A·r), over a named carrier's envelope A·r."""
+    amplitudes, chances = amplitudes_of(load.named[index])
+    arguments = np.outer(amplitudes * math.sqrt(load.powers_mw[index]), series.a)
+    return np.asarray((chances * amplitudes**order) @ bessel(order, arguments))
 
 
 def product_amplitude(model: Model, load: Load, coefficients: Sequence[int]) -> float:
@@ -106,4 +117,7 @@ def carrier_outputs_mw(model: Model, load: Load) -> Reals:
     cw_gains = (special.j1(amplitudes[:, None] * series.a) / idle) @ weights / amplitudes
     gains = np.full(len(load), weights @ series.a / 2)
     gains[load.is_cw] = cw_gains[amplitudes.searchsorted(np.sqrt(load.powers_mw[load.is_cw]))]
+    for index in load.named:
+        taking_part = _over_its_envelope(series, load, index, 1) / _over_its_envelope(series, load, index, 0)
+        gains[index] = weights @ taking_part / math.sqrt(load.powers_mw[index])
     return np.asarray(load.powers_mw * np.abs(series.linear + gains) ** 2)

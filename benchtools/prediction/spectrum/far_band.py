@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from benchtools.models.device import Model
+from benchtools.models.device import Model, settled
 from benchtools.prediction.load import Load
 from benchtools.units import Band
 
@@ -48,5 +48,7 @@ def far_band_mw(model: Model, load: Load, band: Band) -> tuple[float, float]:
         np.add.at(spectrum, (np.arange(rows)[:, None], slots), np.sqrt(powers_mw) * np.exp(2j * np.pi * turns))
         x = fft.ifft(spectrum, norm="forward")
         r = np.maximum(np.abs(x), 1e-30)
-        parts_mw.append(np.mean(np.abs(fft.fft(x * (model.response(r) / r), norm="forward")) ** 2 @ share))
+        parts_mw.append(
+            np.mean(np.abs(fft.fft(x * (settled(model, load.total_mw).response(r) / r), norm="forward")) ** 2 @ share)
+        )
     return float(np.mean(parts_mw)), float(2.1 * np.std(parts_mw, ddof=1) / math.sqrt(_PARTS))

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from benchtools.arrays import Reals
-from benchtools.models.device import Model
+from benchtools.models.device import Model, settled
 
 _TERMS = 100
 _NODES = 1200
@@ -27,16 +27,21 @@ def _quadrature() -> tuple[Reals, Reals, Reals, Reals]:
     return r, weights, projection, centre
 
 
-def noise_response_mw(model: Model, input_mw: float) -> tuple[float, float, float]:
-    """The undistorted output, all the IM, and the IM that would fill the band at its density at the centre.
+def noise_orders_mw(model: Model, input_mw: float) -> tuple[float, Reals]:
+    """The undistorted output, and the power of orders 3, 5 and so on. The last holds all higher ones.
 
     With u = r², order 2n+1 carries |∫ f(√u)·√u·L¹ₙ(u)·e^(−u) du|² / (n+1).
     """
-    r, weights, projection, centre = _quadrature()
-    f = model.response(r * np.sqrt(input_mw))
+    r, weights, projection, _ = _quadrature()
+    f = settled(model, input_mw).response(r * np.sqrt(input_mw))
     carrier = projection[0] @ f / (projection[0] @ r)
     distortion = f - carrier * r
     orders_mw = (projection[1:] @ distortion.real) ** 2 + (projection[1:] @ distortion.imag) ** 2
     all_mw = float(weights @ np.abs(distortion) ** 2)
-    rest_mw = max(all_mw - orders_mw.sum(), 0.0)
-    return float(abs(carrier) ** 2), all_mw, float(orders_mw @ centre[:-1] + rest_mw * centre[-1])
+    return float(abs(carrier) ** 2), np.append(orders_mw, max(all_mw - orders_mw.sum(), 0.0))
+
+
+def noise_response_mw(model: Model, input_mw: float) -> tuple[float, float, float]:
+    """The undistorted output, all the IM, and the IM that would fill the band at its density at the centre."""
+    carrier_mw, orders_mw = noise_orders_mw(model, input_mw)
+    return carrier_mw, float(orders_mw.sum()), float(orders_mw @ _quadrature()[3])

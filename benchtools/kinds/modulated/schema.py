@@ -1,0 +1,48 @@
+"""The keys of a modulated procedure file."""
+
+from collections.abc import Collection
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from benchtools.config.procedure import Procedure, Sweep
+from benchtools.errors import InputError
+from benchtools.files.toml import Hz, WholeHz, typed
+from benchtools.prediction.signals.catalogue import has_own_rate
+from benchtools.units import parse_rate_hz
+
+Rate = Annotated[float, typed(parse_rate_hz)]
+
+
+class ModulatedProcedure(Procedure):
+    frequency: WholeHz
+    signal: str | None = None
+    rolloff: float | None = Field(default=None, ge=0, le=1)
+    symbol_rate: Rate | None = None
+    iq: str | None = None
+    """A file of samples, in place of `signal`."""
+    sample_rate: Rate | None = None
+    channel_width: Hz | None = None
+    channel_offset: Hz | None = None
+    regrowth_offset: float | None = None
+    total: Sweep
+    two_tone_run: str | None = None
+    """A run of the same DUT, whose prediction is laid over this measurement."""
+
+    @model_validator(mode="after")
+    def _has_one_signal(self) -> Self:
+        if not (self.signal or self.iq):
+            raise ValueError('there is nothing to play. Add signal = "qpsk" with a symbol_rate, or a file as iq.')
+        return self
+
+    def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
+        """A signal that `--set` names takes the place of the file's, and of the keys that shaped that."""
+        if not {"signal", "iq"} & set(overridden):
+            if self.signal and self.iq:
+                raise InputError("both signal and iq say what is played. Keep one.")
+            return self
+        stale = {"signal", "iq", "rolloff", "sample_rate"} - set(overridden)
+        is_own_rate = "iq" in overridden or has_own_rate(self.signal or "")
+        return self.model_copy(
+            update=dict.fromkeys(stale | ({"symbol_rate"} - set(overridden) if is_own_rate else set()))
+        )

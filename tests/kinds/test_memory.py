@@ -21,7 +21,7 @@ from tests.memory_campaigns import (
 
 RESONANT = {"model": "rapp", "gain": 36, "psat": 28, "phase": [0.3, 1]} | {
     "memory": {
-        "bias": {"frequency": 3.7e6, "q": 2, "shape": "band-pass", "gain": -3, "phase_deg": 12},
+        "bias": {"frequency": 3.7e6, "q": 2, "shape": "band-pass", "gain": -3, "phase_deg": -12},
         "heating": {"gain": -0.5},
         "trapping": {"gain": -1},
     }

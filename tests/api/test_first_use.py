@@ -11,7 +11,7 @@ from tests.benches import CUBIC, FULL, bench, measure
 
 
 def test_predictions_join_the_cubic_law_at_small_signal(tmp_path):
-    run = measure(tmp_path, FULL, bench(CUBIC)).result
+    run = measure(tmp_path, FULL | {"dut": {"memoryless": True}}, bench(CUBIC)).result
     for power_dbm in range(-21, 2, 3):
         found = benchtools.predict(run=run, carriers=8, power=power_dbm)
         truth_db = 2 * (35 - power_dbm) - 10 * np.log10(4 * 15 + 3)  # 15 triple beats and 3 of 2f1−f2 at the centre

@@ -186,7 +186,7 @@ def test_off_works_though_the_bench_file_has_a_slip_elsewhere(tmp_path):
 
 def test_a_resumed_sweep_climbs_to_where_it_stopped_without_a_false_limit(tmp_path):
     lab = bench(TUBE, limits={"dut_output": 26.5})
-    assert measure(tmp_path, FULL, lab).codes == set()
+    assert measure(tmp_path, FULL, lab).codes == {"memory-unmeasured"}
 
     def stop(reading, *_):
         if (reading.sweep, reading.input_dbm, reading.role) == ("two_tone", -4, "data"):

@@ -21,7 +21,7 @@ def test_a_tube_gives_the_published_figures(tmp_path):
     ):
         truth = time_domain.two_tone_dbm(time_domain.saleh(2, 1, np.pi / 3, 1), x, order)
         assert slope == approx(np.polyfit(x, truth, 1)[0], abs=0.1)
-    assert (found.lf_method, found.spot_ci_db, outcome.codes) == ("fit", 25, set())
+    assert (found.lf_method, found.spot_ci_db, outcome.codes) == ("fit", 25, {"memory-unmeasured"})
     assert benchtools.analyze(outcome.result.run, out=tmp_path / "again").results == outcome.result.results
     with pytest.raises(benchtools.InputError, match="never overwritten"):
         benchtools.run("amplifier", "sim-twta", out=outcome.result.run)

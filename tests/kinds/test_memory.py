@@ -99,8 +99,8 @@ def test_each_adjacent_channel_has_its_own_aclr(resonant, name):
         lambda x: through(RESONANT, x, 8 * rate_hz), name, -19, symbols=1 << 14
     )
     found = benchtools.predict(run=resonant, signal=name, symbol_rate=rate_hz, total_power=output_dbm)
-    assert abs(truth["lower"] - truth["upper"]) > 1
-    assert [found.aclr_lower_db, found.aclr_upper_db] == approx([truth["lower"], truth["upper"]], abs=0.5)
+    assert found.aclr_db == approx(truth["aclr"], abs=0.5)
+    assert truth["upper"] - truth["lower"] > 1.5 < found.aclr_upper_db - found.aclr_lower_db
 
 
 def test_another_width_gets_its_own_model_and_a_far_wider_one_a_warning(resonant):

@@ -1,5 +1,6 @@
 """The same analysis and report from files, or again from a run folder."""
 
+import contextlib
 import errno
 import os
 import re
@@ -11,8 +12,11 @@ from benchtools.api.arguments import Location, as_name, as_paths, as_serial
 from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive, read_record, read_run
 from benchtools.config.losses import Loss
 from benchtools.errors import InputError
+from benchtools.files.grid import read_grids
+from benchtools.files.layout import tables_in
 from benchtools.kinds.imported.kind import record_of
 from benchtools.kinds.imported.readers.files import import_files
+from benchtools.kinds.imported.readers.names import guess_role
 from benchtools.storage import runs
 from benchtools.storage.readings_file import write_readings
 from benchtools.storage.record import write_record
@@ -124,3 +128,16 @@ def _copied(run: Path, out: Path) -> Path:
     if (run / REFERENCE_FOLDER).is_dir():
         runs.copy_raw(run / REFERENCE_FOLDER, folder / REFERENCE_FOLDER)
     return folder
+
+
+def columns_in(paths: Sequence[Path]) -> dict[str, str]:
+    """For choosing their roles: the columns of these files, by the name that `columns` takes, with a few values."""
+    found = {}
+    for path in paths:
+        with contextlib.suppress(InputError):
+            for origin, grid in read_grids(path).items():
+                for table in tables_in(origin, grid, lambda name: bool(guess_role(name))):
+                    for index, name in enumerate(table.header):
+                        is_plain = name and not name.isdigit() and table.header.count(name) == 1
+                        found[name if is_plain else str(index + 1)] = ", ".join(table.texts(index)[:3])
+    return found

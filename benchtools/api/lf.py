@@ -183,6 +183,14 @@ def flag_warnings(entries: Sequence[Entry]) -> list[Finding]:
     return [Finding("flagged", f"Entry {each.id} is flagged: {each.flag}. {message}") for each in entries if each.flag]
 
 
+def entry_warnings(entry: Entry) -> list[Finding]:
+    """What to know before trusting advice from this one entry."""
+    simulated = (
+        [Finding("simulated", f"The entry for {entry.model} is simulated.")] if entry.source == "simulated" else []
+    )
+    return [*flag_warnings([entry]), *simulated]
+
+
 def read_table(file: Path, encoding: str | None) -> tuple[list[Entry], list[Finding]]:
     """A table's entries, and a warning if its code page had to be guessed."""
     from benchtools.files.text import guessed_code_page
@@ -309,7 +317,7 @@ def _lf_for_db(entries: Sequence[Entry], beats: Beats | None) -> float:
     """The lower of the fitted and the spot LF. Spot LFs at several spacings are averaged as their products add."""
     entries = sorted(entries, key=lambda entry: entry.spacing_hz or 0.0)
     if len(entries) == 1 or beats is None:
-        return min(lf for lf in (entries[0].fit_lf_total_db, entries[0].spot_lf_total_db) if lf is not None)
+        return entries[0].least_lf_total_db
     spots_db = np.array([entry.spot_lf_total_db for entry in entries], float)
     fits_db = np.array([entry.fit_lf_total_db for entry in entries], float)
     weights = beats.weights(tuple(entry.spacing_hz or 0.0 for entry in entries)).reshape(2, -1).sum(axis=0)

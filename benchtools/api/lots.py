@@ -1,5 +1,6 @@
 """A production lot: one serial after another, and the yield."""
 
+import contextlib
 import statistics
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 from benchtools.api.derive import RunResult, derive
 from benchtools.api.planning import Job
-from benchtools.errors import InputError
+from benchtools.errors import BenchtoolsError, InputError, Interrupted, NoToneError
 from benchtools.files.grid import read_grids
 from benchtools.files.outputs import check_replaceable, is_page_like
 from benchtools.files.spreadsheet import write_csv
@@ -83,51 +84,75 @@ def runs_in(folder: Path) -> list[RunResult]:
     return [derive(path.parent, write=False) for path in sorted(folder.glob("*/run.json"))]
 
 
+def _serial_key(run: RunResult) -> str:
+    return (run.serial or run.run.name).casefold()
+
+
 def latest(results: Iterable[RunResult]) -> list[RunResult]:
     """The last test of each serial."""
-    return list({(run.serial or run.run.name).casefold(): run for run in results}.values())
+    return list({_serial_key(run): run for run in results}.values())
 
 
-def run_lot(
-    folder: Path, job: Job, serials: Iterable[str], test: Callable[[str, Path], RunResult], force: bool = False
-) -> Lot:
-    """Add parts to a lot, new or begun earlier. Its summary is on disk after every part."""
-    check_replaceable(folder / "lot.html", is_page_like(lot_page(rules_of(job).title, "", [], [], [], "")), force)
-    check_replaceable(folder / "lot.csv", lambda path: next(iter(read_grids(path).values()))[0] == _columns(job), force)
-    folder.mkdir(parents=True, exist_ok=True)
-    results = runs_in(folder)
-    if any(as_stored(run.record.procedure) != as_stored(job.limits.procedure) for run in results):
-        raise InputError(
-            f"The lot in {folder} was tested to another procedure or limit. Use that one, or choose another --out."
+class OpenLot:
+    """A lot, new or begun earlier, to which parts are added. Its summary is on disk after every part."""
+
+    def __init__(self, folder: Path, job: Job, force: bool = False) -> None:
+        check_replaceable(folder / "lot.html", is_page_like(lot_page(rules_of(job).title, "", [], [], [], "")), force)
+        check_replaceable(
+            folder / "lot.csv", lambda path: next(iter(read_grids(path).values()))[0] == _columns(job), force
         )
-    lot = _summarise(folder, job, results)
-    for serial in serials:
-        number = 1 + max((int(path.name[:4]) for path in folder.glob("[0-9][0-9][0-9][0-9]-*")), default=0)
-        results.append(test(serial, folder / f"{number:04d}-{safe_name(serial)}"))
-        lot = _summarise(folder, job, results)
-    return lot
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.job, self._results = folder, job, runs_in(folder)
+        if any(as_stored(run.record.procedure) != as_stored(job.limits.procedure) for run in self._results):
+            raise InputError(
+                f"The lot in {folder} was tested to another procedure or limit. Use that one, or begin another lot."
+            )
+        self.summary = _summarise(folder, job, self._results)
+
+    def add(self, serial: str, test: Callable[[Path], RunResult]) -> RunResult:
+        """`test` measures the part into the folder that it is given. One that is cut short is inconclusive."""
+        number = 1 + max((int(path.name[:4]) for path in self.folder.glob("[0-9][0-9][0-9][0-9]-*")), default=0)
+        try:
+            return self._keep(test(self.folder / f"{number:04d}-{safe_name(serial)}"))
+        except (BenchtoolsError, Interrupted) as error:
+            if error.result is None:
+                raise
+            with contextlib.suppress(OSError):  # what stopped the test matters more
+                self._keep(error.result)
+            if not isinstance(error, NoToneError):  # a dead part, or its cable: neither ends the lot
+                raise
+            return self._results[-1]
+
+    def _keep(self, result: RunResult) -> RunResult:
+        self._results.append(result)
+        self.summary = _summarise(self.folder, self.job, self._results)
+        return result
 
 
 def _summarise(folder: Path, job: Job, results: list[RunResult]) -> Lot:
     rules = rules_of(job)
-    parts: dict[str, Part] = {}
-    for run in results:
-        serial = run.serial or run.run.name
+    tests, parts = Counter(map(_serial_key, results)), []
+    for run in latest(results):
         values = rules.values(Analysis(run.results, spec=run.spec))
         figures = {figure.key: values.get(figure.key) for figure in figures_of(job)}
-        key = serial.casefold()
-        tests = parts[key].tests + 1 if key in parts else 1
-        verdict = run.verdict or "INCONCLUSIVE"
-        parts[key] = Part(serial, verdict, figures, tests, run.run.name)
-    counts = Counter(part.verdict for part in parts.values())
+        parts.append(
+            Part(
+                run.serial or run.run.name,
+                run.verdict or "INCONCLUSIVE",
+                figures,
+                tests[_serial_key(run)],
+                run.run.name,
+            )
+        )
+    counts = Counter(part.verdict for part in parts)
     lot = Lot(
-        parts=tuple(parts.values()),
+        parts=tuple(parts),
         passed=counts["PASS"],
         failed=counts["FAIL"],
         inconclusive=counts["INCONCLUSIVE"],
         yield_percent=100 * counts["PASS"] / len(parts) if parts else None,
         report=folder.resolve() / "lot.html",
-        spreads=tuple(_spreads(figures_of(job), parts.values())),
+        spreads=tuple(_spreads(figures_of(job), parts)),
     )
     cells = ([part.serial, part.verdict, *part.figures.values(), part.tests, part.run] for part in lot.parts)
     rows = [[round(cell, 2) if isinstance(cell, float) else cell for cell in row] for row in cells]
@@ -164,6 +189,11 @@ def spread_section(lot: Lot, job: Job) -> Section:
         for each in lot.spreads
     ]
     return Section("Spread over the lot", header=["figure", "parts", "min", "median", "max", "std. dev."], table=table)
+
+
+def parts_section(lot: Lot, job: Job) -> Section:
+    table = [[part.serial, part.verdict, *map(number, part.figures.values())] for part in lot.parts]
+    return Section("", headline(lot), (), ["serial", "verdict", *(figure.heading for figure in figures_of(job))], table)
 
 
 def headline(lot: Lot) -> str:

@@ -21,6 +21,7 @@ from benchtools.findings import Finding, to_json
 from benchtools.instruments.rack import check_drivers
 from benchtools.kinds.kind import AnyKind, Planned, Request
 from benchtools.kinds.table import KINDS
+from benchtools.report.section import Section
 from benchtools.storage.calibration import fingerprint
 from benchtools.storage.record import Context, Origin
 from benchtools.storage.small_tables import declared_losses
@@ -58,6 +59,18 @@ class DryRun:
     """If every product takes `max_reading_time`."""
     warnings: tuple[Finding, ...]
 
+    def section(self) -> Section:
+        rows = [("Plan" if index == 0 else "", step) for index, step in enumerate(self.steps)]
+        rows += [
+            ("Peak", f"{peak.what} {peak.level_dbm:.1f} dBm; {peak.limit_name} is {peak.limit_dbm:.1f} dBm")
+            for peak in self.peaks
+        ]
+        longest = f", and at most {self.longest_time_s:.0f} s if every product is weak" * (
+            self.longest_time_s > self.time_s
+        )
+        rows.append(("Time", f"{self.readings} readings in about {self.time_s:.0f} s{longest}"))
+        return Section(headline="Dry run: the plan is within the limits. No instrument was opened.", rows=rows)
+
 
 def split_settings(settings: Settings | None) -> tuple[Settings, Settings]:
     """Those of the procedure, and those of the bench without their prefix."""
@@ -71,7 +84,7 @@ def split_settings(settings: Settings | None) -> tuple[Settings, Settings]:
     }
 
 
-def _kind_of(data: Mapping[str, object], origin: str) -> AnyKind:
+def kind_of(data: Mapping[str, object], origin: str) -> AnyKind:
     name, known = str(data.get("kind", "")).lower(), [kind.name for kind in KINDS.values() if kind.plan]
     if name not in known:
         near = difflib.get_close_matches(name, known, 1)
@@ -86,7 +99,7 @@ def _kind_of(data: Mapping[str, object], origin: str) -> AnyKind:
 def _load_procedure(path: Path, settings: Settings) -> tuple[AnyKind, Procedure]:
     data = toml.read_toml(path)
     toml.override(data, settings)
-    kind = _kind_of(data, path.name)
+    kind = kind_of(data, path.name)
     procedure: Procedure = toml.validate(kind.schema, data | {"kind": kind.name}, path.name)
     try:
         return kind, procedure.as_meant(data, {key.partition(".")[0] for key in settings})

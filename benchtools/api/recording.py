@@ -1,7 +1,7 @@
 """A job on an open bench: its run folder from the first reading to the report, whatever happens on the way."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -45,6 +45,10 @@ class Recording:
         self.job, self.record, self.folder = job, record, folder
         self.bench: Bench | None = None
         self.result: RunResult | None = None
+        self.on_rf: Callable[[bool], None] = lambda _: None
+        """Told whenever RF goes on or off."""
+        self.asks_when_simulated = False
+        """A simulated bench usually agrees to its own questions."""
         self._resumed_at_s = resumed_at_s
         self._transcript = Transcript()
         self._file: ReadingsFile | None = None
@@ -59,9 +63,11 @@ class Recording:
             contextlib.closing(self._transcript),
             wired(self.job.limits.bench, self.job.kind.connected) as wiring,
         ):
-            limits, confirm = replace(self.job.limits, bench=wiring.bench), agreeing(wiring.is_own_simulation or yes)
+            limits = replace(self.job.limits, bench=wiring.bench)
+            confirm = agreeing((wiring.is_own_simulation and not self.asks_when_simulated) or yes)
             log = self._transcript if is_kept else lambda *_: None
             self.bench = bench = Bench(limits, wiring.clock, log, confirm, outlives_us=not wiring.is_own_simulation)
+            bench.tell_of_rf(self.on_rf)
             self._began_s, failure = wiring.clock.now(), None
             try:
                 try:

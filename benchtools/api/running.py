@@ -64,7 +64,7 @@ def run(
     runs.check_free(folder := None if out is None else Path(out))
     job = prepare(procedure, bench, settings)
     record = new_record(job, as_name(dut), as_serial(serial), as_name(operator))
-    return _carry_out(Recording(job, record, folder), {}, yes, progress)
+    return carry_out(Recording(job, record, folder), {}, yes, progress)
 
 
 def resume(
@@ -78,10 +78,15 @@ def resume(
         yes, progress: As for `run`, whose result and errors it has too.
     """
     folder = as_path(run, "the run").resolve()
-    record = read_record(folder)
-    if record.status == "complete":
+    if read_record(folder).status == "complete":
         gather_readings(folder)
         return derive(folder)
+    return carry_out(*reopened(folder, bench), yes, progress)
+
+
+def reopened(folder: Path, bench: str | Path | None) -> tuple[Recording, Done]:
+    """An interrupted run, checked and ready to go on; and what it has read already."""
+    record = read_record(folder)
     if KINDS[record.kind].plan is None:
         raise InputError(f"{folder} has no procedure to go on with. Its readings are kept; run its script again.")
     _check_own_code(record.files, bench)
@@ -91,9 +96,7 @@ def resume(
         raise InputError("Refused: the waveform has changed since this run began. Put it back, or start a new run.")
     done = {reading.key: reading for reading in as_readings(current(read_run(folder).readings))}
     resumed_at_s = max([record.bench_time_s, *(reading.time_s for reading in done.values())])
-    return _carry_out(
-        Recording(job, replace(record, status="running", error=None), folder, resumed_at_s), done, yes, progress
-    )
+    return Recording(job, replace(record, status="running", error=None), folder, resumed_at_s), done
 
 
 def _check_own_code(files: Origin, bench: str | Path | None) -> None:
@@ -132,7 +135,7 @@ def _without_addresses(data: JsonValue) -> JsonValue:
     return [_without_addresses(item) for item in data] if isinstance(data, list) else data
 
 
-def _carry_out(recording: Recording, done: Done, yes: bool | Confirm, progress: Progress | None) -> RunResult:
+def carry_out(recording: Recording, done: Done, yes: bool | Confirm, progress: Progress | None) -> RunResult:
     plan, counts = recording.job.plan, Counter(each.frequency_hz for each in done.values())
     try:
         with recording.conducted(yes) as bench, explaining():

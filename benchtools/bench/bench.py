@@ -110,6 +110,10 @@ class Bench:
     def recoveries(self) -> int:
         return self._recovery.count
 
+    def tell_of_rf(self, listener: Callable[[bool], None]) -> None:
+        """`listener` is told True before any source goes on, and False once all have been read back as off."""
+        self._sources.on_rf = listener
+
     def warn(self, code: str, message: str, frequency_hz: float | None = None) -> None:
         """With a frequency, it is told once for all the frequencies that have it."""
         self.notices.note([Finding(code, message, (frequency_hz, None, None) if frequency_hz else None)])

@@ -25,6 +25,8 @@ class Sources:
         self.flags: frozenset[str] = frozenset()
         """The status flags that were up when the sources were last read back."""
         self.read_back_is_owed = False
+        self.on_rf: Callable[[bool], None] = lambda _: None
+        """Told True before any source goes on, and False once all have been read back as off."""
         self._rack, self._permit, self._clock, self._after_loading = rack, permit, clock, after_loading
         self._on_since_s: float | None = None
         self._on_before_s = 0.0
@@ -54,6 +56,7 @@ class Sources:
         at_once(outputs, lambda source: source.begin_set(outputs[source]))
         if self._on_since_s is None:
             self._on_since_s = self._clock.now()
+            self.on_rf(True)
         for source in outputs:
             source.turn_on()
         self._clock.sleep(self._permit.limits.procedure.settle)
@@ -73,6 +76,7 @@ class Sources:
         for source in self._rack.sources:
             source.on = False
         self._on_before_s, self._on_since_s = self.on_time_s, None
+        self.on_rf(False)
 
     @property
     def on_time_s(self) -> float:

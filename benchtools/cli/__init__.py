@@ -8,7 +8,15 @@ from typing import NoReturn
 
 import typer
 
-from benchtools.cli import bench_commands, budget_commands, lf_commands, lot_command, prediction_commands, run_commands
+from benchtools.cli import (
+    bench_commands,
+    budget_commands,
+    lf_commands,
+    lot_command,
+    prediction_commands,
+    run_commands,
+    serve_command,
+)
 from benchtools.cli.options import new_app
 from benchtools.cli.output import fail
 from benchtools.errors import BenchtoolsError, InputError, Interrupted
@@ -18,6 +26,7 @@ app = new_app(
 )
 for command in (
     run_commands.demo,
+    serve_command.serve,
     bench_commands.init,
     bench_commands.check,
     bench_commands.off,

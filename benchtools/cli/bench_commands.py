@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -112,14 +112,6 @@ def off(bench: BenchName, as_json: Json = False) -> None:
     emit({"off": names}, as_json, [Section(f"RF is off, and reads back as off: {', '.join(names)}.")])
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return (
-        "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]" if isinstance(value, list) else json.dumps(value)
-    )
-
-
 @sim_app.command()
 def serve(
     bench: Annotated[str, typer.Argument(help="A bench with a [simulator] table.")],
@@ -135,6 +127,7 @@ def serve(
     from benchtools.config.bench import load_bench
     from benchtools.files.outputs import check_replaceable
     from benchtools.files.text import write_whole
+    from benchtools.files.toml import toml_text
     from benchtools.instruments import signals
 
     mark = "# Written by `benchtools sim serve`.\n"
@@ -144,7 +137,7 @@ def serve(
     with contextlib.suppress(KeyboardInterrupt), signals.handled(), served(file, port, connected.value) as reached:
         if out:
             data = reached.config.model_dump(mode="json", exclude_none=True)
-            write_whole(out, mark + "".join(f"{key} = {_toml(value)}\n" for key, value in data.items()))
+            write_whole(out, mark + toml_text(data))
         resources = {name: each.resource for name, each in reached.config.instruments.items()}
         adapter = reached.config.visa.adapter
         if as_json:

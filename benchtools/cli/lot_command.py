@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,9 +24,8 @@ from benchtools.cli.options import (
 )
 from benchtools.cli.output import EXIT_STATUS, emit, say
 from benchtools.cli.progress import Console
-from benchtools.errors import InputError, NoToneError
+from benchtools.errors import InputError
 from benchtools.findings import Finding
-from benchtools.report.section import Section, number
 from benchtools.storage.serials import clean_serial, read_serials
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def lot(
     from benchtools.api import lots, planning, running
 
     job, console = planning.prepare(procedure, bench, settings_of(settings)), Console()
-    figures = lots.figures_of(job)
+    lots.rules_of(job)
     if serials is not None and serials_file:
         raise InputError("Give --serials or --serials-file, not both.")
     listed = None if serials is None else list(filter(None, map(clean_serial, serials.split(","))))
@@ -59,40 +59,32 @@ def lot(
     is_simulated, dropped = job.limits.bench.config.simulator is not None, list[Finding]()
 
     def test(serial: str, folder: Path) -> "RunResult":
-        try:
-            with contextlib.closing(console):
-                result = running.run(
-                    procedure,
-                    bench,
-                    out=folder,
-                    dut=dut,
-                    serial=serial,
-                    operator=operator,
-                    settings=job.origin.settings,
-                    yes=yes or console.confirm,
-                    progress=console.progress,
-                )
-        except NoToneError as error:  # a dead part, or its cable: neither ends the lot
-            if (result := error.result) is None:
-                raise
-            say(str(error))
+        with contextlib.closing(console):
+            return running.run(
+                procedure,
+                bench,
+                out=folder,
+                dut=dut,
+                serial=serial,
+                operator=operator,
+                settings=job.origin.settings,
+                yes=yes or console.confirm,
+                progress=console.progress,
+            )
+
+    opened = lots.OpenLot(out, job, force)
+    for serial in _asked(console) if listed is None else _listed(console, listed, is_simulated):
+        result = opened.add(serial, partial(test, serial))
+        if result.error:
+            say(result.error)
         # Before the verdict is told, since a handler may answer that at once.
         waiting = [] if is_simulated or listed is not None else console.answers.drop_waiting()
         dropped.extend(early := [_too_early(waiting)] if waiting else [])
         notes = "".join(f"\n  {warning.code}: {warning.message}" for warning in (*result.warnings, *early))
         say(f"{serial}: {result.verdict}{notes}")
-        return result
-
-    in_turn = _asked(console) if listed is None else _listed(console, listed, is_simulated)
-    found = lots.run_lot(out, job, in_turn, test, force)
-    found = replace(found, warnings=(*found.warnings, *dropped))
-    table = [[part.serial, part.verdict, *map(number, part.figures.values())] for part in found.parts]
-    header, rows = (
-        ["serial", "verdict", *(figure.heading for figure in figures)],
-        [("Report", str(found.report))],
-    )
+    found = replace(opened.summary, warnings=tuple(dropped))
     spread = [lots.spread_section(found, job)] if len(found.parts) > 1 else []
-    emit(found, as_json, [Section("", lots.headline(found), rows, header, table), *spread])
+    emit(found, as_json, [replace(lots.parts_section(found, job), rows=[("Report", str(found.report))]), *spread])
     if found.failed:
         raise typer.Exit(EXIT_STATUS["FAIL"])
     if found.inconclusive or not found.parts or (dropped and not is_terminal()):

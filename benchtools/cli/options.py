@@ -1,6 +1,5 @@
 """Arguments and flags that several commands share."""
 
-import contextlib
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,16 +41,9 @@ class Basis(StrEnum):
 
 
 def settings_of(texts: list[str] | None) -> dict[str, object]:
-    """A value is TOML where it can be, and text where it cannot; [1 GHz, 2 GHz] needs no quotes."""
-    import tomllib
+    from benchtools.files.toml import typed_value
 
-    def value(text: str) -> Any:
-        with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
-            if text.lstrip("+-") not in ("nan", "inf"):  # as text, they are refused by name
-                return tomllib.loads(f"value = {text}")["value"]
-        return [item.strip() for item in text[1:-1].split(",")] if text[:1] + text[-1:] == "[]" else text
-
-    return {key: value(text) for key, text in pairs(texts, "--set", "KEY=VALUE").items()}
+    return {key: typed_value(text) for key, text in pairs(texts, "--set", "KEY=VALUE").items()}
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

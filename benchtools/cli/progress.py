@@ -1,10 +1,10 @@
 """Progress and questions on stderr."""
 
 import contextlib
-import re
 import sys
 from typing import Any
 
+from benchtools.api.agreements import Agreements
 from benchtools.cli.answers import Answers
 from benchtools.cli.output import say
 from benchtools.readings import Reading
@@ -17,7 +17,7 @@ class Console:
         self.answers = Answers()
         self._bar: Any = None
         self._said: set[str] = set()
-        self._agreed: set[str] = set()
+        self._agreements = Agreements(lambda warning: self.agrees(f"{warning} Go on? [y/N]"))
         self._cue = ""
 
     def progress(self, reading: Reading, done: int, planned: int) -> None:
@@ -72,11 +72,7 @@ class Console:
         return False
 
     def confirm(self, warning: str) -> bool:
-        """Once is enough for all the parts of a lot, whose figures differ a little. Another question is asked anew."""
-        topic = re.sub(r"[\d.]+|input|output", "", warning)
-        if topic in self._agreed or self.agrees(f"{warning} Go on? [y/N]"):
-            self._agreed.add(topic)
-        return topic in self._agreed
+        return self._agreements.confirm(warning)
 
     def close(self) -> None:
         bar, self._bar = self._bar, None

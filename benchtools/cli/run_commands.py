@@ -152,22 +152,7 @@ def _dry_run(procedure: str, bench: str, settings: dict[str, object], as_json: b
     from benchtools.api.planning import dry_run
 
     plan = dry_run(procedure, bench, settings=settings)
-    rows = [("Plan" if index == 0 else "", step) for index, step in enumerate(plan.steps)]
-    rows += [
-        ("Peak", f"{peak.what} {peak.level_dbm:.1f} dBm; {peak.limit_name} is {peak.limit_dbm:.1f} dBm")
-        for peak in plan.peaks
-    ]
-    longest = (
-        f", and at most {plan.longest_time_s:.0f} s if every product is weak"
-        if plan.longest_time_s > plan.time_s
-        else ""
-    )
-    rows.append(("Time", f"{plan.readings} readings in about {plan.time_s:.0f} s{longest}"))
-    emit(
-        plan,
-        as_json,
-        [Section(headline="Dry run: the plan is within the limits. No instrument was opened.", rows=rows)],
-    )
+    emit(plan, as_json, [plan.section()])
 
 
 def resume(

@@ -27,8 +27,11 @@ def check_rises(start: float, stop: float, step: float) -> None:
 
 class Sweep(Table):
     start: Dbm
+    """The lowest level, at the DUT's input."""
     stop: Dbm
+    """The highest."""
     step: Db = 1.0
+    """In dB."""
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -46,11 +49,15 @@ class Sweep(Table):
 
 class Dut(Table):
     max_input: Dbm | None = None
+    """The most that its input may get, as peak envelope power."""
     max_gain: Db | None = None
+    """The most gain that it can have. The plan is checked at this gain."""
     min_gain: Db = -25.0
     """Less gain than this is taken for a loose cable."""
     max_compression: Db | None = Field(default=None, gt=0)
+    """A sweep ends at this much compression."""
     psat: Dbm | None = None
+    """Its saturated output, if you know it."""
     memoryless: bool | None = None
     """Its products do not change with the tones' spacing, so one spacing serves for every load."""
 
@@ -64,7 +71,9 @@ class Converter(Table):
     """Output = offset + input; or offset - input if the spectrum is inverted."""
 
     offset: Annotated[float, toml.typed(_signed_hz)]
+    """What the DUT adds to the frequency, such as "10 GHz"."""
     inverted: bool = False
+    """Whether a higher input gives a lower output."""
 
     def output_hz(self, input_hz: float) -> float:
         return self.offset - input_hz if self.inverted else self.offset + input_hz
@@ -77,10 +86,15 @@ class Procedure(Table):
     version: int = 1
     kind: str
     uncertainty: Db = Field(default=0.1, ge=0.02, le=3)
+    """The standard deviation wanted of each reading, in dB."""
     settle: Seconds = 0.01
+    """The wait after each change of level, in seconds or as "50 ms"."""
     warm_up: Seconds = 0.0
+    """The wait with RF on before the first reading."""
     max_on_time: Seconds | None = Field(default=None, gt=0)
+    """The most time for which RF may be on, such as "10 min"."""
     max_reading_time: Seconds = Field(default=10.0, ge=0.01, le=1000)
+    """The longest that one weak line is read for."""
     dut: Dut = Field(default_factory=Dut)
 
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:

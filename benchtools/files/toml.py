@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import json
 import math
 import re
 import tomllib
@@ -146,19 +147,59 @@ def _place(dotted: str, key: str, items: list[Any]) -> int:
 
 
 def override(data: dict[str, object], settings: Mapping[str, object]) -> None:
-    """Set dotted keys, as `--set two_tone.stop=3dBm` or `sources.1.loss` (counted from 1) does."""
+    """Set dotted keys, as `--set two_tone.stop=3dBm` or `sources.1.loss` (counted from 1) does.
+
+    None takes a key out, and a table with it if that was its last.
+    """
     for dotted, value in settings.items():
         *parents, last = dotted.split(".")
         try:
             table: Any = data
+            outer = table
             for key in parents:
-                table = table[_place(dotted, key, table)] if isinstance(table, list) else table.setdefault(key, {})
+                outer, table = (
+                    table,
+                    table[_place(dotted, key, table)] if isinstance(table, list) else table.setdefault(key, {}),
+                )
             table[_place(dotted, last, table) if isinstance(table, list) else last] = value
+            if value is None and isinstance(table, dict):
+                del table[last]
+                if parents and not table and isinstance(outer, dict):
+                    del outer[parents[-1]]
         except (ValueError, IndexError, TypeError, AttributeError) as error:
             whole = f'"{".".join(parents)}={{{last}=...}}"'
             raise InputError(
                 f"Cannot set {dotted}: {'.'.join(parents)} is not a table. Set all of it, as in {whole}."
             ) from error
+
+
+def typed_value(text: str) -> Any:
+    """What someone typed for a key: TOML where it can be, and else text. [1 GHz, 2 GHz] needs no quotes."""
+    with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
+        if text.lstrip("+-") not in ("nan", "inf"):  # as text, they are refused by name
+            return tomllib.loads(f"value = {text}")["value"]
+    return [item.strip() for item in text[1:-1].split(",")] if text[:1] + text[-1:] == "[]" else text
+
+
+def as_toml(value: Any) -> str:
+    """One value, on one line."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {as_toml(item)}" for key, item in value.items()) + " }"
+    return (
+        f"[{', '.join(map(as_toml, value))}]"
+        if isinstance(value, list)
+        else json.dumps(value, ensure_ascii=False, default=str)
+    )
+
+
+def toml_text(data: Mapping[str, Any]) -> str:
+    """A whole file, with a heading for each table."""
+    lines = [f"{key} = {as_toml(value)}" for key, value in data.items() if not isinstance(value, dict | list)]
+    for key, value in data.items():
+        for table in value if isinstance(value, list) else [value] if isinstance(value, dict) else ():
+            lines += ["", f"[[{key}]]" if isinstance(value, list) else f"[{key}]"]
+            lines += [f"{name} = {as_toml(item)}" for name, item in table.items()]
+    return "\n".join(lines) + "\n"
 
 
 def validate(schema: type[S], data: Any, origin: str) -> S:
@@ -195,11 +236,11 @@ def _keys_at(schema: Any, place: tuple[Any, ...]) -> list[str]:
     for part in place:
         if isinstance(part, str) and schema is not None:
             field = schema.model_fields.get(part)
-            schema = _table_in(field.annotation) if field else schema  # else it is a key of a mapping of such tables
+            schema = table_in(field.annotation) if field else schema  # else it is a key of a mapping of such tables
     return list(schema.model_fields) if schema else []
 
 
-def _table_in(annotation: Any) -> type[BaseModel] | None:
+def table_in(annotation: Any) -> type[BaseModel] | None:
     if typing.get_origin(annotation) is None and isinstance(annotation, type):
         return annotation if issubclass(annotation, BaseModel) else None
-    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(table_in, typing.get_args(annotation))), None)

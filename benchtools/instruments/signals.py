@@ -79,7 +79,13 @@ def shielded() -> Iterator[None]:
 def listening(listener: Callable[[], None]) -> Iterator[None]:
     """For a stop that comes by no signal: `listener` is called during this thread's waits, and raises to end them."""
     before = _listener.get()
-    _listener.set(listener)
+
+    def both() -> None:
+        listener()
+        if before:
+            before()
+
+    _listener.set(both)
     try:
         yield
     finally:

@@ -82,6 +82,17 @@ class Narration:
     """Something to do. It is told once, with a bell."""
 
 
+Axis = Literal["level", "frequency", "time"]
+
+
+@dataclass(frozen=True)
+class Live:
+    """How a procedure's readings are plotted as they arrive."""
+
+    axis_of: Callable[[Reading], Axis] = lambda _: "level"
+    limit_dbm: float | None = None
+
+
 def narrate_stage(reading: Reading) -> Narration:
     stage = "probing" if "probe" in (reading.role, reading.sweep) else reading.sweep.replace("_", " ")
     return Narration(f"{stage} at {format_hz(reading.frequency_hz)}")
@@ -123,6 +134,7 @@ class Kind(Generic[P, C]):
     reminder: Callable[[Record[P, C]], str] = lambda _: ""
     """A last line for the terminal."""
     narrate: Callable[[Reading], Narration] = narrate_stage
+    live: Callable[[P], Live] = lambda _: Live()
     lf_entry: Callable[[object], Entry | None] = lambda _: None
     """A result's figures for the LF database, if it has an LF."""
     lot: LotRules[P] | None = None

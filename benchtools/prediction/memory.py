@@ -87,7 +87,9 @@ def load_beats(load: Load, low_hz: Reals | None = None, high_hz: Reals | None = 
     envelope = np.convolve(np.correlate(density, density, "full"), np.ones(3), "same")  # rounding moves a line by a bin
     powers = envelope * np.correlate(binned(low_hz, high_hz, np.ones(len(low_hz))), density, "full")
     offsets = np.arange(len(powers)) - len(powers) // 2
-    return beats_of(np.asarray(step_hz * offsets, float), np.where(np.abs(offsets) > 1, powers, 0.0), width_hz)  # no beat is mere gain
+    return beats_of(
+        np.asarray(step_hz * offsets, float), np.where(np.abs(offsets) > 1, powers, 0.0), width_hz
+    )  # no beat is mere gain
 
 
 def excess_db(memory: Memory | None, weak: bool, beats: Beats | None, two_tones_dbm: float) -> float:

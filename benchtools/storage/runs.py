@@ -8,6 +8,8 @@ from pathlib import Path
 from benchtools.errors import InputError
 from benchtools.files.text import write_whole
 
+RUNS = Path("runs")
+"""Where new runs go, within the current folder."""
 OVERFLOW = "readings-more.csv"
 """Takes the readings for as long as another program holds readings.csv."""
 
@@ -32,7 +34,7 @@ def new_folder(out: Path | None, *names: str | None) -> Path:
     stem = "-".join([time.strftime("%Y%m%d-%H%M%S"), *(safe_name(name) for name in names if name)])
     try:
         for number in range(1, 1000):
-            folder = out or Path("runs") / (stem if number == 1 else f"{stem}-{number}")
+            folder = out or RUNS / (stem if number == 1 else f"{stem}-{number}")
             with contextlib.suppress(FileExistsError):
                 folder.mkdir(parents=True, exist_ok=out is not None)
                 return folder.resolve()

@@ -193,7 +193,7 @@ def test_a_resumed_sweep_climbs_to_where_it_stopped_without_a_false_limit(tmp_pa
             raise KeyboardInterrupt
 
     run = measure(tmp_path, FULL, lab, progress=stop).result.run
-    assert watch(lambda: benchtools.resume(run)).codes == set()
+    assert watch(lambda: benchtools.resume(run)).codes == {"memory-unmeasured"}
 
 
 def test_an_unknown_instrument_is_named_and_told_nothing(tmp_path):

@@ -75,7 +75,10 @@ def test_a_limit_that_hides_the_products_is_named(tmp_path):
 def test_unequal_sources_do_not_spoil_lf(tmp_path):
     lab = bench(TUBE, simulator={"sources": [{"loss_error": -1.5}, {"loss_error": 0.5}]})
     outcome = measure(tmp_path, AUTO | {"find": ["lf"]}, lab)
-    assert outcome.first.lf_tone_db == approx(TUBE_OIP3_DBM - 24, abs=0.15) and outcome.codes == {"tone-imbalance", "memory-unmeasured"}
+    assert outcome.first.lf_tone_db == approx(TUBE_OIP3_DBM - 24, abs=0.15) and outcome.codes == {
+        "tone-imbalance",
+        "memory-unmeasured",
+    }
 
 
 @pytest.mark.parametrize("phase_deg", [0, 90, 180])

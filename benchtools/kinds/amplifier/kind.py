@@ -16,7 +16,7 @@ from benchtools.kinds.amplifier.schema import OF_TWO_TONES, SATURATING, Amplifie
 from benchtools.kinds.amplifier.stepping import Levelling
 from benchtools.kinds.amplifier.sweep_pairs import last_attempts
 from benchtools.kinds.amplifier.verdict import Specification, judged
-from benchtools.kinds.kind import Kind, LotRules, Planned, Request, Run
+from benchtools.kinds.kind import Kind, Live, LotRules, Planned, Request, Run
 from benchtools.kinds.through.calibration import USES_THROUGH, WithThrough
 from benchtools.readings import Detection
 from benchtools.results import Analysis, Figure
@@ -79,6 +79,14 @@ def _reminder(record: Record[AmplifierProcedure, WithThrough]) -> str:
     return "No through is on record: losses are as declared, and the sources' own IM is unchecked."
 
 
+def _live(procedure: AmplifierProcedure) -> Live:
+    """One level at many frequencies is a curve against frequency, unless a sweep of one tone comes in between."""
+    is_one_level = (
+        procedure.tones and procedure.tones.is_one_level and not (procedure.compression or procedure.finds_one_tone)
+    )
+    return Live(lambda _: "frequency") if is_one_level and len(procedure.frequency) > 1 else Live()
+
+
 def _limits(procedure: AmplifierProcedure) -> str | None:
     found = (f"{key} {limit}" for key, limits in (procedure.spec or {}).items() for limit in limits)
     return "; ".join(found) or None
@@ -115,6 +123,7 @@ AMPLIFIER = Kind(
     views=(VIEW,),
     uses=USES_THROUGH,
     reminder=_reminder,
+    live=_live,
     lf_entry=lf_entry,
     lot=LotRules("Amplifier test lot", _lot_figures, _limits, _lot_values),
 )

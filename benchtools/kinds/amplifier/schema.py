@@ -45,12 +45,19 @@ class TwoTones(Table):
     """Stepped from `start` to `stop`, held at an `input` or an `output`, or with no level where `find` finds them."""
 
     start: Dbm | None = None
+    """The lowest level of each tone, at the DUT's input."""
     stop: Dbm | None = None
+    """The highest. Two tones peak 6 dB above it."""
     step: Db = 1.0
+    """In dB."""
     spacing: HzList = (1e6,)
+    """Between the tones: one value, or a list."""
     max_order: Literal[3, 5, 7, 9] = 5
+    """The highest order of product that is read."""
     input: Dbm | None = None
+    """In place of a sweep: hold each tone at this input."""
     output: Dbm | None = None
+    """In place of a sweep: hold each tone at this output."""
 
     @model_validator(mode="before")
     @classmethod
@@ -93,15 +100,20 @@ class TwoTones(Table):
 
 class AmplifierProcedure(Procedure):
     frequency: HzList
+    """One, a list, or { start = "1 GHz", stop = "3 GHz", points = 21 }."""
     target_ci: CiDb = 20.0
+    """The C/I that the backoff is for."""
     compression: Sweep | None = None
     two_tone: TwoTones | None = None
     converter: Converter | None = None
     find: Annotated[tuple[Annotated[str, BeforeValidator(_findable)], ...], Listed, BeforeValidator(_split)] | None = (
         None
     )
+    """Find the levels for any of: gain, oip3, p1db, psat, lf, backoff."""
     spec: Annotated[dict[str, tuple[Limit, ...]], BeforeValidator(lambda spec: in_numbers(spec, FIGURES))] | None = None
+    """Limits for a verdict, such as { oip3_dbm = { min = 32 } }."""
     rule: Literal["guard-band", "simple"] | None = None
+    """Whether a verdict allows for the uncertainty (guard-band) or not."""
     load_bandwidth: Hz | None = None
     """The backoff is for a load this wide, and spacings are added to show the DUT's memory over it."""
 

@@ -16,15 +16,23 @@ Rate = Annotated[float, typed(parse_rate_hz)]
 
 class ModulatedProcedure(Procedure):
     frequency: WholeHz
+    """The signal's centre."""
     signal: str | None = None
+    """Such as qpsk, 16apsk, 64qam, ofdm or lte-20."""
     rolloff: float | None = Field(default=None, ge=0, le=1)
+    """Of its root-raised-cosine filter; 0.35 by default."""
     symbol_rate: Rate | None = None
+    """For OFDM, this is its width."""
     iq: str | None = None
     """A file of samples, in place of `signal`."""
     sample_rate: Rate | None = None
+    """Of that file."""
     channel_width: Hz | None = None
+    """For ACLR; the signal's full width by default."""
     channel_offset: Hz | None = None
+    """For ACLR; the signal's full width by default."""
     regrowth_offset: float | None = None
+    """Where regrowth is read, in symbol rates; 1 by default."""
     total: Sweep
     two_tone_run: str | None = None
     """A run of the same DUT, whose prediction is laid over this measurement."""

@@ -10,14 +10,22 @@ from benchtools.files.toml import Db, WholeHz
 
 class MulticarrierProcedure(Procedure):
     uncertainty: Db = Field(default=0.3, ge=0.02, le=3)
+    """The standard deviation wanted of C/I, in dB. It sets the number of draws."""
     frequency: WholeHz
+    """The centre of the carriers."""
     carriers: int = Field(ge=3, le=10_000)
+    """How many there are."""
     spacing: WholeHz
+    """From one to the next."""
     layout: Literal["notch", "golomb"] = "notch"
+    """A loaded band with a notch, or a few carriers on a Golomb ruler."""
     notch: int | None = Field(default=None, ge=1)
+    """How many carriers are left out; 5% by default."""
     total: Sweep
     max_draws: int = Field(default=1000, ge=1)
+    """The most sets of random phases that are played."""
     seed: int = Field(default=1, ge=0)
+    """Of those phases."""
     two_tone_run: str | None = None
     """A run of the same DUT, whose prediction is laid over this measurement."""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchtools.findings import Finding
 from benchtools.fitting.series import current
-from benchtools.kinds.kind import Kind, LotRules, Planned, Request, Run
+from benchtools.kinds.kind import Axis, Kind, Live, LotRules, Planned, Request, Run
 from benchtools.kinds.pim.analysis import analyse_pim, analyse_residual, analyse_standard
 from benchtools.kinds.pim.calibration import MeasuredResidual, PimContext, StandardCheck
 from benchtools.kinds.pim.checks import UNKNOWN_RESIDUAL, USUAL_LIMIT_DBC, spoiling_faults
@@ -29,6 +29,7 @@ PimRun = Run[PimProcedure, PimContext]
 _RESIDUAL_HOLDS_HZ = 1e6  # beyond the frequencies at which it was measured
 _UNSEEN_ERROR_DB = -99.0  # of a standard that did not show
 _LOT_FIGURES = (Figure("pim_dbm", "PIM", "dBm"), Figure("pim_dbc", "PIM", "dBc"), Figure("margin_db", "margin", "dB"))
+_AXES: dict[str, Axis] = {"pim_time": "time", "pim_f1": "frequency", "pim_f2": "frequency"}
 _OTHER_RANGE = Finding(
     "residual-range",
     "The residual was measured at other frequencies than some of these. Run `residual` with the same tones and mode.",
@@ -132,6 +133,7 @@ PIM = Kind(
     views=(VIEW,),
     uses={"residual": "not measured; any figure above is the bench file's", "standard": "not checked"},
     narrate=narrate,
+    live=lambda procedure: Live(lambda reading: _AXES.get(reading.sweep, "level"), procedure.limit_dbm),
     lot=LotRules(
         "PIM test lot",
         lambda _: _LOT_FIGURES,

@@ -26,7 +26,6 @@ from benchtools.kinds.pim.schema import PimProcedure
 from benchtools.readings import Reading
 from benchtools.units import Band, format_hz, from_db, to_db
 
-_RECORD_SWEEP_S = 1.0
 _RECORD_POINTS = 1001
 _RECORD_NOISE_BELOW_DB = 28.0
 _RECORD_RBW_HZ = (100.0, 10e3)
@@ -61,7 +60,7 @@ def plan_pim(procedure: PimProcedure, bench: BenchConfig, part_dbm: float, limit
         demands.append(Demand(fixed.at(slope.levels_dbm[-1]), "slope.stop", slope.levels_dbm[-1], slope.start, 0.0))
         steps.append(f"Slope: {slope}")
         levels += len(slope.levels_dbm)
-    check_size(readings := 2 * levels + math.ceil(record_s / _RECORD_SWEEP_S))
+    check_size(readings := 2 * levels + (procedure.sweeps_in_time if record_s else 0))
     return Plan(
         steps=tuple(steps),
         demands=demands,
@@ -152,7 +151,7 @@ def _record(
     rbw_hz = receiver.analyzer.rbw_at_most(
         float(np.clip(from_db(limit_dbm - _RECORD_NOISE_BELOW_DB - density_dbm), *_RECORD_RBW_HZ))
     )
-    sweeps = math.ceil(procedure.duration / min(_RECORD_SWEEP_S, procedure.max_reading_time))
+    sweeps = procedure.sweeps_in_time
     settings = replace(
         receiver.attenuator.settings(line.frequency_hz, rbw_hz, time_s=procedure.duration / sweeps),
         points=_RECORD_POINTS,

@@ -1,5 +1,6 @@
 """The keys of the three PIM procedures' files."""
 
+import math
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
@@ -35,25 +36,42 @@ class Requirement(Table):
     """A system's need: IM in `rx` at least `ci` under the strongest carrier of the plan."""
 
     plan: str
+    """A table of the system's carriers."""
     rx: BandHz
+    """Its receive band."""
     ci: CiDb
+    """How far the products must lie under the strongest carrier."""
 
 
 class PimProcedure(Procedure):
     band: str | None = None
+    """A name such as band-2, which supplies f1, f2 and rx."""
     f1: WholeHz | None = None
+    """The lower tone."""
     f2: WholeHz | None = None
+    """The upper tone."""
     rx: BandHz | None = None
+    """The receive band, such as "1850-1910 MHz"."""
     order: int | None = Field(default=None, ge=3, le=25)
+    """Of the product; by default the lowest that lands in rx."""
     power: Dbm
+    """Each tone, at the part's port."""
     limit: Annotated[PimLimit, toml.typed(_limit)] | None = None
+    """With its unit, such as "-150 dBc" or "-107 dBm"."""
     requirement: Requirement | None = None
     expected: Dbm | None = None
+    """For a standard: its rated PIM at this power."""
     mode: Literal["fixed", "swept", "time"] = "fixed"
+    """Fixed tones, each tone swept in turn, or a record against time."""
     sweep_step: WholeHz = 1e6
+    """For the mode swept."""
     duration: Seconds = Field(default=30.0, gt=0)
+    """Of a record against time."""
+    interval: Seconds | None = Field(default=None, ge=0.05, le=10)
+    """Each reading of that record is the peak of so long; 1 s by default."""
     slope: Sweep | None = None
     rule: Literal["guard-band", "simple"] = "guard-band"
+    """Whether the verdict allows for the uncertainty (guard-band) or not."""
 
     @field_validator("band", mode="before")
     @classmethod
@@ -77,7 +95,7 @@ class PimProcedure(Procedure):
 
         Who lowers the power for a delicate part does not mean the file's power sweep to go higher.
         """
-        for key, mode in (("duration", "time"), ("sweep_step", "swept")):
+        for key, mode in (("duration", "time"), ("interval", "time"), ("sweep_step", "swept")):
             if key in keys and "mode" not in keys:
                 raise InputError(f'{key} has no effect on fixed tones. Add mode = "{mode}", or remove it.')
         slope = self.slope
@@ -85,6 +103,11 @@ class PimProcedure(Procedure):
             return self
         lowered = Sweep(start=slope.start - slope.stop + self.power, stop=self.power, step=slope.step)
         return self.model_copy(update={"slope": lowered})
+
+    @property
+    def sweeps_in_time(self) -> int:
+        """How many readings a record against time has."""
+        return math.ceil(self.duration / (self.interval or min(1.0, self.max_reading_time)))
 
     @property
     def limit_dbm(self) -> float | None:

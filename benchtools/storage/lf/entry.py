@@ -96,6 +96,11 @@ class Entry:
         assert value is not None
         return value
 
+    @property
+    def least_lf_total_db(self) -> float:
+        """The lower of the fitted and the spot value, which is the safe one to advise from."""
+        return min(lf for lf in (self.fit_lf_total_db, self.spot_lf_total_db) if lf is not None)
+
     def described(self) -> dict[str, object]:
         """The stored fields, and all that follows from them on both bases."""
 

@@ -1,0 +1,169 @@
+"""The one run that may be going: its state for every page, and the rule that somebody must be watching."""
+
+import contextlib
+import itertools
+import multiprocessing
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from benchtools.errors import InputError
+from benchtools.station.orders import Answer, Measure, Order, Stop
+from benchtools.station.worker import Line, work
+
+UNWATCHED_S = 10.0
+"""A run that no page has watched for this long is stopped, unless it was started as unattended."""
+
+MOST_POINTS = 1500
+
+_TICK_S = 0.1
+_FRESH: dict[str, Any] = {
+    **dict.fromkeys(("question", "error", "result", "run", "verdict", "limit_dbm", "peak_dbm", "chart")),
+    **dict.fromkeys(("resumable", "stopping", "simulated"), False),
+    **{"stage": "connecting", "cue": "", "done": 0, "planned": 0},
+}
+_LOST = "The measuring process ended. Its watchdog turns RF off; press Stop to make sure. The readings are kept."
+
+
+@dataclass
+class Viewer:
+    """How far one page has been told."""
+
+    wake: Callable[[], None]
+    version: int = -1
+    chart: int = -1
+    points: int = 0
+
+
+class Desk:
+    """Its methods may be called from any thread, and none of them waits for a page."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._state: dict[str, Any] = _FRESH | {"number": 0, "running": False, "rf": "off", "lot": None, "serial": None}
+        self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
+        self._version = self._chart = self._count = 0
+        self._viewers: list[Viewer] = []
+        self._watched_s, self._is_closed = time.monotonic(), False
+        self._line = self._start_worker()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _start_worker(self) -> Line:
+        context = multiprocessing.get_context("spawn")
+        ours, theirs = context.Pipe()
+        self._process = context.Process(target=work, args=(theirs,), name="benchtools-measuring")
+        self._process.start()
+        theirs.close()
+        threading.Thread(target=self._listen, args=(ours,), daemon=True).start()
+        return ours
+
+    def _listen(self, line: Line) -> None:
+        with contextlib.suppress(EOFError, OSError):
+            while True:
+                self.update(**line.recv())
+        with self._lock:
+            if self.is_running and line is self._line:
+                self.update(running=False, question=None, rf="unknown", error=_LOST)
+
+    def _watch(self) -> None:
+        while not self._is_closed:
+            time.sleep(_TICK_S)
+            with self._lock:
+                if self._viewers or not self.is_running or self._state["unattended"]:
+                    self._watched_s = time.monotonic()
+                elif time.monotonic() > self._watched_s + UNWATCHED_S and not self._state["stopping"]:
+                    self.stop(f"Stopped, because no page had been open for {UNWATCHED_S:g} s.")
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self._state["running"])
+
+    def update(self, point: dict[str, Any] | None = None, **news: Any) -> None:
+        with self._lock:
+            self._state |= news
+            if point:
+                if (chart := point.pop("chart")) != self._state["chart"]:
+                    self._new_chart(chart)
+                self._points.append(point)
+                self._count += 1
+                if chart[0] == "time":
+                    self._state["peak_dbm"] = max(point["y"], self._state["peak_dbm"] or point["y"])
+            self._version += 1
+            for viewer in self._viewers:
+                viewer.wake()
+
+    def _new_chart(self, chart: object) -> None:
+        self._points.clear()
+        self._state["chart"], self._chart, self._count = chart, self._chart + 1, 0
+
+    def start(self, order: Order, view: str, unattended: bool) -> None:
+        """`view` names the part of the page that shows it."""
+        with self._lock:
+            if self.is_running:
+                raise InputError("A run is going already, and there is only one at a time. Wait for it, or press Stop.")
+            if not self._process.is_alive():
+                self._line = self._start_worker()
+            self._new_chart(None)
+            self._watched_s, serial = time.monotonic(), order.serial if isinstance(order, Measure) else None
+            self._line.send(order)
+            self.update(
+                **_FRESH,
+                number=self._state["number"] + 1,
+                running=True,
+                view=view,
+                unattended=unattended,
+                serial=serial,
+            )
+
+    def stop(self, cause: str) -> bool:
+        """Gives whether there was a run to stop."""
+        with self._lock:
+            if was_running := self.is_running:
+                self._send(Stop(cause))
+                self.update(stopping=True)
+            return was_running
+
+    def answer(self, number: int, question: str, agrees: bool) -> None:
+        """An answer counts only for the question that was shown, in the run that asked it."""
+        with self._lock:
+            if (number, question) != (self._state["number"], self._state["question"]):
+                raise InputError("That question is no longer open.")
+            self._send(Answer(agrees))
+            self.update(question=None)
+
+    def _send(self, message: object) -> None:
+        with contextlib.suppress(OSError):  # the process has gone, and `_listen` says so
+            self._line.send(message)
+
+    @contextlib.contextmanager
+    def watched_by(self, viewer: Viewer) -> Iterator[None]:
+        with self._lock:
+            self._viewers.append(viewer)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._viewers = [each for each in self._viewers if each is not viewer]
+
+    def news_for(self, viewer: Viewer) -> dict[str, Any] | None:
+        """The state, and the points that this page lacks. A slow page gets fewer messages, and nothing piles up."""
+        with self._lock:
+            if viewer.version == self._version:
+                return None
+            is_new = viewer.chart != self._chart
+            lacking = self._count - (0 if is_new else viewer.points)
+            points = list(itertools.islice(self._points, max(len(self._points) - lacking, 0), None))
+            viewer.version, viewer.chart, viewer.points = self._version, self._chart, self._count
+            return {"state": dict(self._state), "points": points, "clear": is_new, "most_points": MOST_POINTS}
+
+    def close(self) -> None:
+        """Stop any run, and wait until RF is off and its folder is written."""
+        with self._lock:
+            self._is_closed = True
+            self._send(None)
+        while self._process.is_alive():
+            with contextlib.suppress(KeyboardInterrupt):
+                self._process.join(_TICK_S)

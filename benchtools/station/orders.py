@@ -1,0 +1,37 @@
+"""What the server asks of the process that measures."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from benchtools.api.planning import Settings
+
+
+@dataclass(frozen=True)
+class Measure:
+    procedure: Path
+    bench: Path
+    settings: Settings = field(default_factory=dict)
+    dut: str | None = None
+    serial: str | None = None
+    operator: str | None = None
+    lot: Path | None = None
+    """The lot that this part joins."""
+
+
+@dataclass(frozen=True)
+class Resume:
+    run: Path
+    bench: Path | None
+
+
+@dataclass(frozen=True)
+class Stop:
+    cause: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    agrees: bool
+
+
+Order = Measure | Resume

@@ -1,0 +1,68 @@
+// Choosing a bench and a procedure, the form made from its schema, and the dry run.
+"use strict";
+
+// Gives a function for the request that starts what the form holds. `usual` names the first choices.
+function procedureForm(view, form, plan, usual) {
+  const { bench, procedure } = form.elements;
+  const kept = JSON.parse(sessionStorage.getItem(view) ?? "{}"); // what was typed, by procedure; it outlives a reload
+  let offered = {}, shownFor = null;
+
+  const typed = () => Object.fromEntries([...form.querySelectorAll(".key [name]")].map((field) => [field.name, field.value]));
+  const names = () => [...form.querySelectorAll(".pair [name]")];
+  const request = () => ({ view, bench: bench.value, procedure: shownFor, typed: typed(), ...Object.fromEntries(names().map((f) => [f.name, f.value])) });
+
+  function keep() {
+    const changed = [...form.querySelectorAll(".key [name]")].filter((field) => field.value !== field.dataset.given);
+    kept.keys = { ...kept.keys, [shownFor]: Object.fromEntries(changed.map((field) => [field.name, field.value])) };
+    kept.chosen = Object.fromEntries([bench, procedure, ...names()].map((field) => [field.name, field.value]));
+    sessionStorage.setItem(view, JSON.stringify(kept));
+  }
+
+  function keyRow({ key, text, hint, choices, default: usually }) {
+    const value = kept.keys?.[shownFor]?.[key] ?? text;
+    const options = [...new Set(["", ...choices, value])].map((choice) => new Option(choice || (usually && `(${usually})`), choice));
+    const field = choices.length ? element("select", {}, ...options) : element("input", { placeholder: usually, autocomplete: "off", spellcheck: false });
+    Object.assign(field, { name: key, value }).dataset.given = text;
+    return element("label", { className: "key" }, element("span", {}, key), field, element("small", { title: hint }, hint));
+  }
+
+  const dryRun = latestOnly(async () => {
+    for (const [list, select] of [["benches", bench], ["procedures", procedure]]) {
+      $(`[data-about=${select.name}]`, form).textContent = offered[list].find((each) => each.name === select.value)?.about ?? "";
+    }
+    if (shownFor !== procedure.value) {
+      const name = procedure.value, reply = await call("form", { procedure: name });
+      if (!show(form, reply)) return;
+      shownFor = name;
+      $(".keys", form).replaceChildren(...reply.fields.filter((field) => field.text).map(keyRow));
+      $(".more-keys", form).replaceChildren(...reply.fields.filter((field) => !field.text).map(keyRow));
+    }
+    keep();
+    const reply = await call("dry_run", request());
+    show(form, reply);
+    plan.innerHTML = reply.html ?? "";
+  });
+
+  async function fill() {
+    const reply = await call("choices");
+    if (!show(form, reply)) return;
+    offered = { ...reply, procedures: reply.procedures.filter((each) => view !== "station" || each.may_judge) };
+    for (const [list, select] of [["benches", bench], ["procedures", procedure]]) {
+      const wanted = [select.value, kept.chosen?.[select.name], usual[select.name]];
+      select.replaceChildren(...offered[list].map((each) => new Option(each.name + (each.is_simulated ? " (simulated)" : ""), each.name)));
+      select.value = wanted.find((name) => offered[list].some((each) => each.name === name)) ?? offered[list][0]?.name;
+    }
+    await dryRun();
+  }
+
+  let timer;
+  for (const field of names()) field.value = kept.chosen?.[field.name] ?? field.value;
+  form.addEventListener("input", (event) => {
+    if (shownFor) keep();
+    clearTimeout(timer);
+    timer = setTimeout(dryRun, event.target.tagName === "SELECT" ? 0 : 400);
+  });
+  form.closest("section").addEventListener("opened", fill);
+  // What is started must be what is shown, so there is no request while another procedure's keys are on their way.
+  return () => (shownFor === procedure.value ? request() : null);
+}

@@ -1,0 +1,191 @@
+"""The process that measures. It takes orders from the server, and tells it what happens without waiting to be heard.
+
+If the server goes, the run stops. If this process goes, the bench's watchdog turns RF off.
+"""
+
+import contextlib
+import queue
+import signal
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
+
+from benchtools.api import lots, running
+from benchtools.api.agreements import Agreements
+from benchtools.api.browsing import name_in_runs
+from benchtools.api.derive import RunResult
+from benchtools.api.planning import Job, prepare
+from benchtools.api.recording import Recording, new_record
+from benchtools.bench.sweeps.plan import Done
+from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError
+from benchtools.instruments import signals
+from benchtools.kinds.kind import Live
+from benchtools.readings import UNREACHED, Reading
+from benchtools.report.page import fragment
+from benchtools.report.section import Section
+from benchtools.station.orders import Answer, Measure, Order, Resume, Stop
+
+_LATEST_PARTS = 8
+_NOT_AGREED = "You did not agree, so the run did not go on. RF is off."
+
+
+class Line(Protocol):
+    """One end of a pipe between processes."""
+
+    def send(self, message: Any, /) -> None: ...
+
+    def recv(self) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+def work(line: Line) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a run has handlers of its own, and the server ends us
+    _Worker(line).serve()
+
+
+def _point(reading: Reading, live: Live) -> dict[str, object] | None:
+    if reading.role != "data" or reading.line == UNREACHED:
+        return None
+    axis = live.axis_of(reading)
+    x = {"level": reading.input_dbm, "frequency": reading.frequency_hz / 1e6, "time": reading.time_s}[axis]
+    name = reading.line.replace("im", "IM", reading.line.startswith("im")).replace("_", " ")
+    return {
+        "chart": [axis, reading.frequency_hz if axis == "level" else None],
+        "series": f"{reading.sweep} {reading.spacing_hz if axis == 'level' else ''} {name}",
+        "name": name,
+        "x": x,
+        "y": reading.level_dbm,
+        "bound": bool(reading.bound),
+    }
+
+
+class _Worker:
+    def __init__(self, line: Line) -> None:
+        self._line = line
+        self._orders: queue.SimpleQueue[Order | None] = queue.SimpleQueue()
+        self._news: queue.SimpleQueue[dict[str, object]] = queue.SimpleQueue()
+        self._answer: bool | None = None
+        self._stop = ""
+        self._lot: tuple[Measure, lots.OpenLot, Agreements] | None = None
+
+    def serve(self) -> None:
+        for target in (self._listen, self._send):
+            threading.Thread(target=target, daemon=True).start()
+        for name in ("matplotlib.figure", "benchtools.report.run_page"):  # now, and not after the first run
+            import_module(name)
+        while order := self._orders.get():
+            with signals.listening(self._heed):
+                self._tell(running=False, question=None, cue="", **self._outcome(order))
+
+    def _listen(self) -> None:
+        with contextlib.suppress(EOFError, OSError):
+            while (message := self._line.recv()) is not None:
+                if isinstance(message, Stop):
+                    self._stop = message.cause
+                elif isinstance(message, Answer):
+                    self._answer = message.agrees
+                else:
+                    self._stop = ""
+                    self._orders.put(message)
+        self._stop = "Stopped, because the server ended."
+        self._orders.put(None)
+
+    def _send(self) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                self._line.send(self._news.get())
+
+    def _tell(self, **news: object) -> None:
+        self._news.put(news)
+
+    def _heed(self) -> None:
+        if self._stop:
+            raise Interrupted(self._stop)
+
+    def _ask(self, question: str) -> bool:
+        self._answer = None
+        self._tell(question=question)
+        while self._answer is None:
+            self._heed()
+            time.sleep(signals.SLICE_S)
+        self._tell(question=None)
+        return self._answer
+
+    def _outcome(self, order: Order) -> dict[str, object]:
+        news: dict[str, object] = {}
+        self._answer = None
+        try:
+            result: RunResult | None = self._resume(order) if isinstance(order, Resume) else self._measure(order)
+            error = result and result.error
+        except (BenchtoolsError, Interrupted) as failure:
+            is_on = isinstance(failure, RfStillOnError)
+            result, error = failure.result, _NOT_AGREED if self._answer is False and not is_on else str(failure)
+            news |= {"rf": "unknown"} if is_on else {}
+        except OSError as failure:
+            result, error = None, f"Cannot use {failure.filename or 'a file'}: {failure.strerror}."
+        except Exception as failure:
+            result, error = None, f"Internal error: {failure!r}. Please report it."
+        if result:
+            news |= {
+                "run": name_in_runs(result.run),
+                "verdict": result.verdict,
+                "resumable": result.status != "complete",
+            }
+            reminder = [Section(rows=[("Note", text)])] if (text := result.kind.reminder(result.record)) else []
+            news |= {"result": fragment([*result.sections(), *reminder], result.warnings)}
+        if isinstance(order, Measure) and order.lot and self._lot:
+            news |= {"lot": self._lot_news(self._lot[1])}
+        return news | {"error": error}
+
+    def _resume(self, order: Resume) -> RunResult:
+        self._lot = None  # it may be a part of that lot
+        return self._watched(*running.reopened(order.run, order.bench), self._ask)
+
+    def _measure(self, order: Measure) -> RunResult:
+        def test(confirm: Callable[[str], bool], folder: Path | None) -> RunResult:
+            job = prepare(order.procedure, order.bench, order.settings)
+            return self._watched(
+                Recording(job, new_record(job, order.dut, order.serial, order.operator), folder), {}, confirm
+            )
+
+        if order.lot is None:
+            return test(self._ask, None)
+        job, alike = prepare(order.procedure, order.bench, order.settings), replace(order, serial=None)
+        if not (self._lot and self._lot[0] == alike and _same_files(self._lot[1].job, job)):
+            self._lot = None
+            self._lot = alike, lots.OpenLot(order.lot, job), Agreements(self._ask)
+        return self._lot[1].add(order.serial or "", partial(test, self._lot[2].confirm))
+
+    def _watched(self, recording: Recording, done: Done, confirm: Callable[[str], bool]) -> RunResult:
+        live, cue = recording.job.kind.live(recording.job.limits.procedure), ""
+
+        def progress(reading: Reading, count: int, planned: int) -> None:
+            nonlocal cue
+            narration = running.narrate(reading)
+            cue = narration.cue or cue
+            self._tell(stage=narration.stage, cue=cue, done=count, planned=planned, point=_point(reading, live))
+
+        self._tell(limit_dbm=live.limit_dbm, simulated=recording.job.limits.bench.config.simulator is not None)
+        recording.on_rf, recording.asks_when_simulated = lambda is_on: self._tell(rf="on" if is_on else "off"), True
+        return running.carry_out(recording, done, confirm, progress)
+
+    @staticmethod
+    def _lot_news(lot: lots.OpenLot) -> dict[str, object]:
+        section = lots.parts_section(lot.summary, lot.job)
+        latest = replace(section, headline="", table=section.table[::-1][:_LATEST_PARTS])
+        return {
+            "headline": section.headline,
+            "parts": fragment([latest], ()),
+            "report": name_in_runs(lot.summary.report),
+        }
+
+
+def _same_files(before: Job, now: Job) -> bool:
+    """Either may have been edited since the last part, and the agreements were for the old ones."""
+    return (before.limits.procedure, before.limits.bench) == (now.limits.procedure, now.limits.bench)

@@ -20,7 +20,7 @@ STEPPED = FULL | {
     "two_tone": {"start": -45, "stop": 3},
     "dut": {"memoryless": True},
 }
-UNSEEN_SEEDS = range(100, 200)
+UNSEEN_SEEDS = range(200, 300)
 """None of these was looked at while the method and its intervals were chosen."""
 
 

@@ -1,6 +1,7 @@
 """Random amplifiers with memory, and their true backoff from sending the load through them."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import fft, optimize
@@ -57,6 +58,11 @@ def true_output_dbm(point, target_db, inputs_dbm=(-40, 0)):
     return point(optimize.brentq(lambda level: point(level)[1] - target_db, *inputs_dbm, xtol=0.005))[0]
 
 
+@cache
+def _true_advice_dbm(seed, target_db):
+    return true_output_dbm(lambda level: true_noise_point(random_amplifier(seed), level, tones=1 << 16), target_db)
+
+
 @dataclass(frozen=True)
 class Trial:
     errors_db: list
@@ -75,7 +81,7 @@ def memory_trial(folder, seed, procedure, bandwidth=None):
     errors_db, inside, halves_db = [], [], []
     for target_db in TARGETS_DB:
         advice = benchtools.backoff(run=outcome.result, ci=target_db, bandwidth=bandwidth)
-        true_dbm = true_output_dbm(lambda level: true_noise_point(dut, level, tones=1 << 16), target_db)
+        true_dbm = _true_advice_dbm(seed, target_db)
         errors_db.append(advice.output_total_dbm - true_dbm)
         low_db, high_db = advice.obo_db_interval
         inside.append(low_db <= advice.obo_db + errors_db[-1] <= high_db)

@@ -109,6 +109,10 @@ class _Problem:
             measured[usable, column] = 10 ** (level_db[usable] / 20)
             floor = 10 ** ((two_tone.gain_db + IRRELEVANT_DBC) / 20)
             sigma[usable, column] = (measured[:, column] * spread_db / _NEPER_DB + floor)[usable]
+            if order == 3 and usable.any():
+                # Below its lowest reading IM3 is taken to be no stronger, in dBc, or the splines could invent it.
+                lowest = np.argmax(usable)
+                sigma[:lowest, column] = measured[lowest, column] + floor
         return measured, sigma
 
     def _linear_rows(self) -> tuple[Reals, Reals]:
@@ -223,12 +227,12 @@ def fit_amplifier(
         for start in _starts(problem)
     ]
     best = min(solutions, key=lambda solution: solution.cost)
-    count = np.isfinite(problem.sigma).sum() + len(problem.target) - 5 * problem.size - len(problem.knees_dbm)
+    count = np.count_nonzero(problem.measured) + len(problem.target) - 5 * problem.size - len(problem.knees_dbm)
     scale = math.sqrt(max(2 * best.cost / max(count, 1), 1.0))
     _, singular, directions = np.linalg.svd(np.vstack([best.jac, problem.quadrature_rows(best.x)]), full_matrices=False)
     shifts = np.random.default_rng(0).normal(size=(_DRAWS, len(singular))) / singular @ directions * _NUDGE
     lines = np.abs(problem.cycle(best.x) @ problem.weights)
-    matter = np.isfinite(problem.sigma[:, 1]) & (problem.measured[:, 1] > 0.01 * problem.measured[:, 0])
+    matter = problem.measured[:, 1] > 0.01 * problem.measured[:, 0]
     errors_db = 20 * np.log10(lines[matter, 1] / problem.measured[matter, 1])
     misfit_db = float(np.sqrt(np.mean(errors_db**2))) if matter.any() else 0.0
     return AmplifierFit(

@@ -190,3 +190,8 @@ def test_a_transistor_circuits_ci_is_predicted_from_its_scalar_sweeps(tmp_path):
     run = witnesses.circuit_run(tmp_path, "14 ohms")
     errors_db = witnesses.circuit_errors_db(run, *witnesses.circuit_truth(tmp_path, "14 ohms", 4))
     assert np.abs(errors_db[:2]).max() < 0.5
+
+
+def test_no_distortion_is_invented_below_the_lowest_product_that_was_read(tmp_path):
+    """This amplifier's IM3 rises 5 dB per dB, so none is read until it is within 9 dB of its highest level."""
+    assert max(map(abs, memory_trial(tmp_path, 116, FOR_THE_LOAD).errors_db)) < 0.3

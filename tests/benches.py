@@ -79,9 +79,11 @@ def table_dut(response):
     return {"model": "table", "table": rows.tolist()}
 
 
-def simulated(bench_data):
+def simulated(bench_data, real_time=False):
     config = BenchConfig.model_validate(bench_data)
-    return Simulation(config, {name: Loss((each.loss,)) for name, each in config.instruments.items()})
+    return Simulation(
+        config, {name: Loss((each.loss,)) for name, each in config.instruments.items()}, real_time=real_time
+    )
 
 
 def reaching(simulation, bench_data):

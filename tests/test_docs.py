@@ -1,31 +1,27 @@
-"""Each page's `sh` commands and Python examples run, in order, in one folder. `text` blocks need a real bench."""
-
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
 from benchtools.instruments.python.loading import SHIPPED
 from benchtools.instruments.scpi.profiles import shipped_profiles
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from tests.manual import PAGES, ROOT, with_outputs
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_a_pages_examples_run_and_its_links_lead_somewhere(path, cli):
-    text, names = path.read_text(encoding="utf-8"), {}
-    for language, name, code in re.findall(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", text, re.S | re.M):
-        if name:
-            Path(name).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(code, names)
-        elif language == "sh":
-            for line in (line for line in code.splitlines() if line.startswith("benchtools ")):
-                assert "--bench" not in line or "--bench sim-" in line or "--dry-run" in line
-                status, _, error = cli(*shlex.split(line, comments=True)[1:])
-                assert status == 0, f"{line}: {error}"
+def words(text):
+    """Without its figures, whose last digits may differ between computers."""
+    return re.sub(r"[-+\d.]+", "", text).split()
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=[] if path.name == "README.md" else [pytest.mark.campaign], id=path.name)
+        for path in PAGES
+    ],
+)
+def test_a_pages_examples_print_what_it_shows_and_its_links_lead_somewhere(path):
+    text = path.read_text(encoding="utf-8")
+    assert words(with_outputs(text)) == words(text), "Run `python -m docs.remake`."
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (path.parent / target).exists(), target
 

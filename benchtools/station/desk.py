@@ -43,7 +43,13 @@ class Desk:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._state: dict[str, Any] = _FRESH | {"number": 0, "running": False, "rf": "off", "lot": None, "serial": None}
+        self._state: dict[str, Any] = _FRESH | {
+            "number": 0,
+            "running": False,
+            "rf": "unchecked",
+            "lot": None,
+            "serial": None,
+        }
         self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
         self._version = self._chart = self._count = 0
         self._viewers: list[Viewer] = []

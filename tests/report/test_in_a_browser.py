@@ -1,28 +1,15 @@
-import os
 import re
-import shutil
 
 import pytest
 
 import benchtools
+from tests.served import BROWSER, chromium
 
-BROWSER = os.environ.get("BENCHTOOLS_BROWSER") or next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "msedge"))), None
-)
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
 NAME = "<img src=x onerror=alert(1)> & Müller"
 
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH or in BENCHTOOLS_BROWSER")
 def test_every_page_stands_alone_shows_its_plots_and_fits_a4(cli, tmp_path):
-    from playwright.sync_api import sync_playwright
-
     _, demo, _ = cli("demo", "--out", "demo", "--json")
     benchtools.analyze("demo", dut=NAME)
     prediction = benchtools.predict(run="demo", carriers=8, total_power=35, out="prediction").report
@@ -34,8 +21,8 @@ def test_every_page_stands_alone_shows_its_plots_and_fits_a4(cli, tmp_path):
         prediction: (2, ["cubic law"]),
         lf: (1, ["twta", "Eutelsat"]),
     }
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=BROWSER, args=QUIET).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         for path, (plots, texts) in pages.items():

@@ -38,9 +38,11 @@ function procedureForm(view, form, plan, usual) {
       $(".more-keys", form).replaceChildren(...reply.fields.filter((field) => !field.text).map(keyRow));
     }
     keep();
-    const reply = await call("dry_run", request());
+    const asked = JSON.stringify(request()), reply = await call("dry_run", request());
+    if (asked !== JSON.stringify(request()) || shownFor !== procedure.value) return; // a newer one follows
     show(form, reply);
     plan.innerHTML = reply.html ?? "";
+    plan.ariaBusy = null;
   });
 
   async function fill() {
@@ -59,6 +61,7 @@ function procedureForm(view, form, plan, usual) {
   for (const field of names()) field.value = kept.chosen?.[field.name] ?? field.value;
   form.addEventListener("input", (event) => {
     if (shownFor) keep();
+    plan.ariaBusy = "true"; // it is for what the form held before
     clearTimeout(timer);
     timer = setTimeout(dryRun, event.target.tagName === "SELECT" ? 0 : 400);
   });

@@ -81,7 +81,7 @@ function openTab() {
 }
 
 function showBar(before) {
-  const words = { on: "RF ON", off: "RF off", unknown: "RF MAY BE ON", lost: "No server: RF unknown" };
+  const words = { on: "RF ON", off: "RF off", unchecked: "RF off (unchecked)", unknown: "RF MAY BE ON", lost: "No server: RF unknown" };
   $("#rf").dataset.rf = state.rf;
   $("#rf").textContent = words[state.rf];
   document.title = `${words[state.rf]} - benchtools`;

@@ -1,0 +1,80 @@
+"""python -m docs.remake: make the manual's pictures, and the outputs that it shows, from the product as it is."""
+
+import contextlib
+import io
+import os
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+from tests.manual import PAGES, ROOT, with_outputs
+from tests.served import SCREEN, choose, chromium, opened, serving
+
+PLOTS = {
+    "first-oip3": ("first/report.html", 0),
+    "data-sheet": ("band/report.html", 0),
+    "your-signal": ("advice/report.html", 0),
+    "spreadsheets": ("lf.html", 0),
+}
+"""By walk-through: the report that it makes, and which of its plots is shown."""
+
+
+def keep(name, png):
+    Image.open(io.BytesIO(png)).convert("RGB").quantize(128).save(
+        ROOT / "docs" / "pictures" / f"{name}.png", optimize=True
+    )
+
+
+@contextlib.contextmanager
+def new_folder():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        os.environ["BENCHTOOLS_HOME"] = str(Path("home").resolve())
+        os.environ.pop("BENCHTOOLS_DB", None)
+        yield Path.cwd()
+
+
+def walk_through(path, page):
+    with new_folder() as folder:
+        path.write_text(with_outputs(path.read_text(encoding="utf-8")), encoding="utf-8")
+        if path.stem in PLOTS:
+            report, number = PLOTS[path.stem]
+            page.goto((folder / report).as_uri())
+            keep(path.stem, page.locator("img").nth(number).screenshot())
+        for picture in folder.glob("*.png"):
+            keep(path.stem, picture.read_bytes())
+
+
+def demo(page):
+    with new_folder() as folder:
+        with_outputs("```sh\nbenchtools demo --out demo\n```")
+        page.goto((folder / "demo" / "report.html").as_uri())
+        keep("report", page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": 900, "height": 1000}))
+
+
+def station(browser):
+    with new_folder() as folder, serving(folder) as served, opened(browser, served, "measure") as page:
+        choose(page, "measure", "sim-twta", "amplifier")
+        page.click("#measure button.main")
+        page.click("#agree")
+        page.wait_for_selector("#measure .outcome:visible")
+        keep("measure", page.screenshot())
+        page.click("nav >> text=Station")
+        choose(page, "station", "sim-pim", "tap", lot="jumpers")
+        page.type("#serial", "J-0001\n")
+        page.click("#agree")
+        page.wait_for_selector("#verdict[data-verdict=PASS]")
+        keep("pim-station", page.screenshot())
+
+
+def main():
+    with chromium() as browser:
+        page = browser.new_page(viewport=SCREEN | {"width": 900})
+        for path in PAGES:
+            if path.parent.name == "guides":
+                walk_through(path, page)
+        demo(page)
+        station(browser)
+
+
+main()

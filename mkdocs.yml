@@ -1,0 +1,31 @@
+site_name: benchtools
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy, search.highlight]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: { show_source: false, show_root_toc_entry: false, heading_level: 1, docstring_style: null }
+markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true } }]
+validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
+nav:
+  - index.md
+  - safety.md
+  - Walk-throughs:
+      - guides/first-oip3.md
+      - guides/data-sheet.md
+      - guides/your-signal.md
+      - guides/pim-station.md
+      - guides/spreadsheets.md
+      - guides/python.md
+  - Measuring: [page.md, procedures.md, amplifiers.md, memory.md, pim.md, instruments.md, drivers.md, simulator.md]
+  - Analysis: [signals.md, predictions.md, database.md, formats.md, results.md, warnings.md]
+  - Python: [api.md, extending.md, reference.md]
+  - Background: [glossary.md, methods.md, performance.md, contributing.md]

@@ -43,6 +43,7 @@ def page(folder):
     write(folder / "procedures" / "watch.toml", PIM | {"mode": "time", "duration": 60, "interval": 5})
     with serving(folder) as served, chromium() as browser, opened(browser, served, "measure") as shown:
         with lab(served, "lab", bench()):
+            shown.reload()
             choose(shown, "measure", "lab", "sweep")
             shown.evaluate(NOTE_DRAWS)
             read_s, done = [], threading.Event()
@@ -64,6 +65,7 @@ def page(folder):
                 ratios.append(ours_s / _bench_time_s(folder))
             yield f"a run of {ours_s:.0f} s, over the terminal's", ", ".join(f"{each:.3f}" for each in ratios)
         with lab(served, "pim", pim_bench(JUMPER, residual=-140)) as simulation:
+            shown.reload()
             choose(shown, "measure", "pim", "watch")
             lags_s = []
             for trial in range(8):

@@ -49,7 +49,7 @@ def demo(page):
     with new_folder() as folder:
         with_outputs("```sh\nbenchtools demo --out demo\n```")
         page.goto((folder / "demo" / "report.html").as_uri())
-        keep("report", page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": 900, "height": 1000}))
+        keep("report", page.screenshot(full_page=True, clip={"x": 0, "y": 0, "width": 900, "height": 925}))
 
 
 def station(browser):
@@ -69,7 +69,7 @@ def station(browser):
 
 def main():
     with chromium() as browser:
-        page = browser.new_page(viewport=SCREEN | {"width": 900})
+        page = browser.new_page(viewport=SCREEN | {"width": 900}, device_scale_factor=1.4)
         for path in PAGES:
             if path.parent.name == "guides":
                 walk_through(path, page)

@@ -266,9 +266,8 @@ def _within_its_data(device: Device, ci_db: float | None, load: Criterion, cn_db
     stricter = _advise(_lifted(cubic, load, top, lowering=False), ci_db, load, cn_db)[0]
     if (stricter.output_total_dbm or 0.0) >= (advice.output_total_dbm or 0.0):
         return advice
-    return replace(
-        stricter, warnings=distinct([*advice.warnings, *(w for w in stricter.warnings if w.code != _BEYOND)])
-    )
+    of_the_model = (w for w in advice.warnings if w.code != "limiter-floor")  # that was of the advice set aside
+    return replace(stricter, warnings=distinct([*of_the_model, *(w for w in stricter.warnings if w.code != _BEYOND)]))
 
 
 def _lifted(cubic: Device, load: Criterion, point: Point, lowering: bool) -> Device:

@@ -98,11 +98,12 @@ def page_memory(folder):
         shown.click("#agree")
         tools, pid = shown.context.new_cdp_session(shown), served.process.pid
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        for minute in (10, 35, 59):
+        for minute in (10, 35, 58):
             shown.wait_for_function(
                 "s => $('#station .chart').data?.[0].x.at(-1) > s", arg=60 * minute, timeout=900_000
             )
             held = f"server {_resident_mb(pid):.1f} MB, measuring process {max(map(_resident_mb, children)):.1f} MB"
+            assert json.loads(next(folder.glob("runs/*/*/run.json")).read_text())["status"] == "running"
             tools.send("HeapProfiler.collectGarbage")
             heap_mb, nodes = tools.send("Runtime.getHeapUsage")["usedSize"] / 1e6, shown.locator("*").count()
             yield f"minute {minute}", f"{held}, page {heap_mb:.1f} MB in {nodes} elements"

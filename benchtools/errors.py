@@ -59,3 +59,15 @@ class Interrupted(KeyboardInterrupt):
     exit_status = 130
     result: Any = None
     warnings: tuple[Any, ...] = ()
+
+
+def in_words(error: Exception) -> str:
+    """What a user is told of any error."""
+    if isinstance(error, BenchtoolsError):
+        return str(error)
+    if isinstance(error, OSError):
+        return (
+            f"Cannot use {error.filename or 'a file'}: {error.strerror}. Check the path, and close it in other"
+            " programs."
+        )
+    return f"Internal error: {error!r}. Please report it; BENCHTOOLS_DEBUG=1 shows where."

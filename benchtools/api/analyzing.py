@@ -36,7 +36,7 @@ def analyze(
     input_loss: Quantity | Path | None = None,
     output_loss: Quantity | Path | None = None,
     bandwidth: Quantity | None = None,
-    memoryless: bool = False,
+    memoryless: bool | None = None,
 ) -> RunResult:
     """Analyse the tables and traces of one DUT into a new run folder; or derive a run folder again.
 
@@ -50,7 +50,7 @@ def analyze(
         dut, serial: Names for the report.
         input_loss, output_loss: From the files' levels to the DUT's ports: dB, or a .s2p or .csv file.
         bandwidth: The width of the load that the backoff is for. All spacings then make one model.
-        memoryless: The DUT has no memory, so one spacing leaves no doubt.
+        memoryless: The DUT has no memory, so one spacing leaves no doubt. The run keeps this, and False undoes it.
 
     Returns:
         The same as `run` gives.
@@ -60,7 +60,7 @@ def analyze(
     """
     dut, serial = as_name(dut), as_serial(serial)
     given, folder = [_run_or_file(path) for path in as_paths(paths, "each file")], None if out is None else Path(out)
-    told: dict[str, object] = {"memoryless": True} if memoryless else {}
+    told: dict[str, object] = {} if memoryless is None else {"memoryless": bool(memoryless)}
     told |= {} if bandwidth is None else {"load_bandwidth_hz": parse_hz(bandwidth)}
     told |= {} if psat is None else {"psat_dbm": parse_dbm(psat)}
     told |= {} if ci is None else {"target_ci_db": parse_ci_db(ci)}

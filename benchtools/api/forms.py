@@ -72,9 +72,12 @@ def form_of(procedure: Path) -> list[Field]:
 
 
 def settings_from(procedure: Path, typed: Mapping[str, str]) -> Settings:
-    """Only what differs from the file. An emptied field takes its key out. The bench's own keys cannot be set so."""
+    """What differs from the file. An emptied field takes its key out. The bench's own keys cannot be set so."""
     given = {field.key: field.text for field in form_of(procedure)}
     if unknown := typed.keys() - given.keys():
         raise InputError(f"{procedure.name} has no key '{min(unknown)}'. Choose the procedure again.")
     changed = {key: text.strip() for key, text in typed.items() if text.strip() != given[key].strip()}
-    return {key: toml.typed_value(text) if text else None for key, text in changed.items()}
+    together = kind_of(toml.read_toml(procedure), procedure.name).schema.set_together
+    kept = {key: text.strip() for key, text in typed.items() if key in together and text.strip()}
+    shown = kept | changed if changed.keys() & together else changed
+    return {key: toml.typed_value(text) if text else None for key, text in shown.items()}

@@ -4,7 +4,7 @@ import contextlib
 import statistics
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from benchtools.api.derive import RunResult, derive
 from benchtools.api.planning import Job
 from benchtools.errors import BenchtoolsError, InputError, Interrupted, NoToneError
 from benchtools.files.grid import read_grids
+from benchtools.files.held import is_held, trouble
 from benchtools.files.outputs import check_replaceable, is_page_like
 from benchtools.files.spreadsheet import write_csv
 from benchtools.files.text import write_whole
@@ -107,7 +108,8 @@ class OpenLot:
             raise InputError(
                 f"The lot in {folder} was tested to another procedure or limit. Use that one, or begin another lot."
             )
-        self.summary = _summarise(folder, job, self._results)
+        self.summary = _summary(folder, job, self._results)
+        _write(self.summary, job, self._results)
 
     def add(self, serial: str, test: Callable[[Path], RunResult]) -> RunResult:
         """`test` measures the part into the folder that it is given. One that is cut short is inconclusive."""
@@ -125,11 +127,21 @@ class OpenLot:
 
     def _keep(self, result: RunResult) -> RunResult:
         self._results.append(result)
-        self.summary = _summarise(self.folder, self.job, self._results)
+        self.summary = _summary(self.folder, self.job, self._results)
+        try:
+            _write(self.summary, self.job, self._results)
+        except OSError as error:
+            if not is_held(error):
+                raise
+            stale = Finding(
+                "file-held", f"{trouble(error)}. The lot's summary lacks this part until the next is tested."
+            )
+            self.summary = replace(self.summary, warnings=(stale,))
+            return replace(result, warnings=(*result.warnings, stale))
         return result
 
 
-def _summarise(folder: Path, job: Job, results: list[RunResult]) -> Lot:
+def _summary(folder: Path, job: Job, results: list[RunResult]) -> Lot:
     rules = rules_of(job)
     tests, parts = Counter(map(_serial_key, results)), []
     for run in latest(results):
@@ -145,7 +157,7 @@ def _summarise(folder: Path, job: Job, results: list[RunResult]) -> Lot:
             )
         )
     counts = Counter(part.verdict for part in parts)
-    lot = Lot(
+    return Lot(
         parts=tuple(parts),
         passed=counts["PASS"],
         failed=counts["FAIL"],
@@ -154,6 +166,10 @@ def _summarise(folder: Path, job: Job, results: list[RunResult]) -> Lot:
         report=folder.resolve() / "lot.html",
         spreads=tuple(_spreads(figures_of(job), parts)),
     )
+
+
+def _write(lot: Lot, job: Job, results: list[RunResult]) -> None:
+    rules = rules_of(job)
     cells = ([part.serial, part.verdict, *part.figures.values(), part.tests, part.run] for part in lot.parts)
     rows = [[round(cell, 2) if isinstance(cell, float) else cell for cell in row] for row in cells]
     figures_listed, records = figures_of(job), [run.record for run in results]
@@ -171,8 +187,7 @@ def _summarise(folder: Path, job: Job, results: list[RunResult]) -> Lot:
             limits or (),
         ),
     )
-    write_csv(folder / "lot.csv", [_columns(job), *rows])
-    return lot
+    write_csv(lot.report.with_name("lot.csv"), [_columns(job), *rows])
 
 
 def _spreads(figures: Sequence[Figure], parts: Collection[Part]) -> Iterator[Spread]:

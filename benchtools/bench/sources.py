@@ -76,7 +76,8 @@ class Sources:
         for source in self._rack.sources:
             source.on = False
         self._on_before_s, self._on_since_s = self.on_time_s, None
-        self.on_rf(False)
+        if len(self._rack.sources) == len(self._rack.config.sources):  # one that was not reached was not read back
+            self.on_rf(False)
 
     @property
     def on_time_s(self) -> float:

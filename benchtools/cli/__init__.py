@@ -19,7 +19,7 @@ from benchtools.cli import (
 )
 from benchtools.cli.options import new_app
 from benchtools.cli.output import fail
-from benchtools.errors import BenchtoolsError, InputError, Interrupted
+from benchtools.errors import BenchtoolsError, InputError, Interrupted, in_words
 
 app = new_app(
     "RF linearity measurement: OIP3, linearity factor, PIM and multicarrier C/I. Start with `benchtools demo`."
@@ -81,18 +81,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        fail(
-            InputError(
-                f"Cannot use {error.filename or 'a file'}: {error.strerror}. Check the path, and close it in other"
-                " programs."
-            ),
-            as_json,
-        )
+        fail(InputError(in_words(error)), as_json)
     except Exception as error:
         if usage := getattr(error, "format_message", None):  # typer keeps its usage errors' class private
             path = getattr(getattr(error, "ctx", None), "command_path", "benchtools")
             fail(InputError(f"{usage()} See `{path} --help`."), as_json)
         if os.environ.get("BENCHTOOLS_DEBUG"):
             raise
-        fail(BenchtoolsError(f"Internal error: {error!r}. Please report it; BENCHTOOLS_DEBUG=1 shows where."), as_json)
+        fail(BenchtoolsError(in_words(error)), as_json)
     sys.exit(0)

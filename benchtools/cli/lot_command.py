@@ -82,7 +82,7 @@ def lot(
         dropped.extend(early := [_too_early(waiting)] if waiting else [])
         notes = "".join(f"\n  {warning.code}: {warning.message}" for warning in (*result.warnings, *early))
         say(f"{serial}: {result.verdict}{notes}")
-    found = replace(opened.summary, warnings=tuple(dropped))
+    found = replace(opened.summary, warnings=(*opened.summary.warnings, *dropped))
     spread = [lots.spread_section(found, job)] if len(found.parts) > 1 else []
     emit(found, as_json, [replace(lots.parts_section(found, job), rows=[("Report", str(found.report))]), *spread])
     if found.failed:

@@ -18,7 +18,6 @@ from benchtools.cli.options import (
     Force,
     Json,
     Manufacturer,
-    Memoryless,
     Operator,
     Out,
     ProcedureName,
@@ -186,7 +185,9 @@ def analyze(
         str | None, option("From the DUT to the files' output levels, such as a pad.", "LOSS")
     ] = None,
     bandwidth: Bandwidth = None,
-    memoryless: Memoryless = False,
+    memoryless: Annotated[
+        bool | None, typer.Option("--memoryless/--no-memoryless", help="Whether the DUT is known to have no memory.")
+    ] = None,
     out: Out = None,
     dut: Dut = None,
     serial: Serial = None,

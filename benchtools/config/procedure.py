@@ -97,6 +97,9 @@ class Procedure(Table):
     """The longest that one weak line is read for."""
     dut: Dut = Field(default_factory=Dut)
 
+    set_together: ClassVar[frozenset[str]] = frozenset()
+    """Keys of which one, if overridden alone, displaces the others. A form that shows them all sets them all."""
+
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
         """A kind's chance to refuse or mend a file by which `keys` it gives, and which of those `--set` gave."""
         return self

@@ -236,11 +236,11 @@ def _keys_at(schema: Any, place: tuple[Any, ...]) -> list[str]:
     for part in place:
         if isinstance(part, str) and schema is not None:
             field = schema.model_fields.get(part)
-            schema = table_in(field.annotation) if field else schema  # else it is a key of a mapping of such tables
+            schema = _table_in(field.annotation) if field else schema  # else it is a key of a mapping of such tables
     return list(schema.model_fields) if schema else []
 
 
-def table_in(annotation: Any) -> type[BaseModel] | None:
+def _table_in(annotation: Any) -> type[BaseModel] | None:
     if typing.get_origin(annotation) is None and isinstance(annotation, type):
         return annotation if issubclass(annotation, BaseModel) else None
-    return next(filter(None, map(table_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)

@@ -13,7 +13,7 @@ from benchtools.api import advising, analyzing, benches, browsing, comparing, co
 from benchtools.api.arguments import as_count, as_serial
 from benchtools.api.browsing import Offered, name_in_runs, within_runs
 from benchtools.api.derive import read_record
-from benchtools.errors import InputError
+from benchtools.errors import BenchtoolsError, InputError
 from benchtools.files.toml import read_toml
 from benchtools.findings import Finding, to_json
 from benchtools.report.page import fragment
@@ -73,7 +73,6 @@ class Actions:
     given_bench: Offered | None
     """The one that the command named."""
     db: str | None
-    _last_bench: Path | None = None
     _drawing: threading.Lock = field(default_factory=threading.Lock)
     """Reports are drawn one at a time, since matplotlib is not safe in threads."""
 
@@ -126,40 +125,44 @@ class Actions:
         return _shown([plan.section()], plan.warnings)
 
     def start(self, asked: Asked) -> Reply:
-        order = self._order(asked)
+        stops, order = self.desk.stops, self._order(asked)
         if asked.view == "station":
             if not (order.serial and asked.lot):
                 raise InputError(
                     "lot: give the lot a name." if order.serial else "Scan or type the part's serial first."
                 )
             order = replace(order, lot=RUNS / safe_name(asked.lot))
-        self.desk.start(order, asked.view, asked.unattended)
-        self._last_bench = order.bench
+        self.desk.start(order, asked.view, asked.unattended, stops)
         return {}
 
     def resume(self, asked: Asked) -> Reply:
-        record = read_record(folder := within_runs(asked.name))
+        stops, record = self.desk.stops, read_record(folder := within_runs(asked.name))
+        if (folder.parent / "lot.csv").exists():
+            raise InputError("That test belongs to a lot. Connect its part, and test the serial again at the station.")
         if record.status == "complete":
             raise InputError("That run is complete.")
         # A run folder may come from anyone, so it drives only a bench that this page offers.
         if (bench := Path(record.files.bench)) not in [each.path for each in self._benches().values()]:
             raise InputError(f"That run's bench, {bench.name}, is not offered here. Use `benchtools resume` for it.")
-        self.desk.start(Resume(folder, bench), "measure", asked.unattended)
-        self._last_bench = bench
+        self.desk.start(Resume(folder, bench), "measure", asked.unattended, stops)
         return {}
 
     def stop(self, _: Asked) -> Reply:
-        """With no run going: switch the sources of the last bench off once more."""
-        if (bench := self._last_bench or (self.given_bench.path if self.given_bench else None)) is None:
-            return {"message": "Nothing is running, and no bench has been used yet."}
-        try:
-            names = benches.off(bench)
-        except BaseException:
-            self.desk.update(rf="unknown")
-            raise
-        if not self.desk.is_running:
-            self.desk.update(rf="off")
-        return {"message": f"RF is off, and reads back as off: {', '.join(names)}."}
+        """With no run going: switch off each bench that may be on, or else the last one that was used."""
+        given = {self.given_bench.path} if self.given_bench else set()
+        done, failed = [], []
+        for bench in sorted(self.desk.benches_to_turn_off() or given):
+            is_off = False
+            try:
+                names, is_off = ", ".join(benches.off(bench)), True
+                done.append(f"RF is off on {bench.stem}, and reads back as off: {names}.")
+            except BenchtoolsError as error:
+                failed.append(f"{bench.stem}: {error}")
+            finally:
+                self.desk.turned_off(bench, is_off)
+        if failed:
+            return {"error": " ".join([*failed, *done])}
+        return {"message": " ".join(done) or "Nothing is running, and no bench has been used yet."}
 
     def answer(self, asked: Asked) -> Reply:
         self.desk.answer(asked.number, asked.question, asked.agrees)
@@ -223,10 +226,14 @@ class Actions:
         else:
             with open_database(self.db) as database:
                 entry = database.get(asked.entry)
-            advice = advising.backoff(lf=entry.least_lf_total_db, psat=entry.psat_dbm, **options)
-            advice = replace(
-                advice, device=f"{entry.model}: {advice.device}", warnings=(*advice.warnings, *lf.entry_warnings(entry))
-            )
+            if "bandwidth" in options:  # the model's entries at all spacings then count
+                advice = advising.backoff(
+                    model=entry.model, technology=entry.technology, psat=entry.psat_dbm, db=self.db, **options
+                )
+            else:
+                advice = advising.backoff(lf=entry.least_lf_total_db, psat=entry.psat_dbm, **options)
+                warnings = (*advice.warnings, *lf.entry_warnings(entry))
+                advice = replace(advice, device=f"{entry.model}: {advice.device}", warnings=warnings)
         return _shown([backoff_section(advice)], advice.warnings)
 
     def first_contact(self, asked: Asked) -> Reply:

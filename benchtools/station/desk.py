@@ -8,6 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from benchtools.errors import InputError
@@ -53,6 +54,10 @@ class Desk:
         self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
         self._version = self._chart = self._count = 0
         self._viewers: list[Viewer] = []
+        self._bench: Path | None = None
+        self._unconfirmed: set[Path] = set()
+        self.stops = 0
+        """How often Stop has been pressed."""
         self._watched_s, self._is_closed = time.monotonic(), False
         self._line = self._start_worker()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -69,10 +74,32 @@ class Desk:
     def _listen(self, line: Line) -> None:
         with contextlib.suppress(EOFError, OSError):
             while True:
-                self.update(**line.recv())
+                self._hear(line.recv())
         with self._lock:
             if self.is_running and line is self._line:
-                self.update(running=False, question=None, rf="unknown", error=_LOST)
+                self._hear({"running": False, "question": None, "rf": "unknown", "error": _LOST})
+
+    def _hear(self, news: dict[str, Any]) -> None:
+        with self._lock:
+            if self._bench and "rf" in news:
+                self._set_rf(self._bench, news.pop("rf"))
+            self.update(**news)
+
+    def _set_rf(self, bench: Path, rf: str) -> None:
+        """A bench that could not be confirmed off stays so, whatever is done on another."""
+        self._unconfirmed = self._unconfirmed | {bench} if rf == "unknown" else self._unconfirmed - {bench}
+        self._state["rf"] = "unknown" if self._unconfirmed and rf != "on" else rf
+        self._state["unconfirmed"] = sorted(each.stem for each in self._unconfirmed)
+
+    def benches_to_turn_off(self) -> set[Path]:
+        return self._unconfirmed or ({self._bench} if self._bench else set())
+
+    def turned_off(self, bench: Path, is_confirmed: bool) -> None:
+        """Between runs. Once another has begun, that run tells what RF does."""
+        with self._lock:
+            if not (self.is_running and is_confirmed):
+                self._set_rf(bench, "off" if is_confirmed else "unknown")
+                self.update()
 
     def _watch(self) -> None:
         while not self._is_closed:
@@ -105,15 +132,18 @@ class Desk:
         self._points.clear()
         self._state["chart"], self._chart, self._count = chart, self._chart + 1, 0
 
-    def start(self, order: Order, view: str, unattended: bool) -> None:
-        """`view` names the part of the page that shows it."""
+    def start(self, order: Order, view: str, unattended: bool, stops: int) -> None:
+        """`view` names the part of the page that shows it. `stops` is that count when the order was asked for."""
         with self._lock:
+            if stops != self.stops:
+                raise InputError("Stop was pressed, so the run was not started.")
             if self.is_running:
                 raise InputError("A run is going already, and there is only one at a time. Wait for it, or press Stop.")
             if not self._process.is_alive():
                 self._line = self._start_worker()
             self._new_chart(None)
             self._watched_s, serial = time.monotonic(), order.serial if isinstance(order, Measure) else None
+            self._bench = order.bench
             self._line.send(order)
             self.update(
                 **_FRESH,
@@ -127,6 +157,7 @@ class Desk:
     def stop(self, cause: str) -> bool:
         """Gives whether there was a run to stop."""
         with self._lock:
+            self.stops += 1
             if was_running := self.is_running:
                 self._send(Stop(cause))
                 self.update(stopping=True)

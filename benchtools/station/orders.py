@@ -21,7 +21,7 @@ class Measure:
 @dataclass(frozen=True)
 class Resume:
     run: Path
-    bench: Path | None
+    bench: Path
 
 
 @dataclass(frozen=True)

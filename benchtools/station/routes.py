@@ -17,7 +17,7 @@ from starlette.routing import Route, WebSocketRoute
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from benchtools.api.browsing import within_runs
-from benchtools.errors import BenchtoolsError, InputError
+from benchtools.errors import BenchtoolsError, InputError, in_words
 from benchtools.files import toml
 from benchtools.files.text import MAX_BYTES
 from benchtools.findings import to_json
@@ -43,13 +43,12 @@ def _static_files() -> dict[str, Path]:
 
 
 def _failure(error: Exception) -> Response:
-    if isinstance(error, BenchtoolsError):
-        return JSONResponse({"error": str(error)}, 413 if isinstance(error, TooLargeError) else 400)
-    if isinstance(error, OSError):
-        return JSONResponse({"error": f"Cannot use {error.filename or 'a file'}: {error.strerror}."}, 400)
-    if os.environ.get("BENCHTOOLS_DEBUG"):
+    is_expected = isinstance(error, BenchtoolsError | OSError)
+    if not is_expected and os.environ.get("BENCHTOOLS_DEBUG"):
         raise error
-    return JSONResponse({"error": f"Internal error: {error!r}. Please report it."}, 500)
+    return JSONResponse(
+        {"error": in_words(error)}, 413 if isinstance(error, TooLargeError) else 400 if is_expected else 500
+    )
 
 
 def _asked(body: bytes) -> Asked:
@@ -106,7 +105,7 @@ def application(actions: Actions, token: str) -> Starlette:
 
     async def live(socket: WebSocket) -> None:
         await socket.accept()
-        loop, changed = asyncio.get_running_loop(), asyncio.Event()
+        loop, changed, taken = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
 
         def wake() -> None:
             if not changed.is_set():
@@ -117,7 +116,9 @@ def application(actions: Actions, token: str) -> Starlette:
                 while True:
                     changed.clear()
                     if news := desk.news_for(viewer):
+                        taken.clear()
                         await socket.send_json(to_json(news))
+                        await taken.wait()  # so a slow page is told the newest state, and never a queue of old ones
                     await asyncio.sleep(_LEAST_GAP_S)
                     await changed.wait()
 
@@ -125,7 +126,7 @@ def application(actions: Actions, token: str) -> Starlette:
             telling = asyncio.create_task(tell())
             try:
                 while (await socket.receive())["type"] != "websocket.disconnect":
-                    pass
+                    taken.set()
             finally:
                 telling.cancel()
 

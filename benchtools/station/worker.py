@@ -22,7 +22,7 @@ from benchtools.api.derive import RunResult
 from benchtools.api.planning import Job, prepare
 from benchtools.api.recording import Recording, new_record
 from benchtools.bench.sweeps.plan import Done
-from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError
+from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError, in_words
 from benchtools.instruments import signals
 from benchtools.kinds.kind import Live
 from benchtools.readings import UNREACHED, Reading
@@ -127,10 +127,8 @@ class _Worker:
             is_on = isinstance(failure, RfStillOnError)
             result, error = failure.result, _NOT_AGREED if self._answer is False and not is_on else str(failure)
             news |= {"rf": "unknown"} if is_on else {}
-        except OSError as failure:
-            result, error = None, f"Cannot use {failure.filename or 'a file'}: {failure.strerror}."
         except Exception as failure:
-            result, error = None, f"Internal error: {failure!r}. Please report it."
+            result, error = None, in_words(failure)
         if result:
             news |= {
                 "run": name_in_runs(result.run),
@@ -139,12 +137,12 @@ class _Worker:
             }
             reminder = [Section(rows=[("Note", text)])] if (text := result.kind.reminder(result.record)) else []
             news |= {"result": fragment([*result.sections(), *reminder], result.warnings)}
-        if isinstance(order, Measure) and order.lot and self._lot:
-            news |= {"lot": self._lot_news(self._lot[1])}
+        if isinstance(order, Measure) and order.lot:
+            is_open = self._lot and self._lot[1].folder == order.lot
+            news |= {"lot": self._lot_news(self._lot[1]) if self._lot and is_open else None}
         return news | {"error": error}
 
     def _resume(self, order: Resume) -> RunResult:
-        self._lot = None  # it may be a part of that lot
         return self._watched(*running.reopened(order.run, order.bench), self._ask)
 
     def _measure(self, order: Measure) -> RunResult:

@@ -195,3 +195,10 @@ def test_a_transistor_circuits_ci_is_predicted_from_its_scalar_sweeps(tmp_path):
 def test_no_distortion_is_invented_below_the_lowest_product_that_was_read(tmp_path):
     """This amplifier's IM3 rises 5 dB per dB, so none is read until it is within 9 dB of its highest level."""
     assert max(map(abs, memory_trial(tmp_path, 116, FOR_THE_LOAD).errors_db)) < 0.3
+
+
+def test_memoryless_can_be_undone(tmp_path):
+    run = measure(tmp_path, FULL, bench(TUBE)).result
+    for told, is_doubted in ((True, False), (None, False), (False, True)):
+        codes = {each.code for each in benchtools.analyze(run, memoryless=told).warnings}
+        assert ("memory-unmeasured" in codes) == is_doubted

@@ -1,5 +1,6 @@
 """What the server refuses. No browser is needed."""
 
+import contextlib
 import json
 import os
 import socket
@@ -8,11 +9,29 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from benchtools import InputError
 from benchtools.files.text import MAX_BYTES
+from benchtools.station.desk import Desk
+from benchtools.station.orders import Measure
 from tests.benches import TWO_TONE, bench, write
 from tests.served import lab, until
 
 PATHS = ["/", "/static/shell.js", "/static/plotly.js", "/runs/a/report.html", "/api/choices", "/api/start", "/other"]
+
+
+PLANS = {
+    **dict.fromkeys(("pim", "tap", "residual", "standard"), "sim-pim"),
+    **dict.fromkeys(("amplifier", "auto", "through", "second-order"), "sim-twta"),
+    **dict.fromkeys(("multicarrier", "golomb"), "sim-multicarrier"),
+    **{"datasheet": "sim-gain-block", "converter": "sim-mixer", "wideband": "sim-sspa", "modulated": "sim-sspa"},
+}
+MODULATED = {
+    "kind": "modulated",
+    "frequency": 2e9,
+    "signal": "qpsk",
+    "symbol_rate": 1e6,
+    "total": {"start": -20, "stop": -10},
+}
 
 
 def live(served, query, **options):
@@ -105,7 +124,8 @@ def test_one_run_at_a_time_and_a_page_that_never_reads_holds_nothing_up(served):
         assert "one at a time" in served.call("start", bench="sim-twta", procedure="auto")["error"]
         assert "A run is going" in served.call("first_contact", name="a")["error"]
         served.call("stop")
-        until(lambda: served.call("runs", search="interrupted")["count"])
+        until(lambda: not state_of(served)["running"])
+        assert served.call("runs", search="interrupted")["count"] == 1
         assert not simulation.world.emissions
 
 
@@ -113,3 +133,67 @@ def test_a_port_in_use_is_named(cli):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         status, _, error = cli("serve", "--port", port := taken.getsockname()[1], "--no-browser")
     assert (status, f"port {port}" in error, "--port" in error) == (2, True, True)
+
+
+def state_of(served):
+    with live(served, served.token) as page:
+        return json.loads(page.recv(10))["state"]
+
+
+@pytest.mark.campaign
+def test_a_source_that_was_lost_with_rf_on_stays_in_doubt_until_it_is_reached(served):
+    def ran(bench_name):
+        assert served.call("start", bench=bench_name, procedure="long", unattended=True) == {}
+        until(lambda: (state := state_of(served))["rf"] == "on" or not state["running"])
+
+    def ended():
+        until(lambda: not state_of(served)["running"], 120)
+        return state_of(served)["rf"], state_of(served)["unconfirmed"]
+
+    write(
+        served.folder / "procedures" / "long.toml", TWO_TONE | {"frequency": {"start": 1e9, "stop": 2e9, "points": 50}}
+    )
+    with lab(served, "lost", bench(visa={"timeout": 0.3})) as lost, lab(served, "other", bench()):
+        ran("lost")
+        lost.saboteur = lambda name, _: "dead" if name == "source 2" else None
+        assert ended() == ("unknown", ["lost"])
+        ran("lost")
+        assert ended() == ("unknown", ["lost"])
+        ran("other")
+        served.call("stop")
+        assert ended() == ("unknown", ["lost"])
+        lost.saboteur = None
+        lost.dead.clear()
+        assert "RF is off on lost" in served.call("stop")["message"]
+        assert (ended(), lost.world.emissions) == (("off", []), {})
+
+
+def test_a_stop_that_overtakes_a_start_cancels_it(tmp_path):
+    with contextlib.closing(Desk()) as desk:
+        stops = desk.stops
+        assert not desk.stop("")
+        with pytest.raises(InputError, match="Stop was pressed"):
+            desk.start(Measure(tmp_path, tmp_path), "measure", False, stops)
+
+
+def test_what_the_form_shows_is_what_is_planned(served):
+    def typed_in(procedure):
+        return {field["key"]: field["text"] for field in served.call("form", procedure=procedure)["fields"]}
+
+    for procedure, bench_name in PLANS.items():
+        typed = typed_in(procedure)
+        asked = {"bench": bench_name, "procedure": procedure}
+        untouched = served.call("dry_run", **asked, typed=typed)["html"]
+        assert served.call("dry_run", **asked, typed=typed | {"dut.min_gain": "-26 dB"}).get("html") == untouched, (
+            procedure
+        )
+    lowered = served.call("dry_run", bench="sim-pim", procedure="pim", typed=typed_in("pim") | {"power": "30 dBm"})
+    assert "43" not in lowered["html"]
+    write(served.folder / "procedures" / "sharp.toml", MODULATED | {"rolloff": 0.2})
+    plan = served.call("dry_run", bench="sim-sspa", procedure="sharp", typed={"signal": "8psk", "rolloff": "0.2"})
+    assert "8PSK, roll-off 0.2" in plan["html"]
+
+
+def test_an_entry_at_one_spacing_warns_of_a_wide_load(served):
+    entry = served.call("lf_list")["entries"][0]["id"]
+    assert "spacing" in served.call("backoff", entry=entry, typed={"ci": "25", "bandwidth": "100 MHz"})["html"]

@@ -75,10 +75,8 @@ def _of_one_place(group: list[Swept], options: AmplifierOptions) -> Iterator[Mod
             device := device_from(result, result.phase, droops=False if options.is_memoryless else None)
         ):
             alone = Memory(tuple(filter(None, [result.spacing_hz])), load_bandwidth_hz=options.load_bandwidth_hz)
-            own = memory if is_among else alone
-            result, found = with_backoff(
-                result, replace(device, memory=None if options.is_memoryless else own), options
-            )
+            own = memory if is_among else None if options.is_memoryless else alone  # what was measured stands
+            result, found = with_backoff(result, replace(device, memory=own), options)
         else:
             found = [_NO_AM_PM] if result.psat_dbm is not None and not result.is_for_memory else []
         yield result, [*warnings, *found]

@@ -37,6 +37,8 @@ class ModulatedProcedure(Procedure):
     two_tone_run: str | None = None
     """A run of the same DUT, whose prediction is laid over this measurement."""
 
+    set_together = frozenset({"signal", "iq", "rolloff", "sample_rate", "symbol_rate"})
+
     @model_validator(mode="after")
     def _has_one_signal(self) -> Self:
         if not (self.signal or self.iq):
@@ -45,9 +47,10 @@ class ModulatedProcedure(Procedure):
 
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
         """A signal that `--set` names takes the place of the file's, and of the keys that shaped that."""
-        if not {"signal", "iq"} & set(overridden):
-            if self.signal and self.iq:
-                raise InputError("both signal and iq say what is played. Keep one.")
+        named = {"signal", "iq"} & set(overridden)
+        if self.signal and self.iq and len(named) != 1:
+            raise InputError("both signal and iq say what is played. Keep one.")
+        if not named:
             return self
         stale = {"signal", "iq", "rolloff", "sample_rate"} - set(overridden)
         is_own_rate = "iq" in overridden or has_own_rate(self.signal or "")

@@ -41,7 +41,7 @@ function liveChart(view, live) {
       return {
         name: plain(name), legendgroup: name, showlegend, x: own.map((point) => point.x), y: own.map((point) => point.y),
         mode: axis === "time" ? "lines" : "lines+markers", line: { color, width: axis === "time" ? 2 : 1 },
-        marker: { color, size: 6, symbol: own.map((point) => (point.bound ? "triangle-down-open" : "circle")) },
+        marker: axis === "time" ? {} : { color, size: 6, symbol: own.map((point) => (point.bound ? "triangle-down-open" : "circle")) },
       };
     });
   }
@@ -49,13 +49,13 @@ function liveChart(view, live) {
   const draw = latestOnly(async () => {
     await new Promise(requestAnimationFrame);
     if (!points.length || !live.offsetParent) return;
-    const [axis, frequency] = state.chart, drawn = traces(axis), xs = points.map((point) => point.x);
+    const count = points.length, [axis, frequency] = state.chart, drawn = traces(axis), xs = points.map((point) => point.x);
     const across = (y, name, color, dash) => ({ name, x: [Math.min(...xs), Math.max(...xs)], y: [y, y], mode: "lines", line: { color, dash } });
     if (state.limit_dbm !== null) drawn.push(across(state.limit_dbm, "limit", "#b3261e", "dash"));
     if (axis === "time") drawn.push(across(state.peak_dbm, "peak hold", "#1b1f24", "dot"));
     const xTitle = X_TITLES[axis] + (frequency ? ` at ${+(frequency / 1e6).toFixed(4)} MHz` : "");
     await plot($(".chart", live), drawn, xTitle, "Level (dBm)");
-    live.dataset.drawn = points.length;
+    live.dataset.drawn = count;
   });
 
   listeners.push((news) => {

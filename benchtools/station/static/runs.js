@@ -53,7 +53,7 @@
       run.has_report ? reportLink(`${run.name}/report.html`, run.started || run.name) : run.started || run.name,
       run.kind + (run.simulated ? " (simulated)" : ""), run.dut, run.serial, run.figures,
       element("span", { className: /^[A-Z]+$/.test(run.verdict) ? run.verdict : "" }, run.status === "complete" ? run.verdict : run.status),
-      ["complete", "damaged"].includes(run.status) ? "" : element("button", { type: "button", onclick: () => resume(run.name) }, "Resume"),
+      ["complete", "damaged"].includes(run.status) ? "" : element("button", { type: "button", onclick: () => confirm(`Is the same DUT connected? ${run.dut} ${run.serial}`) && resume(run.name) }, "Resume"),
     ]));
     $("#run-list").replaceChildren(tableRow(["", "Report", "Kind", "DUT", "Serial", "First result", "Verdict", ""], "th"), ...rows);
     const count = reply.count > rows.length ? `The newest ${rows.length} of ${reply.count}. Search to find the others.` : "";

@@ -95,7 +95,8 @@ function showBar(before) {
     $("#refuse").focus(); // so that a scanner's Enter never agrees
   }
   if (state.running && !before.running) say($("#notice"), "");
-  if (state.rf === "unknown" && before.rf !== "unknown" && state.error) say($("#notice"), state.error);
+  const doubted = state.unconfirmed?.join(" and ");
+  say($("#doubt"), doubted && `RF MAY STILL BE ON at ${doubted}. SWITCH OFF AT THE FRONT PANEL. Stop tries to reach it again.`);
 }
 
 function receive(news) {
@@ -107,7 +108,10 @@ function receive(news) {
 
 function connect() {
   const socket = new WebSocket(`ws://${location.host}/live?${token}`);
-  socket.onmessage = (message) => receive(JSON.parse(message.data));
+  socket.onmessage = (message) => {
+    socket.send(""); // ready for the next
+    receive(JSON.parse(message.data));
+  };
   socket.onclose = () => {
     receive({ state: { ...state, rf: "lost", running: false, question: null }, points: [] });
     setTimeout(connect, 1000);
@@ -121,7 +125,7 @@ async function stop() {
 }
 
 $("#stop").onclick = stop;
-addEventListener("keydown", (event) => event.key === "Escape" && state.running && stop());
+addEventListener("keydown", (event) => event.key === "Escape" && (state.running || ["unknown", "lost"].includes(state.rf)) && stop());
 for (const [id, agrees] of [["#agree", true], ["#refuse", false]]) {
   $(id).onclick = async () => say($("#notice"), (await call("answer", { number: state.number, question: state.question, agrees })).error);
 }

@@ -153,7 +153,7 @@ def _lf_device(
         typed_db, description, warnings = cautious_lf(technology, model, db, beats)
     else:
         typed_db = parse_db(lf_tone if lf is None else lf)
-        description = f"LF {typed_db:g} dB, {'per-tone' if lf is None else 'total'} basis"
+        description = f"LF {round(typed_db, 2):g} dB, {'per-tone' if lf is None else 'total'} basis"
     if lf_tone is not None:
         message = (
             "The published rule is written for an LF on the total basis. On this per-tone LF it asks for 3 dB too much."

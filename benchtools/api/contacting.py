@@ -1,7 +1,7 @@
 """A new bench file from typed addresses, losses and limits. Each instrument is asked who it is, and nothing more."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,12 +11,14 @@ from benchtools.config.bench import SUPPLY, BenchConfig, BenchFile
 from benchtools.errors import BenchtoolsError, InputError, UnknownInstrumentError
 from benchtools.files import toml
 from benchtools.files.text import write_whole
+from benchtools.findings import Finding
 from benchtools.instruments.clock import RealClock
 from benchtools.instruments.rack import Rack, addresses
 from benchtools.storage.runs import safe_name
 from benchtools.storage.small_tables import declared_losses
 
 _ROLES = ("analyzer", "meter", SUPPLY)
+_MOST_ANALYZER_DBM = 30.0
 _WRITTEN = "# Written at first contact. Run `benchtools check --rf` on it before you connect a DUT.\n"
 
 
@@ -33,6 +35,7 @@ class FirstContact:
     instruments: tuple[Identified, ...]
     path: Path | None
     """Of the file. None if an instrument did not answer, and nothing was written."""
+    warnings: tuple[Finding, ...] = ()
 
 
 def _nested(typed: Mapping[str, str]) -> dict[str, Any]:
@@ -85,4 +88,20 @@ def first_contact(name: str, typed: Mapping[str, str]) -> FirstContact:
         return FirstContact(found, None)
     path.parent.mkdir(exist_ok=True)
     write_whole(path, _WRITTEN + toml.toml_text(data))
-    return FirstContact(found, path)
+    return FirstContact(found, path, tuple(_doubts(bench.config)))
+
+
+def _doubts(config: BenchConfig) -> Iterator[Finding]:
+    for name, each in config.instruments.items():
+        if isinstance(each.loss, float) and each.loss < 0:
+            message = (
+                f"{name}: a loss of {each.loss:g} dB means gain. Unless that path has an amplifier, write"
+                f" {-each.loss:g} dB in the file."
+            )
+            yield Finding("bench-doubtful", message)
+    if config.limits.analyzer_input > _MOST_ANALYZER_DBM:
+        message = (
+            f"Hardly any analyzer survives {config.limits.analyzer_input:g} dBm. Give the limit at its own connector,"
+            " after the pad."
+        )
+        yield Finding("bench-doubtful", message)

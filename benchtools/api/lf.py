@@ -310,7 +310,7 @@ def cautious_lf(
     warnings += flag_warnings(entries)
     if entries[0].source == "simulated":
         warnings.append(Finding("simulated", f"The only entries for {model} are simulated."))
-    return lf_db, f"{model}, LF {lf_db:.2f} dB (total basis){where}", tuple(warnings)
+    return lf_db, f"{model}, LF {lf_db:.2f} dB (total basis; the lower of fit and spot){where}", tuple(warnings)
 
 
 def _lf_for_db(entries: Sequence[Entry], beats: Beats | None) -> float:

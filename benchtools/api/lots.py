@@ -212,6 +212,8 @@ def parts_section(lot: Lot, job: Job) -> Section:
 
 
 def headline(lot: Lot) -> str:
+    if not lot.parts:
+        return "No part has been tested yet"
     return (
         f"Yield {lot.yield_percent or 0:.1f}%: {lot.passed} passed, {lot.failed} failed, {lot.inconclusive}"
         " inconclusive"

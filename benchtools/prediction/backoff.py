@@ -294,6 +294,9 @@ def _advise(device: Device, ci_db: float | None, load: Criterion, cn_db: float |
     psat_dbm, point_at = device.psat_dbm, partial(load.point, device.model, device.weak)
     noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
     point, target_db = _choose(_range_dbm(device, load), point_at, ci_db, noise_dbm, load.name)
+    top_dbm = math.inf if device.measured_peak_dbm is None else device.measured_peak_dbm
+    if device.saturating_input_dbm is not None and point.input_dbm > top_dbm:
+        point = point_at(top_dbm)  # it saturated by then, and nobody knows whether it survives more
     always_met, carriers = _always_met(device, point, target_db, load.name), load.carriers
     floor_db = None
     if load.limiter_is_best or device.weak:
@@ -304,7 +307,7 @@ def _advise(device: Device, ci_db: float | None, load: Criterion, cn_db: float |
     peak_dbm = point.input_dbm + load.crest_db
     beyond = extrapolation(device, peak_dbm)
     # Far beyond the data the error is the model's form, of which the fit knows nothing.
-    far_beyond = device.saturating_input_dbm is None and peak_dbm > (device.measured_peak_dbm or math.inf) + _FAR_DB
+    far_beyond = device.saturating_input_dbm is None and peak_dbm > top_dbm + _FAR_DB
     half_db = 0.0 if far_beyond else _half_width_db(device, load, point, point_at)
     half_db = half_db and math.hypot(half_db, device.psat_doubt_db)
     obo_db = None if psat_dbm is None else psat_dbm - point.output_dbm

@@ -248,9 +248,11 @@ class Actions:
             for each in found.instruments
         ]
         if found.path is None:
-            return _shown([Section(rows=rows)]) | {"error": "Not every instrument answered, so no file was written."}
+            return _shown([Section(rows=rows)]) | {
+                "error": "Not every instrument answered as one of its kind, so no file was written."
+            }
         rows.append(("Next", f"With a pad in the DUT's place, run: benchtools check --bench {found.path.stem} --rf"))
-        return _shown([Section(headline=f"Wrote configs/{found.path.name}", rows=rows)])
+        return _shown([Section(headline=f"Wrote configs/{found.path.name}", rows=rows)], found.warnings)
 
 
 def _chosen(files: dict[str, Offered], name: str, what: str) -> Offered:

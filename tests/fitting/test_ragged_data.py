@@ -89,3 +89,15 @@ def test_narrow_carriers_far_apart(tmp_path):
     (tmp_path / "plan.csv").write_text("frequency,power,bandwidth\n1 GHz,0,1 kHz\n1.5 GHz,0,1 kHz\n")
     # Each holds 2/3 of its own distortion (2) and of the other's cross-modulation (4).
     assert benchtools.predict(oip3=30, plan="plan.csv").worst_ci_db == approx(60 - 10 * np.log10(4), abs=0.05)
+
+
+@pytest.mark.parametrize(("pad_db", "top_dbm"), [(0, 4), (10, 4), (20, -12)])
+def test_a_forgotten_pad_beside_a_stated_psat_is_implausible(pad_db, top_dbm, tmp_path):
+    angles, rows = np.linspace(0, 2 * np.pi, 256, endpoint=False), ["Pin (dBm),Pout (dBm),IM3 (dBm)"]
+    for level_dbm in range(-27, top_dbm, 3):
+        x = 2 * 10 ** ((level_dbm - 3) / 20) * np.cos(angles)
+        lines_dbm = 43 - pad_db + 20 * np.log10(np.abs(np.fft.fft(x / np.hypot(1, x), norm="forward")[[1, 3]]))
+        rows.append(f"{level_dbm},{lines_dbm[0]:.2f},{lines_dbm[1]:.2f}")
+    (tmp_path / "pa.csv").write_text("\n".join(rows))
+    codes = {each.code for each in benchtools.analyze(tmp_path / "pa.csv", psat=43).warnings}
+    assert ("implausible" in codes) == bool(pad_db)

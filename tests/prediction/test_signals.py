@@ -234,3 +234,21 @@ def test_bare_symbols_get_a_warning_and_a_level_beyond_reach_a_refusal(run, tmp_
     }
     with pytest.raises(benchtools.InputError, match="cannot deliver"):
         benchtools.predict(run=run, signal="ofdm", total_power=23.9)
+
+
+def test_a_constant_envelope_is_never_advised_past_what_was_measured(tmp_path):
+    gan = benchtools.run("wideband", "sim-sspa", settings={"dut.max_input": 10})
+    turns = np.convolve(np.repeat(np.random.default_rng(0).choice([-1, 1], 2048), 8), np.hanning(17) / 8, "same")
+    np.save("gmsk.npy", np.exp(1j * np.pi / 16 * np.cumsum(turns)))
+    advice = benchtools.backoff(run=gan, iq="gmsk.npy", sample_rate="40 MHz", aclr=15)
+    assert advice.input_total_dbm <= 10
+    assert advice.obo_db == approx(0, abs=0.3)
+
+
+@pytest.mark.parametrize(("offset", "shift", "is_warned"), [(0, 0, False), (3, 0, True), (0, 128, True)])
+def test_a_waveform_with_a_dc_offset_or_off_centre_is_named(offset, shift, is_warned):
+    spectrum = np.zeros(2048, complex)
+    spectrum[np.arange(-128, 128) + shift] = np.exp(2j * np.pi * np.random.default_rng(0).random(256)) / 16
+    np.save("w.npy", np.fft.ifft(spectrum, norm="forward") + offset)
+    found = benchtools.predict(oip3=50, iq="w.npy", total_power=25)
+    assert ("off-centre" in {each.code for each in found.warnings}) == is_warned

@@ -161,6 +161,11 @@ def test_uploads_are_analysed_compared_and_recorded(served, browser, tmp_path):
         assert page.input_value("#upload [name=psat]") == "25 dBm"
         page.set_input_files("[type=file]", sheet("Pin (dBm),Pout (dBm),IM3 (dBm)", 33))
         page.wait_for_selector("#upload .result:has-text('33.00 dBm')")
+        assert "Psat" not in page.inner_text("#upload .result .figures >> nth=0")
+        page.fill("#upload [name=dut]", "Uploaded")
+        page.fill("#upload [name=psat]", "25 dBm")
+        page.click("text=Analyse again")
+        page.wait_for_selector("#upload .result:has-text('25.00 dBm')")
         page.fill("#past [name=search]", "uploaded")
         page.wait_for_function("() => $('#run-list').rows.length === 3")
         for box in page.locator("#run-list input").all():
@@ -210,12 +215,13 @@ def test_first_contact_only_asks_and_writes_a_bench_that_works(served, browser):
         typed = {"name": "new", "limits.dut_input": "10 dBm", "limits.analyzer_input": "20 dBm"}
         for name, resource in simulation.resources.items():
             key = name.replace("source ", "sources.")
-            typed |= {f"{key}.resource": resource, f"{key}.loss": "30 dB" if key == "analyzer" else "6,5 dB"}
+            typed |= {f"{key}.resource": resource, f"{key}.loss": "30 dB" if key == "analyzer" else "-6,5 dB"}
         for key, text in typed.items():
             page.fill(f"#contact [name='{key}']", text)
         page.click("#contact button")
         page.wait_for_selector("#contact .result:has-text('Wrote configs/new.toml')")
         assert "N9020A" in page.inner_text("#contact .result")
+        assert "source 1: a loss of -6.5 dB means gain" in page.inner_text("#contact .result")
         assert set(heard) == {"*IDN?"}
         page.click("#contact button")
         page.wait_for_selector("#contact [name=name][aria-invalid]")

@@ -1,5 +1,6 @@
 """A last check of an amplifier's result against physics and its own data, whether it was measured or imported."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from benchtools.fitting.compression import Compression
 from benchtools.fitting.series import Series, sigmas_db
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.results import looks_wrong
+from benchtools.units import TWO_TONE_PEAK_DB
 
 _FAR_UNDER_DB = 6.0
 _RECOVERY_DB = 0.4
@@ -17,6 +19,8 @@ _LINEAR_AGAIN = (8.0, 0.03)  # over this many dB, the gain changes by less than 
 _GAIN_WITHIN_DB = 0.7
 _FOLLOWS_WITHIN = 0.4
 _HIGHEST_GAIN_DB = 130.0
+_DEEP_DB = 3.0
+_LEAST_LF_DB = -10.0  # per tone; the catalogue's least is above +1
 
 
 def implausible(result: AmplifierResult) -> list[Finding]:
@@ -37,6 +41,13 @@ def doubts(found: AmplifierResult) -> Iterator[str]:
         )
     if found.psat_dbm is not None and found.p1db_out_dbm is not None and found.psat_dbm < found.p1db_out_dbm - 0.5:
         yield f"Psat, {found.psat_dbm:.1f} dBm, is under P1dB, {found.p1db_out_dbm:.1f} dBm"
+    if found.psat_dbm is not None and (top_dbm := _saturates_under_dbm(found)) < found.psat_dbm - _FAR_UNDER_DB:
+        yield (
+            f"Psat is {found.psat_dbm:.1f} dBm, but two tones are deep in compression with peaks of {top_dbm:.1f} dBm,"
+            " as if a pad had been forgotten"
+        )
+    elif found.lf_tone_db is not None and found.lf_tone_db < _LEAST_LF_DB:
+        yield f"OIP3 is {-found.lf_tone_db:.0f} dB under Psat, as if a pad had been forgotten"
     if found.spots and found.spots[0].ci_db < 0:
         yield f"IM3 is {-found.spots[0].ci_db:.0f} dB stronger than the tones"
     sweep = found.compression or found.two_tone
@@ -44,6 +55,13 @@ def doubts(found: AmplifierResult) -> Iterator[str]:
         yield f"The output nowhere follows the input with a gain of {sweep.gain_db:.1f} dB"
     elif found.gain_db is not None and found.gain_db > _HIGHEST_GAIN_DB:
         yield f"A gain of {found.gain_db:.0f} dB is beyond any amplifier"
+
+
+def _saturates_under_dbm(found: AmplifierResult) -> float:
+    """The peak output of two tones, if they are deep in compression. Else nothing is known, and it is infinite."""
+    if not (sweep := found.two_tone) or sweep.compression_db[sweep.tone.usable].max() < _DEEP_DB:
+        return math.inf
+    return float(sweep.tone.level_dbm[sweep.tone.usable].max()) + TWO_TONE_PEAK_DB
 
 
 def _recovers(found: Compression) -> bool:

@@ -268,14 +268,14 @@ def _strictest_interval(advice: Backoff, intervals: list[Interval | None]) -> In
 def _definition(signal: Signal, ratio: Ratio, limit_db: float) -> str:
     condition = {
         "aclr": (
-            f"ACLR is {limit_db:g} dB, in channels {signal.words_for(signal.channel_width)} wide and"
+            f"ACLR is at least {limit_db:g} dB, in channels {signal.words_for(signal.channel_width)} wide and"
             f" {signal.words_for(signal.channel_offset)} apart"
         ),
         "regrowth": (
-            f"the spectral density {signal.words_for(signal.regrowth_offset)} from the centre is {limit_db:g} dB"
-            " under that at the centre"
+            f"the spectral density {signal.words_for(signal.regrowth_offset)} from the centre is at least"
+            f" {limit_db:g} dB under that at the centre"
         ),
-        "evm": f"the RMS EVM is {evm_percent(limit_db):.3g}%",
-        "ci": f"the signal is {limit_db:g} dB above the products within its width",
+        "evm": f"the RMS EVM is at most {evm_percent(limit_db):.3g}%",
+        "ci": f"the signal is at least {limit_db:g} dB above the products within its width",
     }[ratio]
-    return f"The total output with {signal}, at which {condition}. Compliance with no standard is claimed."
+    return f"The highest total output with {signal}, at which {condition}. Compliance with no standard is claimed."

@@ -14,6 +14,8 @@ FEWEST_SAMPLES, MOST_SAMPLES = 128, 1 << 20
 _EDGES = (1e-3, 1e-5)  # of the highest density. The lower holds where the spectrum goes on falling to it
 _STEEP = 1.04
 _WIDEST_OVER_OCCUPIED = 1.25  # as a root-raised-cosine of roll-off 1 is, over the band with 99% of its power
+_MOST_DC = 0.1
+_MOST_OFF_CENTRE = 0.1  # of its width
 _FULL_SHARE = 0.95
 _FEWEST_LINES = 16
 _TAPERS = (0.1, 1.0)  # the share of a record that each window tapers
@@ -88,6 +90,15 @@ def recorded_signal(
             " symbol."
         )
         warnings.append(Finding("undersampled", message))
+    powers = spectra[taper] / spectra[taper].sum()
+    centre = float(powers @ fft.fftshift(fft.fftfreq(len(samples))))
+    if (dc := abs(samples.mean()) ** 2) > _MOST_DC or abs(centre) > _MOST_OFF_CENTRE * width:
+        cause = (
+            f"{100 * dc:.0f}% of its power is a steady carrier, as when samples are unsigned"
+            if dc > _MOST_DC
+            else f"its spectrum is centred at {centre:+.2g} of the sample rate, and the channels lie about zero"
+        )
+        warnings.append(Finding("off-centre", f"{name}: {cause}. Unless that is meant, centre it and export it again."))
     full = width / rate
     recording = Recording(samples, 1 / rate, taper)
     rate_hz = sample_rate_hz and sample_rate_hz * rate

@@ -18,6 +18,7 @@ async function resume(name) {
 
   listeners.push((_, before) => {
     $("button.main", form).disabled = state.running;
+    $("#measure .plan").hidden = state.running;
     if (state.view !== "measure" || (state.running && before.running)) return;
     outcome.hidden = state.running;
     if (state.running) $("#measure > div").scrollIntoView({ block: "nearest" });

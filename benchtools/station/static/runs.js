@@ -41,6 +41,7 @@
     }
     if (!keys.length) return;
     files = keys;
+    upload.reset(); // the last DUT's name, Psat and pad must not pass for this one's
     $("#columns").replaceChildren();
     await analyse();
   }

@@ -84,7 +84,7 @@ def test_bad_input_gets_one_message_and_status_2(cli, command, words):
 def test_init_copies_files_that_all_plan_and_overwrites_none(cli, tmp_path):
     assert cli("init")[0] == 0
     for path in (tmp_path / "procedures").glob("*.toml"):
-        bench = "lab-pim" if path.stem in ("pim", "residual", "standard") else "lab"
+        bench = "lab-pim" if path.stem in ("pim", "tap", "residual", "standard") else "lab"
         assert benchtools.dry_run(path.stem, bench).readings > 0
     (tmp_path / "configs" / "lab.toml").write_text("mine")
     assert cli("init", "--json")[1]["written"] == []

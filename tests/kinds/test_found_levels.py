@@ -31,7 +31,7 @@ def test_backoff(tmp_path, name):
 def test_each_figure_goes_no_further_than_it_needs(tmp_path):
     def found(*figures):
         outcome = measure(tmp_path, AUTO | {"find": figures}, bench(TUBE))
-        assert outcome.codes == {"memory-unmeasured"}
+        assert outcome.codes == ({"memory-unmeasured"} if "lf" in figures else set())  # only LF gives a backoff
         return outcome.first, outcome.world.highest_input_dbm
 
     (gain, gain_dbm), (knee, knee_dbm), (top, top_dbm) = found("gain"), found("p1db"), found("lf")

@@ -12,7 +12,7 @@ from benchmarks.timing import best_s
 from tests import signal_truth, witnesses
 from tests.benches import FULL, TUBE, bench, measure, table_dut
 from tests.campaigns import SHAPES
-from tests.memory_campaigns import FOR_THE_LOAD, ONE_SPACING, memory_trial, random_amplifier, through, true_noise_point
+from tests.memory_campaigns import FOR_THE_LOAD, ONE_SPACING, aclr_trial, memory_trial, true_noise_point
 from tests.time_domain import pass_through
 
 STEPPED = FULL | {
@@ -20,7 +20,7 @@ STEPPED = FULL | {
     "two_tone": {"start": -45, "stop": 3},
     "dut": {"memoryless": True},
 }
-UNSEEN_SEEDS = range(200, 300)
+UNSEEN_SEEDS = range(300, 400)
 """None of these was looked at while the method and its intervals were chosen."""
 
 
@@ -42,22 +42,18 @@ def memory(folder):
             f" ±{np.median([each.half_widths_db for each in trials]):.2f}",
         )
     ratios = [ours.time_s / other.time_s for ours, other in zip(joint, single, strict=True)]
-    yield "bench time over one spacing's", f"{np.median(ratios):.2f} in the median, {max(ratios):.2f} at most"
-    for name, rate_hz in (("ofdm", 10e6), ("qpsk", 10e6 / 1.35)):
-        errors_db, inside = [], []
-        for seed, trial in zip(UNSEEN_SEEDS, joint, strict=True):
-            dut = random_amplifier(seed)
-            output_dbm, truth = signal_truth.true_figures(
-                lambda x, d=dut, r=rate_hz: through(d, x, 8 * r), name, -15, symbols=1 << 15
+    yield (
+        "bench time over one spacing's",
+        f"{np.median(ratios):.2f} in the median; the highest three are {_listed(sorted(ratios)[-3:])}",
+    )
+    for name in ("ofdm", "qpsk"):
+        sides = np.array([aclr_trial(seed, each.run, name) for seed, each in zip(UNSEEN_SEEDS, joint, strict=True)])
+        for side, (errors_db, inside) in zip(("worse", "better"), sides.transpose(1, 2, 0), strict=True):
+            yield (
+                f"the {side} side's ACLR with {name}",
+                f"RMS {np.sqrt(np.mean(errors_db**2)):.2f} dB, from {errors_db.min():.2f} to {errors_db.max():+.2f};"
+                f" {inside.sum():.0f} inside the interval",
             )
-            found = benchtools.predict(run=trial.run, signal=name, total_power=output_dbm)
-            errors_db += [found.aclr_lower_db - truth["lower"], found.aclr_upper_db - truth["upper"]]
-            inside.append(found.aclr_db_interval[0] <= truth["aclr"] <= found.aclr_db_interval[1])
-        yield (
-            f"each side's ACLR with {name}",
-            f"RMS {np.sqrt(np.mean(np.square(errors_db))):.2f} dB, from {min(errors_db):.2f} to {max(errors_db):+.2f};"
-            f" {sum(inside)} inside the interval",
-        )
 
 
 def circuit(folder):

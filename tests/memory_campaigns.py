@@ -10,6 +10,7 @@ import benchtools
 from benchtools.simulator.memory import amplify_with_memory
 from benchtools.simulator.settings import DutSettings
 from tests.benches import bench, measure
+from tests.signal_truth import RATE, true_figures
 
 BANDWIDTH_HZ = 10e6
 TARGETS_DB = (20, 25, 30)
@@ -87,3 +88,16 @@ def memory_trial(folder, seed, procedure, bandwidth=None):
         inside.append(low_db <= advice.obo_db + errors_db[-1] <= high_db)
         halves_db.append((high_db - low_db) / 2)
     return Trial(errors_db, inside, halves_db, outcome.result.record.bench_time_s, outcome.result)
+
+
+def aclr_trial(seed, run, name):
+    """At -15 dBm, for the side that we call the worse and then the other: our error, and whether our interval holds."""
+    dut, rate_hz = random_amplifier(seed), BANDWIDTH_HZ / (1 if name == "ofdm" else 1.35)
+    symbols = 1 << (18 if name == "ofdm" else 15)  # a shorter run of OFDM has 0.1 dB of luck in its peaks
+    output_dbm, truth = true_figures(lambda x: through(dut, x, RATE * rate_hz), name, -15, symbols=symbols)
+    found = benchtools.predict(run=run, signal=name, total_power=output_dbm)
+    sides = [
+        (found.aclr_lower_db, found.aclr_lower_db_interval, truth["lower"]),
+        (found.aclr_upper_db, found.aclr_upper_db_interval, truth["upper"]),
+    ]
+    return [(ours_db - true_db, low_db <= true_db <= high_db) for ours_db, (low_db, high_db), true_db in sorted(sides)]

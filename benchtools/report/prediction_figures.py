@@ -48,15 +48,13 @@ def signal_section(found: "SignalPrediction | SignalBackoff") -> Section:
     channels = (
         f"{signal.words_for(signal.channel_width)} wide, at an offset of {signal.words_for(signal.channel_offset)}"
     )
-    sides = f"lower {found.aclr_lower_db:.1f}, upper {found.aclr_upper_db:.1f}"
+    sides = [
+        row("ACLR, lower side", found.aclr_lower_db, "dB", found.aclr_lower_db_interval),
+        row("ACLR, upper side", found.aclr_upper_db, "dB", found.aclr_upper_db_interval),
+    ]
     rows = [
-        row(
-            "ACLR",
-            found.aclr_db,
-            "dB",
-            found.aclr_db_interval,
-            sides * (abs(found.aclr_lower_db - found.aclr_upper_db) > 0.05),
-        ),
+        row("ACLR", found.aclr_db, "dB", found.aclr_db_interval),
+        *(sides if abs(found.aclr_lower_db - found.aclr_upper_db) > 0.05 else ()),
         ("Channels", channels),
         row(
             "Regrowth",

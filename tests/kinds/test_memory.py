@@ -12,6 +12,7 @@ from tests.benches import CUBIC, FULL, TUBE, bench, measure
 from tests.memory_campaigns import (
     FOR_THE_LOAD,
     ONE_SPACING,
+    aclr_trial,
     memory_trial,
     random_amplifier,
     through,
@@ -195,6 +196,18 @@ def test_a_transistor_circuits_ci_is_predicted_from_its_scalar_sweeps(tmp_path):
 def test_no_distortion_is_invented_below_the_lowest_product_that_was_read(tmp_path):
     """This amplifier's IM3 rises 5 dB per dB, so none is read until it is within 9 dB of its highest level."""
     assert max(map(abs, memory_trial(tmp_path, 116, FOR_THE_LOAD).errors_db)) < 0.3
+
+
+@pytest.mark.campaign
+def test_a_side_whose_products_cancel_with_two_tones_is_not_promised_to_a_signal(tmp_path):
+    run = measure(tmp_path, FOR_THE_LOAD, bench(random_amplifier(217), simulator={"seed": 217})).result
+    assert aclr_trial(217, run, "qpsk")[1][1]
+
+
+@pytest.mark.campaign
+def test_the_analyzer_is_not_tested_on_the_weak_products_of_an_amplifier_that_compresses_early(tmp_path):
+    joint, single = (memory_trial(tmp_path, 216, procedure) for procedure in (FOR_THE_LOAD, ONE_SPACING))
+    assert joint.time_s < 3 * single.time_s
 
 
 def test_memoryless_can_be_undone(tmp_path):

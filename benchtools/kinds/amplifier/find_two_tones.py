@@ -32,7 +32,7 @@ _CI_STEP_DB = 4.5
 _LEVELS = 5
 _SPAN_DB = 8.0
 _NARROWEST_SPAN_DB = 5.0
-_QUICK_S = 0.1
+_QUICK_S, _SLOW_S = 0.1, 1.0
 _LINEAR_DB = 0.5  # of compression
 
 
@@ -52,6 +52,8 @@ class TwoToneSearch:
         yield from level_each_by_meter(pair.receiver, pair.place, pair.stimulus.at(first_dbm), pair.tones_hz[0])
         yield from self._read(first_dbm)
         yield from self._rise(LOW_CI_DB, is_known)
+        if deepest_ci_db is not None:
+            yield from self._rise_until_quick_to_test(max(deepest_ci_db, LOW_CI_DB))
         if (yield from pair.test_analyzer()):
             yield from self._rise(LOW_CI_DB, is_known)
         for ci_db in (LOW_CI_DB, _DEEPEST_CI_DB):
@@ -164,6 +166,14 @@ class TwoToneSearch:
             if not self._is_stopped:
                 yield from self._read(next_dbm)
 
+    def _rise_until_quick_to_test(self, least_ci_db: float) -> Iterator[Reading]:
+        """A DUT that compresses early has weak products while it is linear. The sweep will go higher in any case."""
+        pair = self.pair
+        while not self._is_stopped and pair.test_time_s(top_dbm := pair.levels_dbm[-1]) > _SLOW_S:
+            if (ci_db := self.ci_db(top_dbm)) <= least_ci_db:
+                return
+            yield from self._rise(max(ci_db - 1, least_ci_db), None)
+
     def _more_levels(self) -> list[float]:
         """Lower ones help most, and come first if they are quick to read. Then one between each two of the lowest."""
         pair = self.pair
@@ -174,5 +184,5 @@ class TwoToneSearch:
             weakest = min(pair.judged(levels_dbm[0]), key=lambda each: each.level_dbm)
             level_dbm = self._next_dbm(levels_dbm[0], levels_dbm[0] - drop_db)
             times_s[level_dbm] = time_needed_s(weakest.noise_over_tone_s(slope * drop_db), pair.procedure.uncertainty)
-        quick_dbm, slow_dbm = ([x for x in times_s if times_s[x] < most_s] for most_s in (_QUICK_S / 5, 10 * _QUICK_S))
+        quick_dbm, slow_dbm = ([x for x in times_s if times_s[x] < most_s] for most_s in (_QUICK_S / 5, _SLOW_S))
         return [each for each in dict.fromkeys([*quick_dbm, *between_dbm, *slow_dbm]) if each not in pair.levels_dbm]

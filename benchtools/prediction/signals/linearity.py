@@ -52,7 +52,9 @@ class SignalFigures:
     aclr_db: float
     aclr_db_interval: Interval | None
     aclr_lower_db: float
+    aclr_lower_db_interval: Interval | None
     aclr_upper_db: float
+    aclr_upper_db_interval: Interval | None
     regrowth_db: float
     regrowth_db_interval: Interval | None
     evm_percent: float
@@ -161,6 +163,7 @@ def _figures(device: Device, ratios: Ratios, input_dbm: float) -> tuple[SignalFi
         )
         warnings.append(Finding("own-aclr", message))
     rate_hz, (error_db, errors_db) = signal.symbol_rate_hz, found["evm"]
+    lower_db, upper_db = sides_db.min(axis=0).tolist()
     return SignalFigures(
         signal=str(signal),
         bandwidth_hz=rate_hz and rate_hz * signal.width,
@@ -171,8 +174,10 @@ def _figures(device: Device, ratios: Ratios, input_dbm: float) -> tuple[SignalFi
         crest_db=ratios.crest_db,
         aclr_db=found["aclr"][0],
         aclr_db_interval=found["aclr"][1],
-        aclr_lower_db=float(sides_db[:, 0].min()),
-        aclr_upper_db=float(sides_db[:, 1].min()),
+        aclr_lower_db=lower_db,
+        aclr_lower_db_interval=_side_interval(device, lower_db, *found["aclr"]),
+        aclr_upper_db=upper_db,
+        aclr_upper_db_interval=_side_interval(device, upper_db, *found["aclr"]),
         regrowth_db=found["regrowth"][0],
         regrowth_db_interval=found["regrowth"][1],
         evm_percent=evm_percent(error_db),
@@ -181,6 +186,13 @@ def _figures(device: Device, ratios: Ratios, input_dbm: float) -> tuple[SignalFi
         worst_ci_db_interval=found["ci"][1],
         curves=curves,
     ), warnings
+
+
+def _side_interval(device: Device, side_db: float, worse_db: float, of_worse: Interval | None) -> Interval | None:
+    """Memory makes one side the better by cancelling products there, and none of that need be left under a signal."""
+    lead_db = side_db - worse_db
+    kept_db = 0.0 if device.memory and device.memory.weights else lead_db
+    return of_worse and (of_worse[0] + kept_db, of_worse[1] + lead_db)
 
 
 def evm_percent(ratio_db: float) -> float:

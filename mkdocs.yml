@@ -12,7 +12,14 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: { show_source: false, show_root_toc_entry: false, heading_level: 1, docstring_style: null }
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            show_source: false
+            show_root_toc_entry: false
+            separate_signature: true
+            show_labels: false
+            filters: ['!^_']
 markdown_extensions: [tables, pymdownx.superfences, { toc: { permalink: true } }]
 validation: { omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn }
 nav:

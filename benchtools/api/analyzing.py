@@ -47,8 +47,10 @@ def analyze(
         ci: The C/I that the backoff is for, in dB; 20 by default.
         columns: The header or number of a column, by its role, as in {"im3_dbc": "IMD"}.
         levels: "per-tone" or "total": what two-tone levels are, where their headers do not say.
-        dut, serial: Names for the report.
-        input_loss, output_loss: From the files' levels to the DUT's ports: dB, or a .s2p or .csv file.
+        dut: The DUT's name, for the report.
+        serial: Its serial number.
+        input_loss: From the files' input levels to the DUT's input: dB, or a .s2p or .csv file.
+        output_loss: The same, from the DUT's output to the files' output levels.
         bandwidth: The width of the load that the backoff is for. All spacings then make one model.
         memoryless: The DUT has no memory, so one spacing leaves no doubt. The run keeps this, and False undoes it.
 

@@ -48,7 +48,9 @@ def run(
         procedure: A procedure file's path, or the name of a shipped one, such as "amplifier".
         bench: A bench file's path, or the name of a shipped one, such as "sim-twta".
         out: The run folder, which must be new or empty. By default one is made under ./runs.
-        dut, serial, operator: Names for the report.
+        dut: The DUT's name, for the report.
+        serial: Its serial number.
+        operator: Who measured it.
         settings: Keys to override, as in {"two_tone.stop": "0 dBm"}. Those of the bench begin with "bench.".
         yes: The answer to each question before RF, such as that above 30 dBm at either port of the DUT: True, or
             a function that takes the question and says whether to go on.
@@ -75,7 +77,8 @@ def resume(
     Args:
         run: The run folder, or the `result` of the error that ended it.
         bench: The bench file, if it has moved or names a driver in Python: no code is run on a run folder's word.
-        yes, progress: As for `run`, whose result and errors it has too.
+        yes: As for `run`, whose result and errors it has too.
+        progress: As for `run`.
     """
     folder = as_path(run, "the run").resolve()
     if read_record(folder).status == "complete":

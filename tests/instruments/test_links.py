@@ -16,7 +16,7 @@ from benchtools.instruments.links.address import Address
 from benchtools.instruments.links.session import Session
 from tests import fault_campaign
 from tests.benches import TUBE, TWO_TONE, bench, measure, reaching, simulated, write
-from tests.campaigns import LINKS
+from tests.campaigns import LINKS, mostly_in_campaigns
 from tests.lab_campaigns import LONG_SWEEP_S, WINDOWS_PYTHON, in_reach, start, stop_during_long_sweep
 
 SHORT = TWO_TONE | {"two_tone": {"start": -12, "stop": -4, "step": 2, "max_order": 3}}
@@ -79,7 +79,7 @@ def test_off_tells_a_run_that_has_the_only_connection(link, tmp_path):
     assert (status, "`benchtools off`" in err, names) == (3, True, ["source 1", "source 2"])
 
 
-@pytest.mark.parametrize("link", LINKS[1:])
+@pytest.mark.parametrize("link", mostly_in_campaigns(LINKS[1:]))
 def test_the_watchdog_reaches_the_sources_over_any_link(link, tmp_path):
     taken_s, *_ = stop_during_long_sweep(tmp_path, link, stop=subprocess.Popen.kill)
     assert taken_s < LONG_SWEEP_S

@@ -19,6 +19,7 @@ from benchtools.instruments.traces import SweepSettings
 from benchtools.simulator import analyzers, generators, meters
 from benchtools.simulator.supplies import MODELS as SUPPLIES
 from tests.benches import TWO_TONE, bench, measure, simulated, watch, write
+from tests.campaigns import mostly_in_campaigns
 
 KEYSIGHT = [
     ":FREQ 1842500250;:POW -12.35DBM;*OPC?;:FREQ?;:POW?;:SYST:ERR?",
@@ -223,7 +224,7 @@ def test_a_generator_found_on_with_an_offset_and_another_unit_is_made_safe_first
     assert not [message for message in to_source if re.search(r"\d[eE][-+]?\d|\*RST", message)]
 
 
-@pytest.mark.parametrize("model", analyzers.MODELS)
+@pytest.mark.parametrize("model", mostly_in_campaigns(analyzers.MODELS, 4))
 def test_every_analyzer_gives_the_same_oip3(model, tmp_path):
     outcome = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -14, "stop": -2}}, bench(analyzer=model))
     assert outcome.first.oip3_dbm == approx(35, abs=0.15)

@@ -65,7 +65,7 @@ def test_random_amplifiers_are_within_0_2_db_and_their_intervals_cover(tmp_path)
     assert min(np.nanmean(oip3_covered), np.nanmean(slope_covered)) >= 0.9
 
 
-@pytest.mark.parametrize("name", campaigns.SHAPES)
+@pytest.mark.parametrize("name", campaigns.mostly_in_campaigns(campaigns.SHAPES))
 def test_backoff_from_a_run_alone_is_within_a_quarter_db(name, tmp_path):
     assert np.abs(campaigns.backoff_errors_db(tmp_path, name, targets_db=(15, 30))).max() <= 0.25
 

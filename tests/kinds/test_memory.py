@@ -9,6 +9,7 @@ from pytest import approx
 import benchtools
 from tests import signal_truth, witnesses
 from tests.benches import CUBIC, FULL, TUBE, bench, measure
+from tests.campaigns import mostly_in_campaigns
 from tests.memory_campaigns import (
     FOR_THE_LOAD,
     ONE_SPACING,
@@ -60,7 +61,7 @@ def test_heating_compresses_a_steady_tone_and_makes_no_products_of_fast_beats():
     assert two_tones_dbm(dut, 18, 1e6)[2] < -60 < -30 < two_tones_dbm(dut, 18, 1.0)[2]
 
 
-@pytest.mark.parametrize("seed", [4, 20])
+@pytest.mark.parametrize("seed", mostly_in_campaigns([4, 20]))
 def test_the_backoff_for_a_load_is_right_and_one_spacings_interval_holds(tmp_path, seed):
     joint, single = (memory_trial(tmp_path, seed, procedure) for procedure in (FOR_THE_LOAD, ONE_SPACING))
     assert np.abs(joint.errors_db).max() < 0.3 and all(joint.inside) and all(single.inside)
@@ -193,6 +194,7 @@ def test_a_transistor_circuits_ci_is_predicted_from_its_scalar_sweeps(tmp_path):
     assert np.abs(errors_db[:2]).max() < 0.5
 
 
+@pytest.mark.campaign
 def test_no_distortion_is_invented_below_the_lowest_product_that_was_read(tmp_path):
     """This amplifier's IM3 rises 5 dB per dB, so none is read until it is within 9 dB of its highest level."""
     assert max(map(abs, memory_trial(tmp_path, 116, FOR_THE_LOAD).errors_db)) < 0.3

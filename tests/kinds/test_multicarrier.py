@@ -4,13 +4,14 @@ from pytest import approx
 from benchtools.kinds.multicarrier.layouts import notch_layout
 from tests import campaigns
 from tests.benches import FULL, TUBE, bench, measure
+from tests.campaigns import mostly_in_campaigns
 from tests.memory_campaigns import true_noise_point
 
 NOTCH = {"kind": "multicarrier", "frequency": "2 GHz", "carriers": 64, "spacing": "100 kHz", "notch": 3}
 NOTCH |= {"total": {"start": -10, "stop": -10}}
 
 
-@pytest.mark.parametrize("source", ["N5182B", "SMW200A"])
+@pytest.mark.parametrize("source", mostly_in_campaigns(["N5182B", "SMW200A"]))
 def test_notch_ci_agrees_with_the_published_value_and_with_the_prediction(source, tmp_path):
     reference = str(measure(tmp_path, FULL, bench(TUBE)).result.run)
     outcome = measure(tmp_path, NOTCH | {"two_tone_run": reference, "uncertainty": 0.2}, bench(TUBE, [source]))

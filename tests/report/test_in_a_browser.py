@@ -9,6 +9,7 @@ NAME = "<img src=x onerror=alert(1)> & Müller"
 
 
 @pytest.mark.skipif(BROWSER is None, reason="no Chromium on PATH or in BENCHTOOLS_BROWSER")
+@pytest.mark.campaign
 def test_every_page_stands_alone_shows_its_plots_and_fits_a4(cli, tmp_path):
     _, demo, _ = cli("demo", "--out", "demo", "--json")
     benchtools.analyze("demo", dut=NAME)

@@ -154,7 +154,9 @@ def parse_hz_list(values: list[str]) -> list[float]:
     ]
 
 
-def format_hz(frequency_hz: float) -> str:
+def format_hz(frequency_hz: float, digits: int | None = None) -> str:
+    """With `digits`, it is rounded to so many significant ones."""
+    frequency_hz = float(f"{frequency_hz:.{digits}g}") if digits else frequency_hz
     for scale, unit in ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz")):
         if abs(frequency_hz) >= scale:
             return f"{frequency_hz / scale:.12g} {unit}"

@@ -165,7 +165,10 @@ def dry_run(procedure: str | Path, bench: str | Path, *, settings: Settings | No
     Raises:
         InputError: `run` would refuse these files, or the plan passes a limit.
     """
-    job = prepare(procedure, bench, settings)
+    return dry_run_of(prepare(procedure, bench, settings))
+
+
+def dry_run_of(job: Job) -> DryRun:
     worst: dict[tuple[str, str], Exposure] = {}
     for demand in job.plan.demands:
         for exposure in job.limits.of_demand(demand):

@@ -93,6 +93,11 @@ class Device:
     """None for a device that is taken to have none. `prediction.memory` fits a device that has some to a load."""
 
     @property
+    def models_memory(self) -> bool:
+        """Whether its model was fitted to several spacings, for some load."""
+        return bool(self.memory and self.memory.weights)
+
+    @property
     def name(self) -> str:
         return self.description + self.origin
 

@@ -45,16 +45,24 @@ class Beats:
         hats = np.array([np.interp(np.abs(self.offsets_hz), spacings_hz, each) for each in np.eye(len(spacings_hz))])
         return np.concatenate([hats @ (self.shares * (1 + side * np.sign(self.offsets_hz)) / 2) for side in (-1, 1)])
 
+    def rounded_weights(self, spacings_hz: tuple[float, ...]) -> tuple[float, ...]:
+        """As `Memory.device_for` takes them. It keeps its fits, so loads that round alike share one."""
+        return tuple(self.weights(spacings_hz).round(4).tolist())
+
     def unseen_share(self, spacings_hz: tuple[float, ...]) -> float:
         """How much of them lies far from every spacing."""
         ratios = np.maximum(np.abs(self.offsets_hz), 1e-3)[:, None] / spacings_hz
         return float(self.shares @ np.interp(np.abs(np.log(ratios)).min(axis=1), np.log(_SEEN_RATIOS), (0, 1)))
 
 
+def _widest_beats(width_hz: float) -> Beats:
+    return Beats(np.array([-width_hz, width_hz]), np.full(2, 0.5), width_hz)
+
+
 def beats_of(offsets_hz: Reals, powers: Reals, width_hz: float) -> Beats:
     """Where no third-order product lands, higher orders do, and they are made by the widest beats."""
     if not powers.sum() > 0:
-        return Beats(np.array([-width_hz, width_hz]), np.full(2, 0.5), width_hz)
+        return _widest_beats(width_hz)
     return Beats(offsets_hz, powers / powers.sum(), width_hz)
 
 
@@ -69,10 +77,8 @@ def flat_beats(bandwidth_hz: float) -> Beats:
 def load_beats(load: Load, low_hz: Reals | None = None, high_hz: Reals | None = None) -> Beats:
     """Those that reach these bands; by default the channels of the middle third of the carriers, where C/I is worst."""
     first_hz, width_hz = load.band.low_hz, load.band.high_hz - load.band.low_hz
-    if (
-        low_hz is None and len(load) == 2 and load.all_cw
-    ):  # nothing lands on them, and they are judged by their products
-        return Beats(np.array([-width_hz, width_hz]), np.full(2, 0.5), width_hz)
+    if low_hz is None and len(load) == 2 and load.all_cw:
+        return _widest_beats(width_hz)  # nothing lands on them, and they are judged by their products
     if low_hz is None or high_hz is None:
         low_hz, high_hz = (edges[len(load) // 3 : len(load) - len(load) // 3] for edges in load.edges_hz)
     step_hz = width_hz / _BINS
@@ -130,7 +136,7 @@ def for_beats(device: Device, beats: Beats | None) -> Device:
 def fitted_for(device: Device, beats: Beats | None) -> Device:
     """The model from all spacings for these beats, where there is one to be had."""
     if beats and (memory := device.memory) and memory.device_for:
-        weights = tuple(beats.weights(memory.spacings_hz).round(4).tolist())
+        weights = beats.rounded_weights(memory.spacings_hz)
         if fitted := memory.device_for(weights):
             memory = replace(memory, weights=weights)
             description = f"{fitted.description}, at {len(memory.spacings_hz)} spacings"
@@ -193,7 +199,7 @@ def _unmodelled(memory: Memory, beats: Beats | None) -> tuple[float, list[Findin
 
 
 def _width(beats: Beats) -> str:
-    return format_hz(float(f"{beats.width_hz:.3g}"))
+    return format_hz(beats.width_hz, 3)
 
 
 def _remedy(beats: Beats | None) -> str:

@@ -94,7 +94,7 @@ def _moved(interval: Interval | None, by_db: float) -> Interval | None:
 
 
 def _excess_db(device: Device, load: Load, low_hz: float, high_hz: float) -> float:
-    if not (device.memory and device.memory.weights):
+    if not device.models_memory:
         return 0.0
     like_dbm = load.total_dbm + NOISE_LIKE_TWO_TONES_DB * (1 - 2 / len(load) if load.all_cw else 1)
     return excess_db(device.memory, device.weak, load_beats(load, np.array([low_hz]), np.array([high_hz])), like_dbm)
@@ -102,7 +102,7 @@ def _excess_db(device: Device, load: Load, low_hz: float, high_hz: float) -> flo
 
 def _with_memory(device: Device, load: Load, result: Channels) -> Channels:
     """Each channel is reached by beats of its own. Among many, that is worked out for some and interpolated."""
-    if not (device.memory and device.memory.weights):
+    if not device.models_memory:
         return result
     if len(load) == 2 and load.all_cw:
         return replace(

@@ -115,7 +115,7 @@ def spacing_axis(axes: "Axes") -> None:
 def _finish_axes(axes: "Axes", is_log: bool, scale: float) -> None:
     if is_log:
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter(lambda value, _: format_hz(float(f"{value * scale:.6g}")))
+        axes.xaxis.set_major_formatter(lambda value, _: format_hz(value * scale, 6))
     low, high = axes.get_ylim()
     if high - low < 1:  # so that noise does not look like a response
         axes.set_ylim((low + high) / 2 - 0.5, (low + high) / 2 + 0.5)

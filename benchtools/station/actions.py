@@ -119,9 +119,10 @@ class Actions:
 
     def dry_run(self, asked: Asked) -> Reply:
         order = self._order(asked)
+        job = planning.prepare(order.procedure, order.bench, order.settings)
         if asked.view == "station":
-            lots.rules_of(planning.prepare(order.procedure, order.bench, order.settings))
-        plan = planning.dry_run(order.procedure, order.bench, settings=order.settings)
+            lots.rules_of(job)
+        plan = planning.dry_run_of(job)
         return _shown([plan.section()], plan.warnings)
 
     def start(self, asked: Asked) -> Reply:

@@ -146,15 +146,16 @@ class _Worker:
         return self._watched(*running.reopened(order.run, order.bench), self._ask)
 
     def _measure(self, order: Measure) -> RunResult:
+        job = prepare(order.procedure, order.bench, order.settings)
+
         def test(confirm: Callable[[str], bool], folder: Path | None) -> RunResult:
-            job = prepare(order.procedure, order.bench, order.settings)
             return self._watched(
                 Recording(job, new_record(job, order.dut, order.serial, order.operator), folder), {}, confirm
             )
 
         if order.lot is None:
             return test(self._ask, None)
-        job, alike = prepare(order.procedure, order.bench, order.settings), replace(order, serial=None)
+        alike = replace(order, serial=None)
         if not (self._lot and self._lot[0] == alike and _same_files(self._lot[1].job, job)):
             self._lot = None
             self._lot = alike, lots.OpenLot(order.lot, job), Agreements(self._ask)

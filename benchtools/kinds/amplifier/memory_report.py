@@ -20,7 +20,7 @@ def _groups(results: Sequence[AmplifierResult]) -> dict[str, list[AmplifierResul
 
 
 def _roughly(frequency_hz: float | None) -> str:
-    return "-" if frequency_hz is None else format_hz(float(f"{frequency_hz:.3g}"))
+    return "-" if frequency_hz is None else format_hz(frequency_hz, 3)
 
 
 def _rows(group: list[AmplifierResult], with_backoff: bool) -> list[Row | None]:

@@ -60,8 +60,8 @@ def _of_one_place(group: list[Swept], options: AmplifierOptions) -> Iterator[Mod
         device_for = cache(partial(_device_for, fullest, spacings, options.tolerance_db))
         memory = Memory(spacings.spacings_hz, spacings.products[3], device_for, (), options.load_bandwidth_hz)
         if options.load_bandwidth_hz:
-            weights = flat_beats(options.load_bandwidth_hz).weights(spacings.spacings_hz)
-            if device := device_for(tuple(weights.round(4).tolist())):
+            weights = flat_beats(options.load_bandwidth_hz).rounded_weights(spacings.spacings_hz)
+            if device := device_for(weights):
                 joint = with_backoff(fullest, replace(device, memory=memory), options)
     for each in group:
         result, warnings = each.result, each.warnings

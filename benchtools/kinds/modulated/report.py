@@ -39,8 +39,7 @@ def section(found: ModulatedResult) -> Section:
         f" is within {max(differences_db):.2f} dB of the two-tone prediction" if differences_db else " and regrowth"
     )
     width, offset, far = (
-        format_hz(float(f"{hz:.5g}"))
-        for hz in (found.channel_width_hz, found.channel_offset_hz, found.regrowth_offset_hz)
+        format_hz(hz, 5) for hz in (found.channel_width_hz, found.channel_offset_hz, found.regrowth_offset_hz)
     )
     rows = [
         ("Channels", f"{width} wide, at an offset of {offset}; regrowth at {far}"),

@@ -116,7 +116,7 @@ class Signal:
 
     def words_for(self, symbol_rates: float) -> str:
         if self.symbol_rate_hz:
-            return format_hz(float(f"{symbol_rates * self.symbol_rate_hz:.5g}"))
+            return format_hz(symbol_rates * self.symbol_rate_hz, 5)
         if self.recording:
             return f"{symbol_rates / self.recording.rate_in_symbols:.3g} of the sample rate"
         unit = "signal width" if self.is_gaussian else "symbol rate"

@@ -191,7 +191,7 @@ def _figures(device: Device, ratios: Ratios, input_dbm: float) -> tuple[SignalFi
 def _side_interval(device: Device, side_db: float, worse_db: float, of_worse: Interval | None) -> Interval | None:
     """Memory makes one side the better by cancelling products there, and none of that need be left under a signal."""
     lead_db = side_db - worse_db
-    kept_db = 0.0 if device.memory and device.memory.weights else lead_db
+    kept_db = 0.0 if device.models_memory else lead_db
     return of_worse and (of_worse[0] + kept_db, of_worse[1] + lead_db)
 
 

@@ -127,7 +127,7 @@ class Ratios:
 
     def excess_db(self, device: Device, weak: bool, band: str, input_dbm: float) -> float:
         """What memory adds to the model's products in a band."""
-        if not (device.memory and device.memory.weights):
+        if not device.models_memory:
             return 0.0
         return excess_db(device.memory, weak, self.beats(band), input_dbm + self.like_two_tones_db)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 from benchtools.api.wiring import Wiring, agreeing, is_simulated
 from benchtools.bench.bench import Bench
+from benchtools.bench.consent import Confirm
 from benchtools.bench.first_use import RfTrial, demands, try_with_rf
 from benchtools.bench.guards import EARLY
-from benchtools.bench.notices import Confirm
 from benchtools.bench.permission.limits import Demand, Limits
 from benchtools.bench.reading.receiver import Receiver
 from benchtools.config.bench import BenchFile

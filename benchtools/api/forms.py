@@ -1,6 +1,7 @@
 """A procedure's keys as the fields of a form, made from its kind's schema; and what was typed, as settings."""
 
 import ast
+import hashlib
 import inspect
 import itertools
 import typing
@@ -15,6 +16,7 @@ from pydantic import BaseModel
 from benchtools.api.planning import Settings, kind_of
 from benchtools.errors import InputError
 from benchtools.files import toml
+from benchtools.files.text import read_bytes
 
 _FIXED = ("version", "kind")
 
@@ -71,6 +73,11 @@ def form_of(procedure: Path) -> list[Field]:
     return sorted(_fields(kind_of(data, procedure.name).schema, data, ""), key=lambda field: not field.text)
 
 
+def stamp_of(procedure: Path) -> str:
+    """A fingerprint of the file, by which a form is known to be out of date."""
+    return hashlib.sha256(read_bytes(procedure)).hexdigest()
+
+
 def settings_from(procedure: Path, typed: Mapping[str, str]) -> Settings:
     """What differs from the file. An emptied field takes its key out. The bench's own keys cannot be set so."""
     given = {field.key: field.text for field in form_of(procedure)}
@@ -78,6 +85,6 @@ def settings_from(procedure: Path, typed: Mapping[str, str]) -> Settings:
         raise InputError(f"{procedure.name} has no key '{min(unknown)}'. Choose the procedure again.")
     changed = {key: text.strip() for key, text in typed.items() if text.strip() != given[key].strip()}
     together = kind_of(toml.read_toml(procedure), procedure.name).schema.set_together
-    kept = {key: text.strip() for key, text in typed.items() if key in together and text.strip()}
+    kept = {key: text.strip() for key, text in (given | dict(typed)).items() if key in together and text.strip()}
     shown = kept | changed if changed.keys() & together else changed
     return {key: toml.typed_value(text) if text else None for key, text in shown.items()}

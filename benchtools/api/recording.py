@@ -10,8 +10,8 @@ from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
 from benchtools.api.planning import Job, path_errors
 from benchtools.api.wiring import agreeing, is_simulated, wired
 from benchtools.bench.bench import Bench
+from benchtools.bench.consent import Confirm
 from benchtools.bench.guards import EARLY
-from benchtools.bench.notices import Confirm
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.files.held import trouble
 from benchtools.files.text import write_whole
@@ -49,6 +49,10 @@ class Recording:
         """Told whenever RF goes on or off."""
         self.asks_when_simulated = False
         """A simulated bench usually agrees to its own questions."""
+        self.questions: list[str] = []
+        """What the user must agree to before RF, beside the plan's own question."""
+        self.before_ending: Callable[[], None] = lambda: None
+        """Called with RF off once all is measured. What it raises leaves the run unfinished."""
         self._resumed_at_s = resumed_at_s
         self._transcript = Transcript()
         self._file: ReadingsFile | None = None
@@ -100,7 +104,8 @@ class Recording:
             self._check_same_bench(identities, context)
         if job.plan.demands:
             bench.accept(job.plan.demands, job.plan.analyzer_hz)
-        bench.notices.ask("plan", job.plan.question)
+        for question in (*self.questions, job.plan.question):
+            bench.notices.ask(question)
         self.record = replace(
             record,
             instruments={

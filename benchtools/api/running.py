@@ -11,7 +11,7 @@ from benchtools.api.arguments import Location, as_name, as_path, as_serial
 from benchtools.api.derive import RunResult, derive, read_record, read_run
 from benchtools.api.planning import Job, Settings, prepare, split_settings
 from benchtools.api.recording import Recording, explaining, new_record
-from benchtools.bench.notices import Confirm
+from benchtools.bench.consent import Confirm
 from benchtools.bench.reading.receiver import Receiver
 from benchtools.bench.sweeps.plan import Done
 from benchtools.config.bench import LINE_KEYS, load_bench
@@ -99,7 +99,17 @@ def reopened(folder: Path, bench: str | Path | None) -> tuple[Recording, Done]:
         raise InputError("Refused: the waveform has changed since this run began. Put it back, or start a new run.")
     done = {reading.key: reading for reading in as_readings(current(read_run(folder).readings))}
     resumed_at_s = max([record.bench_time_s, *(reading.time_s for reading in done.values())])
-    return Recording(job, replace(record, status="running", error=None), folder, resumed_at_s), done
+    recording = Recording(job, replace(record, status="running", error=None), folder, resumed_at_s)
+    if is_in_a_lot(folder):
+        part = record.serial or folder.name
+        recording.questions.append(
+            f"This test belongs to a lot. The part that is connected must be {part}, and no other."
+        )
+    return recording, done
+
+
+def is_in_a_lot(folder: Path) -> bool:
+    return (folder.parent / "lot.csv").exists()
 
 
 def _check_own_code(files: Origin, bench: str | Path | None) -> None:
@@ -151,6 +161,8 @@ def carry_out(recording: Recording, done: Done, yes: bool | Confirm, progress: P
                 counts.update([reading.frequency_hz] * (reading.role == "data"))
                 if progress:
                     progress(reading, plan.progress(counts), plan.readings)
+            bench.off()
+            recording.before_ending()
     finally:
         if recording.bench:  # a signal may have come on the way into or out of that block
             recording.bench.close()

@@ -10,7 +10,7 @@ from typing import Self
 from benchtools.api.derive import RunResult
 from benchtools.api.planning import UNCOVERED, Job, Settings, job_for, split_settings
 from benchtools.api.recording import Recording, explaining, new_record
-from benchtools.bench.notices import Confirm
+from benchtools.bench.consent import Confirm
 from benchtools.bench.off.sentry import Sentry
 from benchtools.bench.reading.receiver import Receiver
 from benchtools.bench.sweeps.plan import Plan

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Self, TypeVar
 
 from benchtools.bench import guards
-from benchtools.bench.notices import Confirm, Notices
+from benchtools.bench.consent import ASK_ABOVE_DBM, Confirm, Notices, Port, power_question
 from benchtools.bench.off.shutdown import Shutdown
 from benchtools.bench.permission.gains import GainRecord
 from benchtools.bench.permission.limits import Demand, Limits
@@ -118,8 +118,10 @@ class Bench:
         """With a frequency, it is told once for all the frequencies that have it."""
         self.notices.note([Finding(code, message, (frequency_hz, None, None) if frequency_hz else None)])
 
-    def ask_if_above(self, level_dbm: float, port: str) -> None:
-        self.notices.ask("power", guards.power_question(level_dbm, port))
+    def ask_if_above(self, level_dbm: float, port: Port, most_dbm: float = -math.inf) -> None:
+        """Ask before a level of over 1 W. A sweep that is still rising gives the most that it may come to."""
+        if level_dbm > ASK_ABOVE_DBM:
+            self.notices.ask(power_question(max(level_dbm, most_dbm), port))
 
     def _stand_by(self) -> None:
         """Before a question: RF off. An answer may take long, and `benchtools off` may want the connections."""
@@ -160,6 +162,8 @@ class Bench:
         """The question about high power, so far as it can be asked before the gain is known."""
         outputs = [self.limits.planned_output_dbm(demand) for demand in demands]
         self.ask_if_above(max((each.stimulus.peak_dbm for each in demands if not each.is_open), default=0.0), "input")
+        if self.config.pim or self.limits.procedure.is_passive:  # what goes in comes out, so that says it all
+            return
         self.ask_if_above(max(out[1] if out else self.limits.procedure.dut.psat or 0.0 for out in outputs), "output")
 
     def apply(self, stimulus: Stimulus, probing: bool = False) -> None:

@@ -1,8 +1,7 @@
-"""The words of the bench's warnings about its instruments, and of its question about high power."""
+"""The words of the bench's warnings about its instruments."""
 
 from collections.abc import Iterator
 
-from benchtools.bench.permission.limits import ASK_ABOVE_DBM
 from benchtools.findings import Finding
 from benchtools.instruments.comb import Comb, Played
 from benchtools.instruments.roles import Analyzer, Source
@@ -39,11 +38,3 @@ def source_status(flags: frozenset[str]) -> Iterator[Finding]:
         )
     if "unlocked" in flags:
         yield Finding("reference-unlocked", "A source reports an unlocked reference. Check the 10 MHz cable.")
-
-
-def power_question(level_dbm: float, port: str) -> str:
-    """Empty at a level that needs no question."""
-    if level_dbm <= ASK_ABOVE_DBM:
-        return ""
-    watts = 10 ** (level_dbm / 10 - 3)
-    return f"The DUT's {port} may reach {level_dbm:.1f} dBm ({watts:.3g} W). The load and the pads must be fit for it."

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from benchtools.bench.notices import Notices
+from benchtools.bench.consent import Notices
 from benchtools.bench.off import leaving
 from benchtools.bench.off.shutdown import Shutdown
 from benchtools.bench.sources import Sources
@@ -45,7 +45,7 @@ class Recovery:
 
     def ask_if_untamed(self) -> None:
         """Setting a source up may have cleared what was holding a booster down."""
-        self.notices.ask(question := leaving.taming_question(self.rack.sources), question)
+        self.notices.ask(leaving.taming_question(self.rack.sources))
 
     def _make_state_known(self, is_last_try: bool) -> None:
         self.sources.switch_off()

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from typing import Any
 
-from benchtools.api.agreements import Agreements
+from benchtools.bench.consent import Consent
 from benchtools.cli.answers import Answers
 from benchtools.cli.output import say
 from benchtools.readings import Reading
@@ -17,7 +17,7 @@ class Console:
         self.answers = Answers()
         self._bar: Any = None
         self._said: set[str] = set()
-        self._agreements = Agreements(lambda warning: self.agrees(f"{warning} Go on? [y/N]"))
+        self._consent = Consent(lambda warning: self.agrees(f"{warning} Go on? [y/N]"))
         self._cue = ""
 
     def progress(self, reading: Reading, done: int, planned: int) -> None:
@@ -72,7 +72,7 @@ class Console:
         return False
 
     def confirm(self, warning: str) -> bool:
-        return self._agreements.confirm(warning)
+        return self._consent.confirm(warning)
 
     def close(self) -> None:
         bar, self._bar = self._bar, None

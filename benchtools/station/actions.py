@@ -13,6 +13,7 @@ from benchtools.api import advising, analyzing, benches, browsing, comparing, co
 from benchtools.api.arguments import as_count, as_serial
 from benchtools.api.browsing import Offered, name_in_runs, within_runs
 from benchtools.api.derive import read_record
+from benchtools.api.running import is_in_a_lot
 from benchtools.errors import BenchtoolsError, InputError
 from benchtools.files.toml import read_toml
 from benchtools.findings import Finding, to_json
@@ -37,6 +38,8 @@ class Asked(BaseModel):
     bench: str = ""
     procedure: str = ""
     typed: dict[str, str] = {}
+    stamp: str = ""
+    """Of the procedure's file, as it was when the page made its form."""
     dut: str = ""
     serial: str = ""
     operator: str = ""
@@ -95,7 +98,8 @@ class Actions:
         }
 
     def form(self, asked: Asked) -> Reply:
-        return {"fields": to_json(forms.form_of(_chosen(browsing.procedures(), asked.procedure, "procedure").path))}
+        path = _chosen(browsing.procedures(), asked.procedure, "procedure").path
+        return {"stamp": forms.stamp_of(path), "fields": to_json(forms.form_of(path))}
 
     def _order(self, asked: Asked) -> Measure:
         procedure, bench = (
@@ -127,6 +131,9 @@ class Actions:
 
     def start(self, asked: Asked) -> Reply:
         stops, order = self.desk.stops, self._order(asked)
+        if asked.stamp and asked.stamp != forms.stamp_of(order.procedure):
+            changed = f"{order.procedure.name} has changed, so the run was not started."
+            return {"error": f"{changed} Look at the new plan, and start again.", "is_stale": True}
         if asked.view == "station":
             if not (order.serial and asked.lot):
                 raise InputError(
@@ -138,7 +145,7 @@ class Actions:
 
     def resume(self, asked: Asked) -> Reply:
         stops, record = self.desk.stops, read_record(folder := within_runs(asked.name))
-        if (folder.parent / "lot.csv").exists():
+        if is_in_a_lot(folder):
             raise InputError("That test belongs to a lot. Connect its part, and test the serial again at the station.")
         if record.status == "complete":
             raise InputError("That run is complete.")

@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from benchtools.errors import InputError
-from benchtools.station.orders import Answer, Measure, Order, Stop
+from benchtools.station.orders import Answer, Measure, Order, Stop, Watched
 from benchtools.station.worker import Line, work
 
-UNWATCHED_S = 10.0
-"""A run that no page has watched for this long is stopped, unless it was started as unattended."""
+UNWATCHED_S = 1.4
+"""A run that no page has watched for this long is stopped, unless it was started as unattended.
+
+That leaves a page the time to reload, and RF is still off within 2 s.
+"""
 
 MOST_POINTS = 1500
 
@@ -153,6 +156,11 @@ class Desk:
                 unattended=unattended,
                 serial=serial,
             )
+            self._tell_if_watched()
+
+    def _tell_if_watched(self) -> None:
+        if self.is_running:
+            self._send(Watched(bool(self._viewers) or self._state["unattended"]))
 
     def stop(self, cause: str) -> bool:
         """Gives whether there was a run to stop."""
@@ -179,11 +187,13 @@ class Desk:
     def watched_by(self, viewer: Viewer) -> Iterator[None]:
         with self._lock:
             self._viewers.append(viewer)
+            self._tell_if_watched()
         try:
             yield
         finally:
             with self._lock:
                 self._viewers = [each for each in self._viewers if each is not viewer]
+                self._tell_if_watched()
 
     def news_for(self, viewer: Viewer) -> dict[str, Any] | None:
         """The state, and the points that this page lacks. A slow page gets fewer messages, and nothing piles up."""

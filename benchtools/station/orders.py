@@ -30,6 +30,13 @@ class Stop:
 
 
 @dataclass(frozen=True)
+class Watched:
+    """Whether a page is open, or the run was started as unattended."""
+
+    is_so: bool
+
+
+@dataclass(frozen=True)
 class Answer:
     agrees: bool
 

@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from benchtools.api import lots, running
-from benchtools.api.agreements import Agreements
 from benchtools.api.browsing import name_in_runs
 from benchtools.api.derive import RunResult
 from benchtools.api.planning import Job, prepare
 from benchtools.api.recording import Recording, new_record
+from benchtools.bench.consent import Consent
 from benchtools.bench.sweeps.plan import Done
 from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError, in_words
 from benchtools.instruments import signals
@@ -28,7 +28,7 @@ from benchtools.kinds.kind import Live
 from benchtools.readings import UNREACHED, Reading
 from benchtools.report.page import fragment
 from benchtools.report.section import Section
-from benchtools.station.orders import Answer, Measure, Order, Resume, Stop
+from benchtools.station.orders import Answer, Measure, Order, Resume, Stop, Watched
 
 _LATEST_PARTS = 8
 _NOT_AGREED = "You did not agree, so the run did not go on. RF is off."
@@ -72,7 +72,8 @@ class _Worker:
         self._news: queue.SimpleQueue[dict[str, object]] = queue.SimpleQueue()
         self._answer: bool | None = None
         self._stop = ""
-        self._lot: tuple[Measure, lots.OpenLot, Agreements] | None = None
+        self._is_watched = False
+        self._lot: tuple[Measure, lots.OpenLot, Consent] | None = None
 
     def serve(self) -> None:
         for target in (self._listen, self._send):
@@ -88,6 +89,8 @@ class _Worker:
             while (message := self._line.recv()) is not None:
                 if isinstance(message, Stop):
                     self._stop = message.cause
+                elif isinstance(message, Watched):
+                    self._is_watched = message.is_so
                 elif isinstance(message, Answer):
                     self._answer = message.agrees
                 else:
@@ -108,9 +111,15 @@ class _Worker:
         if self._stop:
             raise Interrupted(self._stop)
 
+    def _wait_for_a_page(self) -> None:
+        """A test that ends with no page open is not finished. A page that reloads is back before the desk stops it."""
+        while not self._is_watched:
+            self._heed()
+            time.sleep(signals.SLICE_S)
+
     def _ask(self, question: str) -> bool:
         self._answer = None
-        self._tell(question=question)
+        self._tell(question=str(question))
         while self._answer is None:
             self._heed()
             time.sleep(signals.SLICE_S)
@@ -158,7 +167,7 @@ class _Worker:
         alike = replace(order, serial=None)
         if not (self._lot and self._lot[0] == alike and _same_files(self._lot[1].job, job)):
             self._lot = None
-            self._lot = alike, lots.OpenLot(order.lot, job), Agreements(self._ask)
+            self._lot = alike, lots.OpenLot(order.lot, job), Consent(self._ask)
         return self._lot[1].add(order.serial or "", partial(test, self._lot[2].confirm))
 
     def _watched(self, recording: Recording, done: Done, confirm: Callable[[str], bool]) -> RunResult:
@@ -172,6 +181,7 @@ class _Worker:
 
         self._tell(limit_dbm=live.limit_dbm, simulated=recording.job.limits.bench.config.simulator is not None)
         recording.on_rf, recording.asks_when_simulated = lambda is_on: self._tell(rf="on" if is_on else "off"), True
+        recording.before_ending = self._wait_for_a_page
         return running.carry_out(recording, done, confirm, progress)
 
     @staticmethod

@@ -13,7 +13,7 @@ from benchtools import InputError
 from benchtools.files.text import MAX_BYTES
 from benchtools.station.desk import Desk
 from benchtools.station.orders import Measure
-from tests.benches import TWO_TONE, bench, write
+from tests.benches import PIM, TWO_TONE, bench, pim_bench, write
 from tests.served import lab, until
 
 PATHS = ["/", "/static/shell.js", "/static/plotly.js", "/runs/a/report.html", "/api/choices", "/api/start", "/other"]
@@ -127,6 +127,23 @@ def test_one_run_at_a_time_and_a_page_that_never_reads_holds_nothing_up(served):
         until(lambda: not state_of(served)["running"])
         assert served.call("runs", search="interrupted")["count"] == 1
         assert not simulation.world.emissions
+
+
+def test_a_test_whose_page_closes_just_before_its_end_does_not_pass(served):
+    tapped = PIM | {"mode": "time", "duration": 1, "interval": 0.1}
+    write(served.folder / "procedures" / "tapped.toml", tapped)
+    with lab(served, "pim", pim_bench([{"im3": -112}], residual=-140)) as simulation:
+        with live(served, served.token) as page:
+            assert served.call("start", bench="pim", procedure="tapped") == {}
+            while "Stop tapping" not in (state := json.loads(page.recv(60))["state"])["cue"]:
+                if state["question"]:
+                    served.call("answer", number=state["number"], question=state["question"], agrees=True)
+                page.send("")
+        until(lambda: any(served.folder.glob("runs/*/result.json")))
+        assert not simulation.world.emissions
+    result = json.loads(max(served.folder.glob("runs/*/result.json")).read_text())
+    assert (result["status"], result["verdict"]) == ("interrupted", "INCONCLUSIVE")
+    assert "no page had been open" in result["error"]
 
 
 def test_a_port_in_use_is_named(cli):

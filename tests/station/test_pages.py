@@ -85,13 +85,27 @@ def test_a_closed_page_turns_rf_off_unless_the_run_is_unattended(served, browser
                 page.wait_for_selector("#rf[data-rf=on]")
             if unattended:
                 with pytest.raises(AssertionError):
-                    until(lambda: status_of(served) != "running", 13)
+                    until(lambda: status_of(served) != "running", 3)
                 served.call("stop")
             until(lambda: status_of(served) == "interrupted")
             assert not simulation.world.emissions
             assert ("no page had been open" in newest(served, "run.json").read_text()) != unattended
             with opened(browser, served, "measure") as page:
                 page.wait_for_selector("#measure >> text=Resume")
+
+
+def test_a_limit_that_is_added_to_the_file_holds_for_a_form_that_is_already_open(served, browser):
+    path = write(served.folder / "procedures" / "edited.toml", TWO_TONE)
+    with lab(served, "cubic", bench()) as simulation, opened(browser, served, "measure") as page:
+        choose(page, "measure", "cubic", "edited", two_tone__step="4")
+        write(path, TWO_TONE | {"dut": {"max_input": -9}})
+        page.click("#measure button.main")
+        page.wait_for_selector("#measure form .error:has-text('edited.toml has changed')")
+        assert page.input_value("#measure [name='dut.max_input']") == "-9"
+        assert page.input_value("#measure [name='two_tone.step']") == "4"
+        page.click("#measure button.main")
+        page.wait_for_selector("#measure .outcome .error:has-text('dut.max_input')")
+        assert simulation.world.highest_input_dbm < -9
 
 
 def test_a_lot_of_three_by_keyboard_alone(served, browser):

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable
 
-from benchtools.bench.notices import Notices
+from benchtools.bench.consent import Notices
 from benchtools.bench.off import leaving
 from benchtools.bench.off.lock import exclusive
 from benchtools.bench.off.watchdog import Watchdog

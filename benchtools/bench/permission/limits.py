@@ -10,7 +10,6 @@ from benchtools.config.procedure import Procedure
 from benchtools.errors import InputError
 from benchtools.units import format_hz
 
-ASK_ABOVE_DBM = 30.0
 MAX_CORRECTION_DB = 3.0
 """A larger error in a path is a loose connector, and making up for it would overdrive the next DUT."""
 _ROUNDING_DB = 1e-6

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchtools.bench.bench import Bench
-from benchtools.bench.permission.limits import ASK_ABOVE_DBM
+from benchtools.bench.consent import ASK_ABOVE_DBM, Question
 from benchtools.bench.reading.lines import LONE_CLEAR_HZ, Level, Line
 from benchtools.bench.reading.receiver import Receiver
 from benchtools.bench.reading.search import FINEST_RBW_HZ, locate, visible
@@ -98,7 +98,7 @@ def begin_low(bench: Bench, lowest: Stimulus, usual_dbm: float, safe_dbm: float,
     )
     if lowest.tone_dbm > safe_dbm + 0.01:
         message += f" {risk}"
-        bench.notices.ask("first RF", message)
+        bench.notices.ask(Question(message, "first RF", "input", lowest.tone_dbm))
     bench.warn("guard-weakened", f"{message} A pad after the source mends that.")
 
 

@@ -8,7 +8,8 @@ import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from benchtools.bench.permission.limits import ASK_ABOVE_DBM, MAX_CORRECTION_DB
+from benchtools.bench.consent import ASK_ABOVE_DBM
+from benchtools.bench.permission.limits import MAX_CORRECTION_DB
 from benchtools.bench.reading.lines import LONE_CLEAR_HZ, Level, Line
 from benchtools.bench.reading.looks import LEAST_TIME_S
 from benchtools.bench.reading.receiver import Receiver

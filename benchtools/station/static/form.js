@@ -1,19 +1,20 @@
 // Choosing a bench and a procedure, the form made from its schema, and the dry run.
 "use strict";
 
-// Gives a function for the request that starts what the form holds. `usual` names the first choices.
+// Gives the means to start what the form holds. `usual` names the first choices.
 function procedureForm(view, form, plan, usual) {
   const { bench, procedure } = form.elements;
   const kept = JSON.parse(sessionStorage.getItem(view) ?? "{}"); // what was typed, by procedure; it outlives a reload
-  let offered = {}, shownFor = null;
+  let offered = {}, shownFor = null, stamp = null;
 
-  const typed = () => Object.fromEntries([...form.querySelectorAll(".key [name]")].map((field) => [field.name, field.value]));
+  // Only what the user changed is sent, so that every other key is as the file has it now.
+  const changed = () => [...form.querySelectorAll(".key [name]")].filter((field) => field.value !== field.dataset.given);
+  const typed = () => Object.fromEntries(changed().map((field) => [field.name, field.value]));
   const names = () => [...form.querySelectorAll(".pair [name]")];
-  const request = () => ({ view, bench: bench.value, procedure: shownFor, typed: typed(), ...Object.fromEntries(names().map((f) => [f.name, f.value])) });
+  const request = () => ({ view, bench: bench.value, procedure: shownFor, stamp, typed: typed(), ...Object.fromEntries(names().map((f) => [f.name, f.value])) });
 
   function keep() {
-    const changed = [...form.querySelectorAll(".key [name]")].filter((field) => field.value !== field.dataset.given);
-    kept.keys = { ...kept.keys, [shownFor]: Object.fromEntries(changed.map((field) => [field.name, field.value])) };
+    kept.keys = { ...kept.keys, [shownFor]: typed() };
     kept.chosen = Object.fromEntries([bench, procedure, ...names()].map((field) => [field.name, field.value]));
     sessionStorage.setItem(view, JSON.stringify(kept));
   }
@@ -30,12 +31,13 @@ function procedureForm(view, form, plan, usual) {
     for (const [list, select] of [["benches", bench], ["procedures", procedure]]) {
       $(`[data-about=${select.name}]`, form).textContent = offered[list].find((each) => each.name === select.value)?.about ?? "";
     }
-    if (shownFor !== procedure.value) {
-      const name = procedure.value, reply = await call("form", { procedure: name });
-      if (!show(form, reply)) return;
+    const name = procedure.value, file = await call("form", { procedure: name });
+    if (file.error) return show(form, file);
+    if (shownFor !== name || stamp !== file.stamp) {
       shownFor = name;
-      $(".keys", form).replaceChildren(...reply.fields.filter((field) => field.text).map(keyRow));
-      $(".more-keys", form).replaceChildren(...reply.fields.filter((field) => !field.text).map(keyRow));
+      stamp = file.stamp;
+      $(".keys", form).replaceChildren(...file.fields.filter((field) => field.text).map(keyRow));
+      $(".more-keys", form).replaceChildren(...file.fields.filter((field) => !field.text).map(keyRow));
     }
     keep();
     const asked = JSON.stringify(request()), reply = await call("dry_run", request());
@@ -66,6 +68,14 @@ function procedureForm(view, form, plan, usual) {
     timer = setTimeout(dryRun, event.target.tagName === "SELECT" ? 0 : 400);
   });
   form.closest("section").addEventListener("opened", fill);
-  // What is started must be what is shown, so there is no request while another procedure's keys are on their way.
-  return () => (shownFor === procedure.value ? request() : null);
+  addEventListener("focus", () => shownFor && !state.running && dryRun()); // the file may have been edited meanwhile
+
+  async function start(more) {
+    const reply = await call("start", { ...request(), ...more });
+    if (reply.is_stale) await dryRun();
+    return reply;
+  }
+
+  // What is started must be what is shown, so nothing starts while another procedure's keys are on their way.
+  return { start, isReady: () => shownFor === procedure.value };
 }

@@ -9,11 +9,11 @@ async function resume(name) {
 
 {
   const form = $("#measure form"), outcome = $("#measure .outcome");
-  const request = procedureForm("measure", form, $("#measure .plan"), { bench: "sim-twta", procedure: "auto" });
+  const chosen = procedureForm("measure", form, $("#measure .plan"), { bench: "sim-twta", procedure: "auto" });
   liveChart("measure", $("#measure .live"));
 
   form.onsubmit = async () => {
-    if (request()) show(form, await call("start", { ...request(), unattended: form.elements.unattended.checked }));
+    if (chosen.isReady()) show(form, await chosen.start({ unattended: form.elements.unattended.checked }));
   };
 
   listeners.push((_, before) => {

@@ -4,7 +4,7 @@
 {
   const scan = $("#station .scan"), setUp = $("#station .set-up"), serial = $("#serial"), verdict = $("#verdict");
   setUp.elements.lot.value = `lot-${new Date().toLocaleDateString("sv")}`;
-  const request = procedureForm("station", setUp, $(".plan", setUp), { bench: "sim-pim", procedure: "tap" });
+  const chosen = procedureForm("station", setUp, $(".plan", setUp), { bench: "sim-pim", procedure: "tap" });
   liveChart("station", $("#station .live"));
   let sound = null;
 
@@ -35,11 +35,11 @@
   }
 
   scan.onsubmit = async () => {
-    if (serial.readOnly || !request()) return;
+    if (serial.readOnly || !chosen.isReady()) return;
     prepareSound();
     serial.readOnly = true;
     if (serial.value.trim()) showVerdict("WAIT", serial.value); // the last part's verdict must not stand for this one
-    const reply = await call("start", { ...request(), serial: serial.value });
+    const reply = await chosen.start({ serial: serial.value });
     if (show(scan, reply)) return;
     serial.readOnly = state.running;
     if (serial.value.trim()) showVerdict("NO TEST", serial.value);

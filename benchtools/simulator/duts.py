@@ -9,6 +9,7 @@ Envelope = NDArray[np.complex128]
 
 
 def amplify(dut: DutSettings, x: Envelope) -> Envelope:
+    x = _as_driven(dut, x)
     if dut.model == "table":
         return _tabulated(dut, x)
     linear = np.asarray(x * 10 ** (dut.gain / 20), dtype=complex)
@@ -28,6 +29,18 @@ def amplify(dut: DutSettings, x: Envelope) -> Envelope:
         u = power / 10 ** (dut.psat / 10)
         gain = (1 + u**dut.smoothness) ** (-0.5 / dut.smoothness)
     return np.asarray(linear * gain * np.exp(1j * dut.phase[0] * u / (1 + dut.phase[1] * u)))
+
+
+def _as_driven(dut: DutSettings, x: Envelope) -> Envelope:
+    """The drive that is left after a class C stage's threshold, or after a levelling loop."""
+    if dut.threshold is not None:
+        conducting = np.maximum(1 - 10 ** (dut.threshold / 20) / np.maximum(np.abs(x), 1e-30), 0.0)
+        feedthrough = 10 ** (-dut.gain / 20)
+        x = x * (feedthrough + (1 - feedthrough) * conducting)
+    if dut.alc is not None:
+        excess = float(np.mean(np.abs(x) ** 2)) * 10 ** ((dut.gain - dut.alc) / 10)
+        x = x / np.sqrt(max(excess, 1.0))
+    return x
 
 
 def _tabulated(dut: DutSettings, x: Envelope) -> Envelope:

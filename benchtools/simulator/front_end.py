@@ -39,6 +39,8 @@ class Sweep:
     attenuation_db: float
     detector: str
     """rms, log, voltage, sample, peak or negative."""
+    drift_hz: float = 0.0
+    """How far the tuning moves while the sweep lasts."""
 
 
 class FrontEnd:
@@ -62,6 +64,9 @@ class FrontEnd:
 
     def trace_dbm(self, sweep: Sweep, gain_db: float) -> Reals:
         world = self.world
+        if rate := 1e-6 * world.settings.analyzer.drift_ppm_per_s * sweep.centre_hz:
+            shift_hz = rate * (world.clock.now() + sweep.time_s / 2)
+            sweep = replace(sweep, centre_hz=sweep.centre_hz + shift_hz, drift_hz=rate * sweep.time_s)
         view = sweep, world.version, world.extra_output_loss_db
         if view != self._last_view or not world.line_spacing_hz:  # many lines are slow, and are swept again and again
             self._last_view, self._last_expected = view, self._expected(sweep, False)
@@ -108,8 +113,9 @@ class FrontEnd:
         lines_hz, powers_mw = self._lines(sweep, bursting)
         if sweep.span_hz == 0:
             axis_hz = np.array([sweep.centre_hz])
-            shape = np.exp(-np.minimum((_SHAPE * (lines_hz - sweep.centre_hz) / sweep.rbw_hz) ** 2, 200))
-            signal_mw = np.array([powers_mw @ shape])
+            tuned_hz = axis_hz + sweep.drift_hz * np.linspace(-0.5, 0.5, sweep.points if sweep.drift_hz else 1)
+            shape = np.exp(-np.minimum((_SHAPE * (lines_hz[:, None] - tuned_hz) / sweep.rbw_hz) ** 2, 200))
+            signal_mw = powers_mw @ shape
         else:
             axis_hz = sweep.centre_hz + sweep.span_hz * np.linspace(-0.5, 0.5, sweep.points)
             signal_mw = _swept(sweep, axis_hz, lines_hz, powers_mw)

@@ -74,6 +74,20 @@ class Memory(Table):
     trapping: Trapping | None = None
 
 
+class Warming(Table):
+    """From first RF on, the gain moves toward this much more, with this time constant."""
+
+    gain: Db
+    time: Seconds = Field(gt=0)
+
+
+class LooseCable(Table):
+    """The cable to the analyzer loses this much more, from so long after first RF."""
+
+    loss: Db
+    after: Seconds
+
+
 class DutSettings(Table):
     model: Literal["saleh", "rapp", "polynomial", "power-law", "table"] = "saleh"
     gain: Db = 0.0
@@ -97,6 +111,11 @@ class DutSettings(Table):
     bursts: Bursts | None = None
     noise_figure: Db = 6.0
     drift_db_per_min: float = 0.0
+    warming: Warming | None = None
+    threshold: Dbm | None = None
+    """Makes it a class C stage, which only the drive above this input turns on. Under it the gain is 0 dB."""
+    alc: Dbm | None = None
+    """A levelling loop turns the drive down so that the mean output, were the DUT linear, stays under this."""
     asymmetry: Db = 0.0
     """The upper products over the lower ones, whatever the spacing."""
     memory: Memory | None = None
@@ -132,6 +151,8 @@ class AnalyzerFaults(Table):
     """Each setting but the reference is off by half this to all of it, either way."""
     preselector_loss: Db = 0.0
     """Of an X-Series above 3.6 GHz, until it is centred."""
+    drift_ppm_per_s: float = 0.0
+    """Its reference runs away from the sources' at this rate, from the start."""
     alignment_every: Seconds | None = None
     """Unless that is held off, it stops for 2 s this often to align itself."""
 
@@ -166,6 +187,7 @@ class SimulatorSettings(Table):
     sources: tuple[SourceFaults, ...] = ()
     analyzer: AnalyzerFaults = Field(default_factory=AnalyzerFaults)
     source_im: SourceIm | None = None
+    loose_cable: LooseCable | None = None
     spurs: tuple[Spur, ...] = ()
     residual: PimSource | None = None
     standard: PimSource = Field(default_factory=lambda: PimSource(im3=-80.0, slope=3.0))

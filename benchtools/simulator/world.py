@@ -91,6 +91,7 @@ class World:
         """No even product up to the eighth order falls here, so a sweep in it need not work them out."""
         self.line_spacing_hz = 0.0
         """Between the lines of what is on, if there are many."""
+        self._first_rf_s = math.inf
         self._phases: dict[tuple[int, float], float] = {}
         self._input = self._output = self._received = Signal(np.zeros(1), np.zeros(1, complex))
 
@@ -111,6 +112,7 @@ class World:
             del self.emissions[source]
         else:
             self.emissions[source] = emission
+            self._first_rf_s = min(self._first_rf_s, self.clock.now())
         self.version += 1
         self._input, peak_mw = self._combine()
         self._output = self._through_dut(0.0)
@@ -150,7 +152,15 @@ class World:
         return np.asarray(self._to_analyzer(even).amplitudes * 10 ** (-self.extra_output_loss_db / 20))
 
     def drift(self) -> float:
-        return from_db(self.settings.dut.drift_db_per_min * self.clock.now() / 60)
+        """What time has done to the power that reaches the analyzer."""
+        dut, cable, now_s = self.settings.dut, self.settings.loose_cable, self.clock.now()
+        on_s = max(now_s - self._first_rf_s, 0.0)
+        change_db = dut.drift_db_per_min * now_s / 60
+        if dut.warming:
+            change_db += dut.warming.gain * (1 - math.exp(-on_s / dut.warming.time))
+        if cable and on_s >= cable.after:
+            change_db -= cable.loss
+        return from_db(change_db)
 
     def bursting(self, starts_s: Reals, length_s: float) -> NDArray[np.bool_]:
         """Which of these stretches of time a burst touches."""

@@ -43,9 +43,18 @@ def to_json(value: Any) -> Any:
         return {key: to_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [to_json(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+KEEPS_PACE = "keeps pace with the tones at the lowest levels, as it does when the sources make it"
+
+
+def source_im(symptom: str) -> Finding:
+    """The warning that some of IM3 is the sources' own."""
+    remedy = "Put an isolator or a pad on each source, widen the spacing, and check with `through`."
+    return Finding("source-im", f"IM3 {symptom}. {remedy}")
 
 
 def weakened(message: str) -> Finding:

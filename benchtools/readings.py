@@ -1,9 +1,10 @@
 """One reading: the row that procedures and importers write, and that analysis reads."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,22 @@ SUPPLY_LINES = ("supply_volts", "supply_amperes")
 """`check` rows whose level is in these units."""
 UNREACHED = "unreached"
 """The line of a row that marks a place where no level could be measured. Its flags name the cause."""
+
+ANALYZER_IMD_MARGINS_DB = {2: 33.0, 3: 39.0}
+"""By order: how far the receiver keeps the analyzer's own products under the DUT's. They are worth 0.2 and 0.1 dB."""
+ANALYZER_IMD_SLACK_DB = 3.0
+"""It does not switch the attenuator to win less than this."""
+ANALYZER_IMD = "analyzer_im"
+"""A `check` row: what the analyzer itself is believed to put into the first band of products that was read with it."""
+SOURCE_IMD = "source_im"
+"""A `check` row whose level is in dBc: products that keep pace with the fundamentals, as the sources' own do."""
+IMBALANCE = "imbalance"
+"""A `check` row whose level is in dB: how far apart the fundamentals came out, before any was turned down."""
+FREQUENCY_DRIFT = "frequency_drift"
+"""A `check` row whose level is in hertz: the tones moved so far that readings before it may have missed their lines."""
+BLANK_PREFIX = "rf_off_"
+PROBE_SWEEP, SOURCE_FLOOR, SCRIPT_SWEEP = "probe", "source_floor", "script"
+"""The sweeps that the engine adds of its own accord: to level the sources, to read their IM, and for a script."""
 
 Key = tuple[str, float, float, float, str, int]
 
@@ -69,9 +86,35 @@ class Reading:
         return (self.sweep, self.frequency_hz, self.spacing_hz, self.input_dbm, self.line, self.draw)
 
 
+_FIELDS = dataclasses.fields(Reading)
+COLUMNS = [each.name for each in _FIELDS]
+COLUMN_TYPES: dict[str, Any] = {each.name: each.type if each.type in (float, int, bool) else str for each in _FIELDS}
+
+
+def complete_frame(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """Give a table every column of a reading, each of its own type."""
+    missing = {
+        each.name: math.nan if each.default is dataclasses.MISSING else each.default
+        for each in _FIELDS
+        if each.name not in frame
+    }
+    return frame.assign(**missing)[COLUMNS].astype(COLUMN_TYPES)
+
+
+def analyzer_imd_db(order: int) -> float:
+    """Give the most that the analyzer's own product, at any phase, can do to a reading that has been cleared."""
+    margin_db = ANALYZER_IMD_MARGINS_DB[order] - ANALYZER_IMD_SLACK_DB
+    return -20 * math.log10(1 - 10 ** (-margin_db / 20))
+
+
 def step_name(from_db: float) -> str:
     """A `check` row of this line holds, as its level, what its attenuation reads above this one, in dB."""
     return f"{STEP_PREFIX}{from_db:g}"
+
+
+def blank_name(line: str) -> str:
+    """A `check` row of this line holds what is at that line's frequency with RF off."""
+    return f"{BLANK_PREFIX}{line}"
 
 
 def product_name(order: int, side: str) -> str:
@@ -81,6 +124,13 @@ def product_name(order: int, side: str) -> str:
 def product_order(name: str) -> int:
     """Of a line such as `im3`, `im11_lower` or `im3_triple_beat`."""
     return int(name.removeprefix("im").partition("_")[0])
+
+
+def supply_readings(rows: "pd.DataFrame") -> "pd.DataFrame":
+    """Give one sweep's `volts` and `amperes` by its input. Only the stored format has them in the column of levels."""
+    drawn = rows[rows["line"].isin(SUPPLY_LINES)].drop_duplicates(["input_dbm", "line"], keep="last")
+    table = drawn.pivot(index="input_dbm", columns="line", values="level_dbm").reindex(columns=list(SUPPLY_LINES))
+    return table.set_axis(["volts", "amperes"], axis="columns")
 
 
 def as_readings(frame: "pd.DataFrame") -> Iterator[Reading]:

@@ -1,13 +1,12 @@
 """What the analysis of any kind gives. The results themselves are frozen dataclasses of that kind's own."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Literal
 
+from benchtools.estimate import Term, Verdict, interval_of
 from benchtools.findings import INTERNAL, Finding, Interval
 from benchtools.units import format_hz, from_db
 
-Verdict = Literal["PASS", "FAIL", "INCONCLUSIVE"]
 UNFINISHED_TEST = Finding("incomplete", "The test did not run to its end. Finish it with `benchtools resume`.")
 
 Place = tuple[float | None, float | None, str | None]
@@ -19,7 +18,7 @@ class Figure:
     """One number of a result, as tables, plots, limits and comparisons know it."""
 
     key: str
-    """The result's attribute. Its interval, if it has one, is `key`_interval."""
+    """The result's attribute."""
     name: str
     unit: str
     rests_on: Literal["output", "input", "both", "neither"] = "neither"
@@ -29,6 +28,12 @@ class Figure:
     """It is worth a plot against the tones' spacing."""
     is_condition: bool = False
     """It only says where another figure was taken."""
+    sensitivity: float = 1.0
+    """By how many dB it moves for each dB of error in that port's level."""
+
+    @property
+    def rests_on_the_input(self) -> bool:
+        return self.rests_on in ("input", "both")
 
     @property
     def heading(self) -> str:
@@ -44,8 +49,7 @@ class Figure:
         return value
 
     def interval_of(self, result: object) -> Interval | None:
-        interval: Interval | None = getattr(result, f"{self.key}_interval", None)
-        return interval
+        return interval_of(self.of(result))
 
 
 @dataclass(frozen=True)
@@ -56,11 +60,16 @@ class Accuracy:
     output_db: float = 0.0
     is_gain_calibrated: bool = False
 
-    def of(self, figure: Figure, value: float) -> float:
-        """In the figure's own unit."""
-        both_db = 0.0 if self.is_gain_calibrated else math.hypot(self.input_db, self.output_db)
-        found_db = {"input": self.input_db, "output": self.output_db, "both": both_db, "neither": 0.0}[figure.rests_on]
-        return value * (from_db(found_db) - 1) if figure.unit == "%" else found_db
+    def terms(self, figure: Figure, value: float) -> list[Term]:
+        """Give what they may do to a figure, in its own unit."""
+        if figure.rests_on == "neither" or (figure.rests_on == "both" and self.is_gain_calibrated):
+            return []
+        ports_db = {"input": self.input_db, "output": self.output_db}
+        return [
+            Term.stated(f"{port} level", value * (from_db(db) - 1) if figure.unit == "%" else figure.sensitivity * db)
+            for port, db in ports_db.items()
+            if figure.rests_on in (port, "both")
+        ]
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,8 @@ class Judgement:
     frequency_hz: float | None
     spacing_hz: float | None
     judged: Figure = field(metadata=INTERNAL, repr=False)
+    input_total_dbm: float | None = None
+    """Where a result has figures at several levels: the one that does worst."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +104,8 @@ class Analysis:
     spec: tuple[Judgement, ...] | None = None
     rule: str = ""
     """How `spec` was judged, in words."""
+    is_broken: bool = False
+    """The kind's own checks found the test unsound, so that it can neither pass nor fail a part."""
 
 
 def place_of(result: object) -> Place:
@@ -107,6 +120,16 @@ def label(frequency_hz: float | None, spacing_hz: float | None, condition: str |
     """Where a result was taken, in words."""
     parts = (frequency_hz and format_hz(frequency_hz), spacing_hz and f"{format_hz(spacing_hz)} spacing", condition)
     return ", ".join(part for part in parts if part)
+
+
+def converted(result: object) -> str:
+    """Give the words that follow a result's frequency, if it is a converter's."""
+    output_hz = getattr(result, "output_frequency_hz", None)
+    return f", output at {format_hz(output_hz)}" if output_hz else ""
+
+
+def title_of(result: object) -> str:
+    return label(*place_of(result)) + converted(result)
 
 
 def looks_wrong(doubt: str) -> Finding:

@@ -87,7 +87,7 @@ def _points(key, truth):
 
 
 def _output_dbm(total_dbm):
-    """Many carriers compress a cubic by twice what one tone of their power does, and QPSK by a little more than once."""
+    """Many carriers compress a cubic twice as far as one tone of their power does, and QPSK hardly further."""
     return total_dbm + GAIN_DB + 20 * np.log10(1 - 1.6 * 10 ** ((total_dbm + GAIN_DB - OIP3_DBM) / 10))
 
 
@@ -318,7 +318,7 @@ def _script_alone(mode):
 
 
 def _one_path(mode):
-    return MORE_LOSS if mode.has_one_source or mode.is_passive else None
+    return MORE_LOSS if mode.has_one_source or mode.is_passive or mode.kind == "script" else None
 
 
 CONDITIONS = {
@@ -338,7 +338,7 @@ CONDITIONS = {
     "a source steps by 1 dB": Condition(
         _in_view(_simulator(sources=[{"step": 1, "step_above": -5}])),
         ("level-step", "tone-imbalance"),
-        lambda mode: MORE_LOSS if mode.has_one_source else None,
+        lambda mode: MORE_LOSS if mode.has_one_source or mode.kind == "script" else None,
     ),
     **{
         f"a cable loses 3 dB at {share:.0%}": Condition(

@@ -113,7 +113,7 @@ def backoff(
         target = None if ci is None else parse_ci_db(ci), carriers, None if cn is None else parse_db(cn)
         device = device_for(_beats(bandwidth_hz, carriers))
         width_hz = bandwidth_hz or (device.memory.load_bandwidth_hz if device.memory else None)
-        found = Backoff(**vars(advice.backoff(for_beats(device, _beats(width_hz, carriers)), *target)))
+        found = Backoff(**advice.backoff(for_beats(device, _beats(width_hz, carriers)), *target).values())
         found = replace(found, bandwidth_hz=width_hz)
         return found if has_levels else replace(found, **_NO_LEVELS)
     from benchtools.api import signals
@@ -125,7 +125,7 @@ def backoff(
         signals.limits_db(ci, aclr, regrowth, evm),
     )
     device = device_for(_beats(typed.symbol_rate_hz and typed.symbol_rate_hz * typed.width, None))
-    answer = signals.SignalBackoff(**vars(signal_backoff(device, typed, limits_db)))
+    answer = signals.SignalBackoff(**signal_backoff(device, typed, limits_db).values())
     return signals.with_report(answer if has_levels else replace(answer, linear_power_w=None, **_NO_LEVELS), out, force)
 
 

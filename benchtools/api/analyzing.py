@@ -14,9 +14,9 @@ from benchtools.config.losses import Loss
 from benchtools.errors import InputError
 from benchtools.files.grid import read_grids
 from benchtools.files.layout import tables_in
+from benchtools.importers.files import import_files
+from benchtools.importers.names import guess_role
 from benchtools.kinds.imported.kind import record_of
-from benchtools.kinds.imported.readers.files import import_files
-from benchtools.kinds.imported.readers.names import guess_role
 from benchtools.storage import runs
 from benchtools.storage.readings_file import write_readings
 from benchtools.storage.record import write_record

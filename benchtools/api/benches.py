@@ -23,7 +23,7 @@ from benchtools.storage.small_tables import declared_losses
 from benchtools.storage.transcript import Transcript, is_transcript
 
 if TYPE_CHECKING:
-    from benchtools.bench.first_use import RfTrial
+    from benchtools.receivers.swept.self_test import RfTrial
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from benchtools.config.bench import SUPPLY, BenchFile
 from benchtools.errors import BenchError
 from benchtools.findings import Finding
 from benchtools.kinds.kind import AnyKind
-from benchtools.results import Analysis
+from benchtools.kinds.verdict import analysed
 from benchtools.storage.calibration import Calibration, keep, read_calibrations, stale
 from benchtools.storage.record import Context
 
@@ -43,7 +43,7 @@ def keep_calibration(bench: BenchFile, run: RunResult) -> BenchError | None:
         run=run.run.name, date=date.today(), paths=run.record.context.paths, instruments=_of_the_paths(identities)
     )
     try:
-        if found := run.kind.calibrate(read_run(run.run), Analysis(run.results, verdict=run.verdict), blank):
+        if found := run.kind.calibrate(raw := read_run(run.run), analysed(run.kind, raw), blank):
             keep(bench, run.kind.name, found)
     except BenchError as error:
         return error

@@ -1,14 +1,14 @@
 """Several runs side by side: their differences from the first, and whether each is beyond the uncertainty."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from benchtools.api.arguments import Location, as_paths
 from benchtools.api.derive import RunResult, derive
 from benchtools.errors import InputError
+from benchtools.estimate import Estimate
 from benchtools.files.outputs import write_page
 from benchtools.findings import INTERNAL, Finding, to_json
 from benchtools.report.comparison_page import Difference, comparison_page, differences_section
@@ -113,21 +113,31 @@ def _differences(
     pair: tuple[object, object],
     runs: tuple[RunResult, RunResult],
 ) -> Iterator[Difference]:
-    """The instruments' stated accuracy counts unless both runs had the same ones, with the same losses."""
-    benches = [
-        ([each["identity"] for each in run.record.instruments.values()], run.record.context.paths) for run in runs
-    ]
     for figure in figures:
         before, after = map(figure.of, pair)
         if before is None or after is None:
             continue
-        note, intervals, uncertainty = view.unlike(figure, *pair), [figure.interval_of(each) for each in pair], None
-        if intervals[0] and intervals[1] and not note:
-            # Of each interval, the half that faces the other value.
-            is_up = after > before
-            parts = [intervals[0][is_up] - before, intervals[1][not is_up] - after]
-            parts += [run.record.accuracy.of(figure, before) for run in runs] if benches[0] != benches[1] else []
-            uncertainty = math.hypot(*parts)
+        note, uncertainty = view.unlike(figure, *pair), None
+        if isinstance(before, Estimate) and isinstance(after, Estimate) and before.terms and after.terms and not note:
+            uncertainty = _uncertainty_of_change(figure, before, after, runs)
         is_beyond = None if uncertainty is None else abs(after - before) > uncertainty
         place = place_of(pair[1])
         yield Difference(name, figure.key, *place, before, after, after - before, uncertainty, is_beyond, note, figure)
+
+
+def _uncertainty_of_change(
+    figure: Figure, before: Estimate, after: Estimate, runs: tuple[RunResult, RunResult]
+) -> float:
+    """Give how far a change must go to be beyond doubt.
+
+    Each run's fits and noise are its own. The instruments' stated errors are the bench's, and so they cancel if both
+    runs had the same instruments, with the same losses.
+    """
+    figures = []
+    for which, value, run in zip(("first run", "second run"), (before, after), runs, strict=True):
+        bench = str(([each["identity"] for each in run.record.instruments.values()], run.record.context.paths))
+        stated = (replace(term, name=f"{term.name} of {bench}") for term in run.record.accuracy.terms(figure, before))
+        figures.append(value.belonging_to(which).widened(*stated))
+    change = figures[1].minus(figures[0])
+    low, high = change.guard_band
+    return change - low if change > 0 else high - change

@@ -9,18 +9,20 @@ from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 from benchtools.errors import InputError
+from benchtools.estimate import Verdict
 from benchtools.files.held import is_held
 from benchtools.files.spreadsheet import write_csv
 from benchtools.files.text import read_bytes, write_json, write_whole
 from benchtools.findings import INTERNAL, Finding, to_json
 from benchtools.kinds.kind import AnyKind, Run
 from benchtools.kinds.table import KINDS
+from benchtools.kinds.verdict import analysed
 from benchtools.models.device import Device
 from benchtools.report.gathering import gathered
 from benchtools.report.overview import terminal_sections
 from benchtools.report.results_table import results_rows
 from benchtools.report.section import Row, Section
-from benchtools.results import Judgement, Verdict, label, place_of
+from benchtools.results import Judgement, label, place_of
 from benchtools.storage import record as stored
 from benchtools.storage.readings_file import read_readings
 from benchtools.storage.record import AnyRecord
@@ -122,7 +124,7 @@ def derive(folder: Path, write: bool = True) -> RunResult:
     """Analyse a run folder. `write` renews its results and its report; the raw files are never touched."""
     run = read_run(folder := folder.resolve())
     record, status, kind = run.record, run.record.status, KINDS[run.record.kind]
-    analysis = kind.analyse(run)
+    analysis = analysed(kind, run)
     unfinished = [_INCOMPLETE] if status != "complete" and analysis.verdict is None else []
     unfinished += [_HELD] if (folder / OVERFLOW).exists() else []
     findings = [*unfinished, *analysis.warnings, *record.findings]

@@ -3,18 +3,17 @@
 from dataclasses import dataclass, replace
 
 from benchtools.api.wiring import Wiring, agreeing, is_simulated
-from benchtools.bench.bench import Bench
+from benchtools.bench.bench import EARLY, Bench
 from benchtools.bench.consent import Confirm
-from benchtools.bench.first_use import RfTrial, demands, try_with_rf
-from benchtools.bench.guards import EARLY
-from benchtools.bench.permission.limits import Demand, Limits
-from benchtools.bench.reading.receiver import Receiver
+from benchtools.bench.limits import Demand, Limits
 from benchtools.config.bench import BenchFile
 from benchtools.config.losses import Paths
 from benchtools.config.procedure import Dut, Procedure
+from benchtools.engine.first_use import demands, try_with_rf
 from benchtools.errors import BenchError, InputError, RfStillOnError
 from benchtools.findings import Finding
 from benchtools.instruments.links.session import Log
+from benchtools.receivers.swept.self_test import RfTrial
 from benchtools.storage.small_tables import declared_losses
 from benchtools.units import format_hz, parse_hz
 
@@ -53,7 +52,7 @@ def carry_out(test: RfTest, wiring: Wiring, log: Log, yes: bool | Confirm) -> tu
     with bench:
         bench.accept(test.demands, [demand.output_hz for demand in test.demands])
         try:
-            trials.extend(try_with_rf(Receiver(bench), tones))
+            trials.extend(try_with_rf(bench, tones))
         except RfStillOnError:
             raise
         except BenchError as error:

@@ -57,6 +57,8 @@ def _choices(annotation: Any) -> tuple[str, ...]:
 
 def _fields(schema: type[BaseModel], data: Mapping[str, Any], prefix: str) -> Iterator[Field]:
     for name, about in schema.model_fields.items():
+        if name in getattr(schema, "meaningless", ()):
+            continue
         kinds = typing.get_args(about.annotation) or (about.annotation,)
         table = next((each for each in kinds if inspect.isclass(each) and issubclass(each, BaseModel)), None)
         value, hint = data.get(name), _hints(schema).get(name, "")

@@ -9,11 +9,11 @@ from typing import Any
 
 from benchtools.api import calibrating
 from benchtools.api.derive import device_of
-from benchtools.bench.permission.limits import Exposure, Limits
-from benchtools.bench.sweeps.plan import Plan
+from benchtools.bench.limits import Exposure, Limits
 from benchtools.config.bench import BenchFile, load_bench
 from benchtools.config.losses import Loss, Paths
 from benchtools.config.procedure import Procedure
+from benchtools.engine.plan import Plan
 from benchtools.errors import InputError
 from benchtools.files import toml
 from benchtools.files.shipped import find_file

@@ -126,7 +126,7 @@ def predict(
             parse_dbm(total_power if power is None else power),
         )
         found = predict_signal(device_for(has_width=bool(typed.symbol_rate_hz)), typed, output_dbm)
-        return signals.with_report(signals.SignalPrediction(**vars(found)), out, force)
+        return signals.with_report(signals.SignalPrediction(**found.values()), out, force)
     only_with_a_signal(**shaping)
     one_of("load", carriers=carriers, plan=plan, signal=None, iq=None)
     if bandwidth_hz and (plan is not None or spacing is not None):
@@ -161,7 +161,7 @@ def predict(
         raise InputError("--product takes one coefficient for each of the first CW carriers, as in 2,-1.")
     band = " to ".join(map(str, rx)) if isinstance(rx, tuple | list) else rx
     prediction = Prediction(
-        **vars(calculation.predict(device, load, None if band is None else receive_band(str(band)), product))
+        **calculation.predict(device, load, None if band is None else receive_band(str(band)), product).values()
     )
     if plan is None and first is None:  # the frequencies were ours, and only their order means anything
         prediction = replace(prediction, channel_frequency_hz=None)

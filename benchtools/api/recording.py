@@ -9,9 +9,8 @@ from benchtools.api.calibrating import keep_calibration, of_these_instruments
 from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive
 from benchtools.api.planning import Job, path_errors
 from benchtools.api.wiring import agreeing, is_simulated, wired
-from benchtools.bench.bench import Bench
+from benchtools.bench.bench import EARLY, Bench
 from benchtools.bench.consent import Confirm
-from benchtools.bench.guards import EARLY
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.files.held import trouble
 from benchtools.files.text import write_whole
@@ -38,7 +37,7 @@ def new_record(job: Job, dut: str | None, serial: str | None, operator: str | No
 
 
 class Recording:
-    """Enter `conducted`, pass each reading to `keep`, and take `result` afterwards."""
+    """Enter `opened` and pass each reading to `keep`. Then call `conclude`, and take `result`."""
 
     def __init__(self, job: Job, record: AnyRecord, folder: Path | None, resumed_at_s: float | None = None) -> None:
         """With no `folder`, one is made under ./runs. `resumed_at_s` is the time that it has run for already."""
@@ -57,39 +56,45 @@ class Recording:
         self._transcript = Transcript()
         self._file: ReadingsFile | None = None
         self._began_s = 0.0
+        self._bench_time_s = 0.0
         self._warned = 0
 
     @contextlib.contextmanager
-    def conducted(self, yes: bool | Confirm, is_kept: bool = True) -> Iterator[Bench]:
-        """Open the bench. An error that ends a run that has a folder gets the partial run as its `result`."""
-        with (
-            signals.handled(),
-            contextlib.closing(self._transcript),
-            wired(self.job.limits.bench, self.job.kind.connected) as wiring,
-        ):
+    def opened(self, yes: bool | Confirm, is_kept: bool = True) -> Iterator[Bench]:
+        """Open the bench and the run folder. On the way out RF goes off, and nothing else is done."""
+        with wired(self.job.limits.bench, self.job.kind.connected) as wiring:
             limits = replace(self.job.limits, bench=wiring.bench)
             confirm = agreeing((wiring.is_own_simulation and not self.asks_when_simulated) or yes)
             log = self._transcript if is_kept else lambda *_: None
             self.bench = bench = Bench(limits, wiring.clock, log, confirm, outlives_us=not wiring.is_own_simulation)
             bench.tell_of_rf(self.on_rf)
-            self._began_s, failure = wiring.clock.now(), None
+            self._began_s = wiring.clock.now()
             try:
-                try:
-                    with bench:
-                        with explaining():
-                            self._begin(bench, is_kept)
-                        yield bench
-                except KeyboardInterrupt:
-                    bench.close()  # the signal may have come just before the first close was shielded
-                    raise
-            except BaseException as error:
-                failure = _with_first_cause(error)
-            if self._file:
-                with contextlib.suppress(Interrupted), signals.shielded():
-                    self._file.close()
-                    failure = self._finish(bench, failure)
-            elif isinstance(failure, BenchtoolsError | Interrupted):
-                failure.warnings = tuple(bench.notices.findings)
+                with bench:
+                    with explaining():
+                        self._begin(bench, is_kept)
+                    yield bench
+            except KeyboardInterrupt:
+                bench.close()  # the signal may have come just before the first close was shielded
+                raise
+            finally:
+                self._bench_time_s = wiring.clock.now() - self._began_s
+
+    def conclude(self, error: BaseException | None) -> None:
+        """Analyse the run and write its report. `error` is what ended it, and is raised with the partial run."""
+        try:
+            if self.bench:  # a signal may have come on the way into or out of `opened`
+                self.bench.close()
+        except BaseException as later:
+            error = later
+        failure = error and _with_first_cause(error)
+        with contextlib.suppress(Interrupted), signals.shielded():
+            self._transcript.close()
+            if self._file and self.bench:
+                self._file.close()
+                failure = self._finish(self.bench, failure)
+            elif self.bench and isinstance(failure, BenchtoolsError | Interrupted):
+                failure.warnings = tuple(self.bench.notices.findings)
         if failure:
             raise failure
 
@@ -176,7 +181,7 @@ class Recording:
             error=str(failure) if failure else None,
             ended=now(),
             findings=self.findings,
-            bench_time_s=self.record.bench_time_s + (bench.clock.now() - self._began_s),
+            bench_time_s=self.record.bench_time_s + self._bench_time_s,
             rf_on_time_s=self.record.rf_on_time_s + bench.on_time_s,
         )
         try:

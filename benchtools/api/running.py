@@ -12,12 +12,13 @@ from benchtools.api.derive import RunResult, derive, read_record, read_run
 from benchtools.api.planning import Job, Settings, prepare, split_settings
 from benchtools.api.recording import Recording, explaining, new_record
 from benchtools.bench.consent import Confirm
-from benchtools.bench.reading.receiver import Receiver
-from benchtools.bench.sweeps.plan import Done
 from benchtools.config.bench import LINE_KEYS, load_bench
+from benchtools.engine.context import Engine, Stored
+from benchtools.engine.loop import measure
 from benchtools.errors import InputError
 from benchtools.files.text import read_bytes
 from benchtools.fitting.series import current
+from benchtools.instruments import signals
 from benchtools.instruments.python.loading import is_own
 from benchtools.kinds.kind import Narration
 from benchtools.kinds.table import KINDS
@@ -87,7 +88,7 @@ def resume(
     return carry_out(*reopened(folder, bench), yes, progress)
 
 
-def reopened(folder: Path, bench: str | Path | None) -> tuple[Recording, Done]:
+def reopened(folder: Path, bench: str | Path | None) -> tuple[Recording, Stored]:
     """An interrupted run, checked and ready to go on; and what it has read already."""
     record = read_record(folder)
     if KINDS[record.kind].plan is None:
@@ -148,24 +149,25 @@ def _without_addresses(data: JsonValue) -> JsonValue:
     return [_without_addresses(item) for item in data] if isinstance(data, list) else data
 
 
-def carry_out(recording: Recording, done: Done, yes: bool | Confirm, progress: Progress | None) -> RunResult:
-    plan, counts = recording.job.plan, Counter(each.frequency_hz for each in done.values())
-    try:
-        with recording.conducted(yes) as bench, explaining():
-            receiver = Receiver(bench)
-            for reading in receiver.steps.among(plan.measure(receiver, done)):
-                # A resumed sweep reads its carriers again on the way up; products are read again only to replace them.
-                repeated = reading.role == "data" and reading.key in done and not reading.line.startswith("im")
-                repeated &= not plan.open_frequencies  # there a sweep is begun anew
-                reading = recording.keep(replace(reading, role="recheck") if repeated else reading)
-                counts.update([reading.frequency_hz] * (reading.role == "data"))
-                if progress:
-                    progress(reading, plan.progress(counts), plan.readings)
-            bench.off()
-            recording.before_ending()
-    finally:
-        if recording.bench:  # a signal may have come on the way into or out of that block
-            recording.bench.close()
+def carry_out(recording: Recording, stored: Stored, yes: bool | Confirm, progress: Progress | None) -> RunResult:
+    plan, counts = recording.job.plan, Counter(each.frequency_hz for each in stored.values())
+
+    def keep(reading: Reading) -> None:
+        reading = recording.keep(reading)
+        counts.update([reading.frequency_hz] * (reading.role == "data"))
+        if progress:
+            progress(reading, plan.progress(counts), plan.readings)
+
+    failure = None
+    with signals.handled():
+        try:
+            with recording.opened(yes) as bench, explaining():
+                measure(Engine(bench, keep, stored), plan.sweeps)
+                bench.off()
+                recording.before_ending()
+        except BaseException as error:
+            failure = error
+        recording.conclude(failure)
     assert recording.result
     return recording.result
 

@@ -12,23 +12,20 @@ from benchtools.api.planning import UNCOVERED, Job, Settings, job_for, split_set
 from benchtools.api.recording import Recording, explaining, new_record
 from benchtools.bench.consent import Confirm
 from benchtools.bench.off.sentry import Sentry
-from benchtools.bench.reading.receiver import Receiver
-from benchtools.bench.sweeps.plan import Plan
 from benchtools.config.bench import load_bench
+from benchtools.engine.manual import Manual, manual
+from benchtools.engine.plan import Plan
 from benchtools.errors import InputError
 from benchtools.files import toml
 from benchtools.findings import Finding
+from benchtools.instruments import signals
 from benchtools.kinds.kind import Planned
-from benchtools.kinds.script.kind import SCRIPT
-from benchtools.kinds.script.measurement import Measurement, measurement
+from benchtools.kinds.script.kind import SCRIPT, ScriptProcedure
 from benchtools.kinds.script.results import LineReading
-from benchtools.kinds.script.schema import ScriptProcedure
-from benchtools.readings import Reading
 from benchtools.storage import runs
 from benchtools.units import Quantity, parse_dbm, parse_hz, parse_seconds
 
 _SCRIPT_FRAME = 5  # above `_tell`: `_call`, its context manager, the method, and the script
-_NO_PLAN = Plan((), [], [], 0, 0, 0, lambda *_: iter(()))
 
 
 def open_bench(
@@ -53,7 +50,7 @@ def open_bench(
     toml.override(keys, of_procedure)
     procedure = toml.validate(ScriptProcedure, keys | {"kind": SCRIPT.name}, "settings")
     file = load_bench(bench, of_bench)
-    job = job_for(SCRIPT, lambda asked: Planned(_NO_PLAN, asked.context), procedure, Path(), file, settings)
+    job = job_for(SCRIPT, lambda asked: Planned(Plan(), asked.context), procedure, Path(), file, settings)
     return OpenBench(job, procedure, folder, yes)
 
 
@@ -68,36 +65,46 @@ class OpenBench:
         self._recording = Recording(job, new_record(job, None, None, None), folder)
         self._procedure = procedure
         self._session = self._open(yes, is_kept=folder is not None)
-        self._held: tuple[Measurement, Sentry] | None = None
+        self._held: tuple[Manual, Sentry] | None = None
         self._told = 0
+        self._signals = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         if self._recording.bench:
             raise InputError("This bench has been opened before. Call `benchtools.open_bench` again.")
-        self._session.__enter__()
+        self._signals.enter_context(signals.handled())
+        try:
+            self._session.__enter__()
+        except BaseException as error:
+            self._end(error)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, at: TracebackType | None) -> None:
         try:
             self._session.__exit__(kind, error, at)
-        finally:
-            self._held = None
-            if self._recording.bench:  # a signal may have come on the way out
-                self._recording.bench.close()
+        except BaseException as later:
+            error = later
+        self._end(error)
         self._tell(frame=3)
+
+    def _end(self, error: BaseException | None) -> None:
+        """With the bench closed, make the run's report, and raise what ended the script."""
+        self._held = None
+        with self._signals:
+            self._recording.conclude(error)
 
     @contextlib.contextmanager
     def _open(self, yes: bool | Confirm, is_kept: bool) -> Iterator[None]:
-        with self._recording.conducted(yes, is_kept) as bench:
+        with self._recording.opened(yes, is_kept) as bench:
             sentry = Sentry(bench)
             with sentry.on_watch():
-                self._held = measurement(Receiver(bench), self._procedure), sentry
+                self._held = manual(bench, self._recording.keep), sentry
                 yield
             if sentry.alarm:
                 raise sentry.alarm
 
     @contextlib.contextmanager
-    def _call(self) -> Iterator[Measurement]:
+    def _call(self) -> Iterator[Manual]:
         if self._held is None:
             raise InputError(
                 "Refused: this bench is closed. Use it inside `with benchtools.open_bench(...) as bench:`."
@@ -116,9 +123,6 @@ class OpenBench:
                     error.args = (str(error).replace("RF was not turned on.", "RF is off."),)
                 raise
         self._tell()
-
-    def _keep(self, script: Measurement, readings: Iterator[Reading]) -> list[Reading]:
-        return [self._recording.keep(reading) for reading in script.receiver.steps.among(readings)]
 
     def _tell(self, frame: int = _SCRIPT_FRAME) -> None:
         """A script has no report that is sure to be read, so each warning also goes through Python's own."""
@@ -143,7 +147,7 @@ class OpenBench:
         with self._call() as script:
             listed = frequencies if isinstance(frequencies, Iterable) and not isinstance(frequencies, str) else None
             frequencies_hz = [parse_hz(each) for each in ([frequencies] if listed is None else listed)]
-            self._keep(script, script.set_tones(frequencies_hz, parse_dbm(level)))
+            script.set_tones(frequencies_hz, parse_dbm(level))
             through = script.bench.limits.paths.errors.get("source 1")
             if through and not all(map(through.covers, frequencies_hz)):
                 script.bench.notices.note([UNCOVERED])
@@ -162,7 +166,7 @@ class OpenBench:
         with self._call() as script:
             asked = {} if uncertainty is None else {"kind": SCRIPT.name, "uncertainty": uncertainty}
             wanted = toml.validate(ScriptProcedure, asked, "read") if asked else self._procedure
-            line = LineReading.of(self._keep(script, script.read(parse_hz(frequency), wanted.uncertainty))[-1])
+            line = LineReading.of(script.read(parse_hz(frequency), wanted.uncertainty))
             for flag in line.flags:
                 script.bench.warn("spoilt-reading", f"A reading is flagged {flag}, and is not to be trusted.")
             return line

@@ -1,31 +1,32 @@
 """The one way to raise a level. It joins the parts that permit a step, apply it, recover, and get RF off."""
 
+import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Self, TypeVar
 
-from benchtools.bench import guards
 from benchtools.bench.consent import ASK_ABOVE_DBM, Confirm, Notices, Port, power_question
+from benchtools.bench.limits import Demand, Limits
 from benchtools.bench.off.shutdown import Shutdown
-from benchtools.bench.permission.gains import GainRecord
-from benchtools.bench.permission.limits import Demand, Limits
-from benchtools.bench.permission.permit import Permit
-from benchtools.bench.permission.ranges import check_frequency
+from benchtools.bench.permit import GainRecord, Permit, check_frequency
 from benchtools.bench.recovery import Recovery
 from benchtools.bench.sources import Sources
 from benchtools.bench.stimulus import Stimulus
 from benchtools.findings import Finding
+from benchtools.instruments.arb import Multitone, Waveform
 from benchtools.instruments.clock import Clock
 from benchtools.instruments.links.session import Log
 from benchtools.instruments.rack import Rack
 from benchtools.instruments.roles import Analyzer, Instrument, Source
 from benchtools.instruments.traces import SweepSettings, Trace
+from benchtools.units import format_hz
 
 T = TypeVar("T")
 
 _NOTHING_DBM = -200.0  # stands for a meter's reading of zero watts or less
-_WAIT_SLICE_S = 1.0
+_WAIT_SLICE_S = 1.0  # during a wait, the sources are read back this often
+EARLY = "sweep-early"
 
 
 class Bench:
@@ -33,7 +34,10 @@ class Bench:
 
     def __init__(self, limits: Limits, clock: Clock, log: Log, confirm: Confirm, outlives_us: bool) -> None:
         """Instruments that outlive this process are locked against other runs, and get a watchdog."""
-        self.limits, self.config, self.clock, self.outlives_us = limits, limits.bench.config, clock, outlives_us
+        self.limits = limits
+        self.config = limits.bench.config
+        self.clock = clock
+        self.outlives_us = outlives_us
         self._rack = Rack(limits.bench, clock, log)
         self.notices = Notices(confirm, self._stand_by)
         self.permit = Permit(limits, self._rack)
@@ -130,16 +134,16 @@ class Bench:
         if self.outlives_us:
             self._rack.hang_up()
 
-    def accept(self, demands: list[Demand], analyzer_hz: Sequence[float]) -> None:
+    def accept(self, demands: Sequence[Demand], analyzer_hz: Sequence[float]) -> None:
         """With RF off: refuse a plan that these instruments cannot carry out, and arm the guards."""
         self.limits.check(demands)
         wanted_hz: dict[Source | Analyzer, list[float]] = {}
         for demand in demands:
             self.permit.accept(demand)
             stimulus, sources = demand.stimulus, self._rack.sources
-            self.notices.note(guards.close_tones(sources[0], stimulus.comb))
+            self.notices.note(_close_tones(sources[0], stimulus.waveform))
             for index, tone_hz in enumerate(stimulus.frequencies_hz, stimulus.first_source):
-                wanted_hz.setdefault(sources[0 if stimulus.comb else index], []).append(tone_hz)
+                wanted_hz.setdefault(sources[0 if stimulus.waveform else index], []).append(tone_hz)
         for instrument, frequencies_hz in (*wanted_hz.items(), (self.analyzer, analyzer_hz)):
             for frequency_hz in (min(frequencies_hz), max(frequencies_hz)):
                 self._retrying(partial(check_frequency, instrument, frequency_hz))
@@ -147,7 +151,7 @@ class Bench:
         self._shutdown.arm()
         self._check_coupling(min(analyzer_hz))
         self.notices.note(finding for each in self.instruments for finding in each.shortfalls())
-        self._recovery.ask_if_untamed()
+        self._recovery.confirm_cleared_offset()
         self.ask_about(demands)
 
     def accept_line(self, frequency_hz: float) -> None:
@@ -158,7 +162,7 @@ class Bench:
     def _check_coupling(self, lowest_hz: float) -> None:
         self._retrying(lambda: self.notices.note(self.analyzer.coupling_warnings(lowest_hz)))
 
-    def ask_about(self, demands: list[Demand]) -> None:
+    def ask_about(self, demands: Sequence[Demand]) -> None:
         """The question about high power, so far as it can be asked before the gain is known."""
         outputs = [self.limits.planned_output_dbm(demand) for demand in demands]
         self.ask_if_above(max((each.stimulus.peak_dbm for each in demands if not each.is_open), default=0.0), "input")
@@ -183,6 +187,23 @@ class Bench:
         self._sources.stimulus = None
         self._sources.switch_off()
 
+    @contextlib.contextmanager
+    def turned_down(self, by_db: float = math.inf) -> Iterator[None]:
+        """Lower the drive, by default to RF off, and then put it back as it was. This is all that a receiver may ask.
+
+        After an error the drive stays down.
+        """
+        stimulus = self.stimulus
+        if stimulus is None or by_db <= 0:
+            yield
+            return
+        if by_db == math.inf:
+            self.off()
+        else:
+            self.apply(stimulus.at(stimulus.tone_dbm - by_db), probing=True)
+        yield
+        self.apply(stimulus, probing=True)
+
     def abort(self) -> None:
         """RF off at once, after an error, with the bench still open. The gain must be probed again."""
         self._sources.stimulus, self._sources.read_back_is_owed = None, False
@@ -202,14 +223,14 @@ class Bench:
             return result
 
         result = self._retrying(measure_and_verify)
-        self.notices.note(guards.source_status(self.source_flags))
+        self.notices.note(_source_status(self.source_flags))
         return result
 
     def sweep(self, settings: SweepSettings) -> Trace:
         """Call it inside `observe`."""
         self._sources.spend(self.analyzer.duration_s(settings))
         trace = self.analyzer.sweep(settings)
-        self.notices.note(guards.early_traces(self.analyzer))
+        self.notices.note(_early_traces(self.analyzer))
         return trace
 
     def wait(self, seconds: float) -> None:
@@ -236,3 +257,33 @@ class Bench:
     def protect_analyzer(self, settings: SweepSettings) -> None:
         """Set the attenuator before a level rises."""
         self._retrying(lambda: self.analyzer.configure(settings))
+
+
+def _close_tones(source: Source, waveform: Waveform | None) -> Iterator[Finding]:
+    closest_hz = source.closest_tones_hz
+    if isinstance(waveform, Multitone) and closest_hz and waveform.raster_hz < closest_hz:
+        yield Finding(
+            "source-im",
+            f"The levelling loop of {source} can follow tones closer than {format_hz(closest_hz)}, and then makes"
+            " products of its own. Widen the spacing, or measure them with `through`.",
+        )
+
+
+def _early_traces(analyzer: Analyzer) -> Iterator[Finding]:
+    if analyzer.answers_early:
+        yield Finding(
+            EARLY,
+            f"{analyzer} gave a trace before its sweep could have ended, even when waited for with *OPC?, so"
+            " readings may be those of the sweep before. Do not trust them. Run `benchtools check --rf`.",
+        )
+
+
+def _source_status(flags: frozenset[str]) -> Iterator[Finding]:
+    if "level-warning" in flags:
+        yield Finding(
+            "unlevelled",
+            "A source warned that its level was outside its range, so those readings are flagged and left out."
+            " Narrow the sweep, or change the loss of its path.",
+        )
+    if "unlocked" in flags:
+        yield Finding("reference-unlocked", "A source reports an unlocked reference. Check the 10 MHz cable.")

@@ -14,8 +14,8 @@ from benchtools.instruments.rack import Rack
 
 T = TypeVar("T")
 
-_ATTEMPTS = 4
-_PATIENCE = 10
+_ATTEMPTS = 4  # as asked, once more, with single commands, and with a long wait for the analyzer
+_PATIENCE = 10  # times the timeout; an alignment takes up to half a minute
 
 
 @dataclass
@@ -43,9 +43,9 @@ class Recovery:
                         instrument.stop_joining()
         raise AssertionError
 
-    def ask_if_untamed(self) -> None:
+    def confirm_cleared_offset(self) -> None:
         """Setting a source up may have cleared what was holding a booster down."""
-        self.notices.ask(leaving.taming_question(self.rack.sources))
+        self.notices.ask(leaving.cleared_offset_question(self.rack.sources))
 
     def _make_state_known(self, is_last_try: bool) -> None:
         self.sources.switch_off()
@@ -58,5 +58,5 @@ class Recovery:
             self.shutdown.arm()
         self.sources.set_limits()
         if self.sources.stimulus:
-            self.ask_if_untamed()
+            self.confirm_cleared_offset()
         self.sources.drive()

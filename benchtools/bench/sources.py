@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from operator import methodcaller
 
-from benchtools.bench.permission.permit import Permit
+from benchtools.bench.permit import Permit
 from benchtools.bench.stimulus import Stimulus
 from benchtools.errors import BenchError, OnTimeError
 from benchtools.instruments.clock import Clock
@@ -12,7 +12,7 @@ from benchtools.instruments.rack import Rack
 from benchtools.instruments.roles import Output, at_once
 from benchtools.instruments.switch import switch_off
 
-_VERIFIED_FOR_S = 0.25
+_VERIFIED_FOR_S = 0.25  # so a source that was changed at its panel is noticed within this time
 
 
 class Sources:
@@ -27,7 +27,10 @@ class Sources:
         self.read_back_is_owed = False
         self.on_rf: Callable[[bool], None] = lambda _: None
         """Told True before any source goes on, and False once all have been read back as off."""
-        self._rack, self._permit, self._clock, self._after_loading = rack, permit, clock, after_loading
+        self._rack = rack
+        self._permit = permit
+        self._clock = clock
+        self._after_loading = after_loading
         self._on_since_s: float | None = None
         self._on_before_s = 0.0
         self._verified_until_s = -math.inf
@@ -47,8 +50,8 @@ class Sources:
                 source.off()
         outputs = {}
         for index, level_dbm in levels_dbm.items():
-            if stimulus.comb is not sources[index].comb:
-                sources[index].load(stimulus.comb)
+            if stimulus.waveform is not sources[index].waveform:
+                sources[index].load(stimulus.waveform)
                 self._after_loading()
             outputs[sources[index]] = Output(stimulus.frequencies_hz[index - stimulus.first_source], level_dbm)
         for source in self._permit.overshooting(stimulus):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchtools.instruments.comb import WAVEFORM_MARGIN_DB, Comb, Played
+from benchtools.instruments.arb import WAVEFORM_MARGIN_DB, Multitone, Waveform
 from benchtools.units import to_db
 
 
@@ -14,8 +14,8 @@ class Stimulus:
     frequencies_hz: tuple[float, ...]
     tone_dbm: float
     first_source: int = 0
-    """Without a comb, each tone has a source of its own, counted from this one."""
-    comb: Played | None = None
+    """Without a waveform, each tone has a source of its own, counted from this one."""
+    waveform: Waveform | None = None
     """What source 1 plays. A modulated signal counts as one tone, at its centre."""
 
     @property
@@ -25,8 +25,8 @@ class Stimulus:
     @property
     def peak_dbm(self) -> float:
         """Peak envelope power. Separate generators drift through every phase, so theirs is N² times a tone."""
-        if self.comb:
-            return self.total_dbm + self.comb.crest_db + WAVEFORM_MARGIN_DB
+        if self.waveform:
+            return self.total_dbm + self.waveform.crest_db + WAVEFORM_MARGIN_DB
         return self.tone_dbm + 20 * math.log10(len(self.frequencies_hz))
 
     @property
@@ -44,4 +44,6 @@ def tones(frequencies_hz: tuple[float, ...], tone_dbm: float, sources: int) -> S
     """
     if (count := len(frequencies_hz)) <= sources:
         return Stimulus(frequencies_hz, tone_dbm)
-    return Stimulus(frequencies_hz, tone_dbm, comb=Comb(frequencies_hz, np.zeros(count), keep_raster_clear=count > 2))
+    return Stimulus(
+        frequencies_hz, tone_dbm, waveform=Multitone(frequencies_hz, np.zeros(count), keep_raster_clear=count > 2)
+    )

@@ -44,7 +44,7 @@ def _cells(entry: Entry) -> dict[str, str]:
         "model": entry.model,
         "serial": entry.serial,
         "technology": entry.technology,
-        "frequency": format_hz(entry.frequency_hz) if entry.frequency_hz else "",
+        "frequency": " to ".join(map(format_hz, filter(None, (entry.frequency_hz, entry.output_frequency_hz)))),
         "Psat, dBm": number(entry.psat_dbm, 1),
         "LF tone": number(entry.lf_total_db - TWO_TONES_DB),
         "LF total": number(entry.lf_total_db),

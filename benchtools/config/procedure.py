@@ -1,16 +1,20 @@
 """The keys that procedure files share. Each kind's schema adds its own."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from benchtools import units
+from benchtools.config.spec import Limit, in_numbers
+from benchtools.estimate import Rule
 from benchtools.files import toml
 from benchtools.files.toml import Db, Dbm, Seconds, Table
+from benchtools.results import Figure
 
 MAX_READINGS = 100_000
+"""A plan with more would run for days, and is a slip."""
 
 
 def check_rises(start: float, stop: float, step: float) -> None:
@@ -25,7 +29,7 @@ def check_rises(start: float, stop: float, step: float) -> None:
         raise ValueError(f"that is over {MAX_READINGS:,} readings, the limit of a plan. Use a larger step.")
 
 
-class Sweep(Table):
+class LevelRange(Table):
     start: Dbm
     """The lowest level, at the DUT's input."""
     stop: Dbm
@@ -83,6 +87,11 @@ class Procedure(Table):
     is_passive: ClassVar[bool] = False
     """What sits in the DUT's place has no gain, so the plan's output is known before RF."""
 
+    figures: ClassVar[Mapping[str, Figure]] = {}
+    """Those that `[spec]` can limit, by their keys."""
+    meaningless: ClassVar[Mapping[str, str]] = {}
+    """Those of the keys below that mean nothing for this kind, each with the reason."""
+
     version: int = 1
     kind: str
     uncertainty: Db = Field(default=0.1, ge=0.02, le=3)
@@ -96,9 +105,54 @@ class Procedure(Table):
     max_reading_time: Seconds = Field(default=10.0, ge=0.01, le=1000)
     """The longest that one weak line is read for."""
     dut: Dut = Field(default_factory=Dut)
+    converter: Converter | None = None
+    spec: dict[str, tuple[Limit, ...]] | None = None
+    """Limits for a verdict, such as { oip3_dbm = { min = 32 } }."""
+    rule: Rule | None = None
+    """Whether a verdict allows for the uncertainty (guard-band) or not."""
 
     set_together: ClassVar[frozenset[str]] = frozenset()
     """Keys of which one, if overridden alone, displaces the others. A form that shows them all sets them all."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_meaningless_key(cls, data: Any) -> Any:
+        for key, reason in cls.meaningless.items():
+            if isinstance(data, dict) and data.get(key) is not None:
+                raise ValueError(f"{key} means nothing here: {reason}. Remove it.")
+        return data
+
+    @field_validator("spec", mode="before")
+    @classmethod
+    def _spec_in_numbers(cls, spec: Any) -> Any:
+        return in_numbers(spec, cls.figures)
+
+    @model_validator(mode="after")
+    def _limits_apply(self) -> Self:
+        for key, limits in (self.spec or {}).items():
+            for limit in limits:
+                if limit.band and not any(map(limit.covers, self.judged_at_hz)):
+                    raise ValueError(
+                        f"spec.{key}: no frequency lies in its band, {limit.band}, so it would never be judged. Correct"
+                        " the band, or add a frequency in it."
+                    )
+        return self
+
+    @property
+    def judged_at_hz(self) -> tuple[float, ...]:
+        """The frequencies of its results, which the band of a limit chooses among."""
+        return ()
+
+    def figure(self, key: str) -> Figure:
+        """Give what a key of `[spec]` means in this procedure."""
+        return self.figures[key]
+
+    def output_hz(self, input_hz: float) -> float:
+        return self.converter.output_hz(input_hz) if self.converter else input_hz
+
+    @property
+    def is_inverted(self) -> bool:
+        return bool(self.converter and self.converter.inverted)
 
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
         """A kind's chance to refuse or mend a file by which `keys` it gives, and which of those `--set` gave."""

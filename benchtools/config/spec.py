@@ -1,6 +1,8 @@
 """The `[spec]` table of a procedure: limits on figures."""
 
 import difflib
+import math
+import re
 from collections.abc import Callable, Collection
 from typing import Any, Self
 
@@ -27,6 +29,11 @@ class Limit(Table):
     def covers(self, frequency_hz: float | None) -> bool:
         return self.band is None or (frequency_hz is not None and frequency_hz in self.band)
 
+    def margin(self, value: float) -> float:
+        """Give how far a value lies from the nearer limit. It is negative outside them."""
+        above = math.inf if self.min is None else value - self.min
+        return min(above, math.inf if self.max is None else self.max - value)
+
     def __str__(self) -> str:
         ends = [f"{word} {end:g}" for word, end in (("at least", self.min), ("at most", self.max)) if end is not None]
         return " and ".join(ends) + (f" over {self.band}" if self.band else "")
@@ -47,15 +54,22 @@ def _parse_watts(value: object) -> float:
 def _parse_ci(value: object) -> float:
     """The sign of a limit in dBc could be read either way, and min and max would then change places."""
     if (ci_db := units.parse_db(value)) <= 0:
-        raise InputError(f"C/I is positive. For products of at most {ci_db:g} dBc, write min = {-ci_db:g}.")
+        raise InputError(
+            f"C/I, ACLR and regrowth are positive. For products of at most {ci_db:g} dBc, write min = {-ci_db:g}."
+        )
     return ci_db
 
 
-_PARSERS = {"_ci_db": _parse_ci, "_dbm": units.parse_dbm, "_db": units.parse_db, "_w": _parse_watts}
+_PARSERS = {
+    r"(^|_)(ci|aclr|regrowth)(_\w+)?_db$": _parse_ci,
+    "_dbm$": units.parse_dbm,
+    "_dbc?$": units.parse_db,
+    "_w$": _parse_watts,
+}
 
 
 def _parser(key: str) -> Callable[[object], float]:
-    return next((parse for ending, parse in _PARSERS.items() if key.endswith(ending)), _parse_plain)
+    return next((parse for pattern, parse in _PARSERS.items() if re.search(pattern, key)), _parse_plain)
 
 
 def in_numbers(spec: Any, known: Collection[str]) -> Any:
@@ -63,13 +77,13 @@ def in_numbers(spec: Any, known: Collection[str]) -> Any:
     if not isinstance(spec, dict):
         return spec
     if not spec:
-        raise ValueError("it holds no limit. Add one, such as oip3_dbm = { min = 32 }, or remove the table.")
+        raise ValueError("it holds no limit. Add one, such as gain_db = { min = 20 }, or remove the table.")
     found = {}
     for key, limits in spec.items():
         if key not in known:
             near = [each for each in known if each.startswith(key.lower())] or difflib.get_close_matches(key, known, 1)
             hint = f"Did you mean '{near[0]}'?" if near else f"The figures are: {', '.join(known)}."
-            raise ValueError(f"unknown figure '{key}'. {hint}")
+            raise ValueError(f"unknown figure '{key}': this kind of measurement does not give it. {hint}")
         listed = limits if isinstance(limits, list | tuple) else [limits]
         if not listed or not all(isinstance(each, dict) for each in listed):
             raise ValueError(f"{key} needs a table with min, max or both, as in {key} = {{ min = 10 }}.")

@@ -16,7 +16,7 @@ from scipy import interpolate, optimize
 
 from benchtools.arrays import Reals
 from benchtools.fitting.compression import LIKE_ONE_TONE_DB
-from benchtools.fitting.series import Series, sigmas_db
+from benchtools.fitting.series import PhaseCurve, Series, sigmas_db
 from benchtools.fitting.two_tone import ASYMMETRY_DB, TwoTone
 from benchtools.models.device import Drooping, Model, quarter_cycle
 from benchtools.models.tabulated import Tabulated
@@ -29,6 +29,7 @@ _SMALL_SIGNAL_BELOW_DB = 25.0  # under this, the splines are scaled down in prop
 _ROUGHNESS = ((2, 0.15), (3, 0.03))  # usual size of the second and third differences, in nepers or radians
 _ORDERS = (1, 3, 5, 7)
 _MODEL_SIGMA_DB = (0.02, 0.08, 0.25, 0.5)
+_MODEL_SIGMA_DEG = 0.1  # how closely the splines can follow a measured phase
 IRRELEVANT_DBC = -72.0
 """The fit gives no weight to weaker products."""
 _SWEEPS_AGREE_DB = 0.3
@@ -58,10 +59,11 @@ class _Problem:
     """The least-squares fit. Its parameters: the gain, the two-tone sweep's offset, the two splines, any droop."""
 
     def __init__(
-        self, gain_db: float, one_tone: Series | None, phase: Series | None, two_tone: TwoTone | None, droops: bool
+        self, gain_db: float, one_tone: Series | None, phase: PhaseCurve | None, two_tone: TwoTone | None, droops: bool
     ) -> None:
         self.gain_db, self.one_tone, self.phase = gain_db, one_tone, phase
-        levels = [series.input_dbm[series.usable] for series in (one_tone, phase) if series]
+        levels = [one_tone.input_dbm[one_tone.usable]] if one_tone else []
+        levels += [phase.input_dbm] if phase else []
         self.tones_dbm = two_tone.tone.input_dbm[two_tone.tone.usable] if two_tone else np.zeros(0)
         all_dbm = np.concatenate([*levels, self.tones_dbm + TWO_TONE_PEAK_DB])
         self.top_dbm = float(all_dbm.max())
@@ -136,9 +138,9 @@ class _Problem:
                 (self.gain, self.basis(x)),
                 (self.droop, self.droop_basis(x)),
             )
-        if series := self.phase:
-            x, radians = series.input_dbm[series.usable], np.radians(series.level_dbm[series.usable])
-            basis, sigma = self.basis(x), np.radians(np.hypot(sigmas_db(series)[series.usable], 0.1))
+        if phase := self.phase:
+            x, radians = phase.input_dbm, np.radians(phase.phase_deg)
+            basis, sigma = self.basis(x), np.radians(np.hypot(phase.sigma_deg, _MODEL_SIGMA_DEG))
             add(len(x), radians - radians.mean(), sigma, (self.angle, basis - basis.mean(axis=0)))
         add(1, 0.0, (_SWEEPS_AGREE_DB if self.one_tone else 1e-3) / _NEPER_DB, (slice(1, 2), 1.0))
         add(1, self.gain_db / _NEPER_DB, _GAIN_KNOWN_DB / _NEPER_DB, (slice(0, 1), 1.0))
@@ -216,10 +218,10 @@ def _starts(problem: _Problem) -> list[Reals]:
 
 
 def fit_amplifier(
-    gain_db: float, one_tone: Series | None, phase_deg: Series | None, two_tone: TwoTone | None, droops: bool = False
+    gain_db: float, one_tone: Series | None, phase: PhaseCurve | None, two_tone: TwoTone | None, droops: bool = False
 ) -> AmplifierFit:
-    """Fit one AM/AM and AM/PM model to all the sweeps given. `phase_deg` holds a measured AM/PM in place of levels."""
-    problem = _Problem(gain_db, one_tone, phase_deg, two_tone, droops)
+    """Fit one AM/AM and AM/PM model to all the sweeps given."""
+    problem = _Problem(gain_db, one_tone, phase, two_tone, droops)
     solutions = [
         optimize.least_squares(
             problem.residuals, start, problem.jacobian, loss="soft_l1", f_scale=3, ftol=1e-4, max_nfev=60

@@ -1,15 +1,17 @@
 """Gain, P1dB and Psat from a one-tone sweep, each with its interval."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, optimize
 
 from benchtools.arrays import Reals
+from benchtools.estimate import Estimate, Term
 from benchtools.findings import Finding, Interval
 from benchtools.fitting.cleaning.tone import Tone
-from benchtools.fitting.gain import SMALL_SIGNAL_DB
+from benchtools.fitting.gain import SMALL_SIGNAL_DB, Gain
 from benchtools.fitting.series import Series, scatter_db, sigmas_db, t95
 from benchtools.units import to_db
 
@@ -36,19 +38,15 @@ _STARTS_COMPRESSED = Finding(
 @dataclass(frozen=True)
 class Compression:
     series: Series
-    gain_db: float
-    gain_interval: Interval | None
+    gain_db: Estimate
     max_output_dbm: float
     """The highest reading."""
-    psat_dbm: float | None
+    psat_dbm: Estimate | None
     """The top of the curve, if the output peaked or flattened."""
-    psat_half_width_db: float
     saturating_input_dbm: float | None
     warnings: tuple[Finding, ...]
-    p1db_in_dbm: float | None = None
-    p1db_in_interval: Interval | None = None
-    p1db_out_dbm: float | None = None
-    p1db_out_interval: Interval | None = None
+    p1db_in_dbm: Estimate | None = None
+    p1db_out_dbm: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -61,9 +59,16 @@ class _Knee:
     """Whether the readings there leave a smooth curve by far more than their noise."""
 
 
-def spanning(value: float, half_db: float | None, shifts_db: tuple[float, ...] = ()) -> Interval | None:
-    """The interval `value` ± `half_db`, stretched to hold it as moved by each shift too. None without a `half_db`."""
-    return None if half_db is None else (value - half_db + min((0, *shifts_db)), value + half_db + max((0, *shifts_db)))
+def level_steps(shifts_db: Sequence[float], name: str = "steps in the level") -> Term:
+    """Give the term for a figure that would be moved by any one of these shifts, were other readings the right ones."""
+    return Term(name, min((0.0, *shifts_db)), max((0.0, *shifts_db)), "in full")
+
+
+def gain_estimate(gain: Gain, shifts_db: Sequence[float]) -> Estimate:
+    if gain.half_width_db is None:
+        return Estimate(gain.gain_db)
+    of_steps = level_steps(shifts_db, "steps in the gain")
+    return Estimate(gain.gain_db, Term.normal("fit of the gain", gain.half_width_db), of_steps)
 
 
 def _bracket_dbm(x: Reals, compression_db: Reals, last: int) -> Interval:
@@ -208,15 +213,14 @@ def _with_p1db(found: Compression, knee: _Knee, tone: Tone, gain_half_db: float 
         found = replace(found, warnings=(*found.warnings, warning))
     if is_withheld:
         return found
-    found = replace(found, p1db_in_dbm=knee.input_dbm, p1db_out_dbm=output_dbm)
     if gain_half_db is None:
-        return found
+        return replace(found, p1db_in_dbm=Estimate(knee.input_dbm), p1db_out_dbm=Estimate(output_dbm))
     earlier_db, later_db = np.hypot(knee.half_width_db, shifts_db).tolist()
-    steps_db = [0.0, *(-step.size_db for step in tone.steps)]
+    of_steps = level_steps([-step.size_db for step in tone.steps])
     return replace(
         found,
-        p1db_in_interval=(knee.input_dbm - earlier_db, knee.input_dbm + later_db),
-        p1db_out_interval=(output_dbm - below_db + min(steps_db), output_dbm + above_db + max(steps_db)),
+        p1db_in_dbm=Estimate(knee.input_dbm, Term("fit of the knee", -earlier_db, later_db)),
+        p1db_out_dbm=Estimate(output_dbm, Term("fit of the knee", -below_db, above_db), of_steps),
     )
 
 
@@ -240,13 +244,12 @@ def analyse_compression(tone: Tone) -> Compression | None:
     psat_dbm, psat_half_db = _top_dbm(x, y, float(sigma_db[-1]) if series.is_measured else max(noise_db, digit_db / 6))
     if not series.is_measured and compression_db[-1] > 0.5:
         warnings += _clipping(x, y, compression_db, noise_db, digit_db)
+    of_the_top = Term.normal("fit of the top", math.hypot(psat_half_db, digit_db / 3))
     found = Compression(
         series=series,
-        gain_db=gain_db,
-        gain_interval=spanning(gain_db, gain_half_db, tone.doubts_db),
+        gain_db=gain_estimate(tone.gain, tone.doubts_db),
         max_output_dbm=float(y.max()),
-        psat_dbm=psat_dbm if saturated else None,
-        psat_half_width_db=math.hypot(psat_half_db, digit_db / 3),
+        psat_dbm=Estimate(psat_dbm, of_the_top) if saturated else None,
         saturating_input_dbm=float(x[np.argmax(y >= min(psat_dbm, y.max()) - 0.02)]) if saturated else None,
         warnings=(*tone.warnings, *warnings),
     )

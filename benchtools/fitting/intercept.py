@@ -34,7 +34,7 @@ _INTRUDER_EVIDENCE = 0.25
 _NOTABLE_DB = 0.15
 _FEWEST_STRAIGHT = 5
 _RAGGED = 3.0  # times the scatter of the clean levels
-_OWN_IM_DB = 0.05  # what the analyzer's own products may still do at the attenuation chosen
+_LEAST_HALF_WIDTH_DB = 0.05  # half of the 0.1 dB that the analyzer's own IM3 may still do to a product
 _INTRUDERS = ((), (-1,), (-2,), (-1, -2), (-3,))
 
 
@@ -257,7 +257,7 @@ def _averaged(
         return None
     stretch = np.zeros(len(x), bool)
     stretch[part] = True
-    half_db = math.hypot((1.96 if sigma_known else t95(max(dof, 3))) * math.sqrt(variance), _OWN_IM_DB)
+    half_db = math.hypot((1.96 if sigma_known else t95(max(dof, 3))) * math.sqrt(variance), _LEAST_HALF_WIDTH_DB)
     source, floor = weight_of("source-im"), weight_of("floor")
     cause: Literal["source-im", "floor"] = "source-im" if source > floor else "floor"
     return Intercept(limit_dbm, half_db, stretch, cause if source + floor > 0.5 else None, np.zeros(len(x), bool))

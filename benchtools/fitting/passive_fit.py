@@ -8,7 +8,8 @@ import numpy as np
 from scipy import optimize
 
 from benchtools.arrays import Reals
-from benchtools.findings import Finding, Interval
+from benchtools.estimate import Term
+from benchtools.findings import Finding
 from benchtools.fitting.series import Series, Slope, fit_slope, scatter_db, sigmas_db
 from benchtools.models.device import Device, Model, two_tone_levels_dbm
 from benchtools.models.passive import MAX_SLOPE, Pade, PowerLaw, PowerSum, harmonic_factor, slope_from_ratio
@@ -27,8 +28,7 @@ _SLOPES = (1.05, MAX_SLOPE)
 class PassiveFit:
     order: int
     slope: Slope
-    slope_interval: Interval | None
-    """The slope's 95% interval, widened by what the residual could do to it."""
+    """Its interval holds what the residual could do to it."""
     slope_from_ratio: float | None
     device: Device | None
     warnings: tuple[Finding, ...]
@@ -74,13 +74,14 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
     products = products | {order: series}
     if (slope := fit_slope(series, series.usable)) is None:
         return None
-    half = slope.interval[1] - slope.slope if slope.interval else _UNKNOWN_SLOPE_HALF
+    half = slope.slope.half_width or _UNKNOWN_SLOPE_HALF
     doubt_db = np.zeros(len(series.usable))
     if residual_dbm is not None:
         # It adds as a voltage of one unknown phase, and most where the part is weakest.
         doubt_db = -20 * np.log10(1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9))
         x, shares = series.input_dbm[series.usable], doubt_db[series.usable]
-        half += max(abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0]))
+        tilt = max(abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0]))
+        slope, half = replace(slope, slope=slope.slope.widened(Term.bias("residual PIM", tilt))), half + tilt
     from_ratio = _slope_from_im5(products, slope.slope)
     if from_ratio is not None and abs(from_ratio - slope.slope) > _SLOPES_AGREE + half:
         message = (
@@ -93,8 +94,7 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
         device = _device(products, slope.slope, half, doubt_db)
         warnings += device.warnings
         device = replace(device, warnings=tuple(warnings))
-    interval = (slope.slope - half, slope.slope + half) if slope.interval else None
-    return PassiveFit(order, slope, interval, from_ratio, device, tuple(warnings))
+    return PassiveFit(order, slope, from_ratio, device, tuple(warnings))
 
 
 def _device(products: dict[int, Series], slope: float, slope_half: float, doubt_db: Reals) -> Device:

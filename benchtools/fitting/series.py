@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import ndimage, special
 
 from benchtools.arrays import Mask, Reals
-from benchtools.findings import Interval
+from benchtools.estimate import COVERAGE_95, Estimate, Term
 from benchtools.fitting.digits import digits_db, last_digit_mw
 from benchtools.units import DB_PER_SHARE
 
@@ -52,10 +52,18 @@ class Series:
         return bool(np.isfinite(self.sigma_db).any())
 
 
+@dataclass(frozen=True, eq=False)
+class PhaseCurve:
+    """A measured AM/PM, with a value for each input level, rising."""
+
+    input_dbm: Reals
+    phase_deg: Reals
+    sigma_deg: Reals
+
+
 @dataclass(frozen=True)
 class Slope:
-    slope: float
-    interval: Interval | None
+    slope: Estimate
     intercept_dbm: float
     """Of the fitted line, at an input of 0 dBm."""
     inputs_dbm: tuple[float, ...]
@@ -66,12 +74,29 @@ def current(readings: pd.DataFrame) -> pd.DataFrame:
     return readings[readings["role"] == "data"].drop_duplicates(KEY, keep="last")
 
 
-def by_line(rows: pd.DataFrame) -> dict[str, Series]:
-    """One sweep's rows as a `Series` for each line, on one input axis. Repeats and very dense rows become medians."""
-    axis = rows["input_dbm"]
+def phase_curve(rows: pd.DataFrame) -> PhaseCurve | None:
+    """Give the AM/PM in a one-tone sweep's rows, if four or more have a phase. Repeats become medians."""
+    rows = rows[rows["phase_deg"].notna() & ~rows["bound"]].sort_values("input_dbm")
+    if len(rows) < 4:
+        return None
+    unwrapped = rows.assign(phase_deg=np.unwrap(rows["phase_deg"].to_numpy(), period=360))
+    table = unwrapped.groupby(_level_axis(rows))[["input_dbm", "phase_deg"]].median()
+    input_dbm, phase_deg = table.to_numpy(float).T
+    return PhaseCurve(input_dbm, phase_deg, np.full(len(table), scatter_db(input_dbm, phase_deg)))
+
+
+def _level_axis(rows: pd.DataFrame) -> "pd.Series[float]":
+    """Give each row's input, or its bin where there are more levels than a fit needs."""
+    axis: pd.Series[float] = rows["input_dbm"]
     if axis.nunique() > _MOST_LEVELS:
         axis = ((axis - axis.min()) / (axis.max() - axis.min()) * (_MOST_LEVELS - 1)).round()
-    rows = rows.assign(axis=axis, spoilt=rows["flags"].str.contains(SPOILING_FLAGS), bound=rows["bound"].astype(float))
+    return axis
+
+
+def by_line(rows: pd.DataFrame) -> dict[str, Series]:
+    """One sweep's rows as a `Series` for each line, on one input axis. Repeats and very dense rows become medians."""
+    spoiling = rows["flags"].str.contains(SPOILING_FLAGS)
+    rows = rows.assign(axis=_level_axis(rows), spoilt=spoiling, bound=rows["bound"].astype(float))
     input_dbm = rows.groupby("axis")["input_dbm"].median()
     found = {}
     for line, part in rows.groupby("line"):
@@ -188,15 +213,15 @@ def fit_slope(series: Series, chosen: Mask) -> Slope | None:
     slope, half = float(weights @ y), None
     if series.is_measured:
         sigma, degree = np.hypot(series.sigma_db[chosen], _UNSTATED_DB), 2 if len(x) < 8 else 3
-        half = 1.96 * float(np.linalg.norm(weights * sigma))
+        half = COVERAGE_95 * float(np.linalg.norm(weights * sigma))
         if len(x) > degree + 2:  # scatter beyond the stated noise widens it; curvature does not
             misfit = (y - np.polyval(np.polyfit(x - x.mean(), y, degree, w=1 / sigma), x - x.mean())) / sigma
             half *= max(1.0, math.sqrt(misfit @ misfit / (len(x) - degree - 1)))
     elif len(x) > 2:
         misfit = y - y.mean() - slope * (x - x.mean())
         half = t95(len(x) - 2) * math.sqrt(misfit @ misfit / (len(x) - 2) * (weights @ weights))
-    interval = None if half is None else (slope - half, slope + half)
-    return Slope(slope, interval, float(y.mean() - slope * x.mean()), tuple(x.tolist()))
+    found = Estimate(slope) if half is None else Estimate(slope, Term.normal("fit", half))
+    return Slope(found, float(y.mean() - slope * x.mean()), tuple(x.tolist()))
 
 
 def known(value: float) -> float | None:

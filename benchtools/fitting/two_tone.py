@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from benchtools.arrays import Mask, Reals
-from benchtools.findings import Finding, Interval
+from benchtools.estimate import Estimate, Term
+from benchtools.findings import KEEPS_PACE, Finding, Interval, source_im
 from benchtools.fitting.cleaning.product_floor import with_floor_taken_off
 from benchtools.fitting.cleaning.sidebands import Lines, clean_lines
-from benchtools.fitting.compression import spanning
+from benchtools.fitting.compression import gain_estimate, level_steps
 from benchtools.fitting.intercept import Intercept, fit_intercept
 from benchtools.fitting.series import Series, Slope, fit_slope, sigmas_db
 from benchtools.fitting.spots import Sideband, Spot, quoted_spot, worse_spots
 from benchtools.readings import product_order
 
 ASYMMETRY_DB = 1.0
-KEEPS_PACE = "keeps pace with the tones at the lowest levels, as it does when the sources make it"
 
 _SOURCE_MARGINS_DB = (20.0, 26.0, 32.0)
 _CLEARLY_WORSE_DB = 0.15
@@ -32,22 +32,17 @@ class TwoTone:
     tone: Series
     """The mean of the two."""
     products: dict[str, Series]
-    gain_db: float
-    gain_interval: Interval | None
+    gain_db: Estimate
     compression_db: Reals
     slopes: dict[int, Slope]
-    oip3_dbm: float | None
-    oip3_interval: Interval | None
+    oip3_dbm: Estimate | None
+    is_exact: bool
+    """It has an OIP3, and that as exactly as was asked."""
     stretch_dbm: Interval | None
     spot: Spot | None
     spots: tuple[Spot, ...]
     asymmetry_db: float
     warnings: tuple[Finding, ...]
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether it has an OIP3, and that as exactly as was asked."""
-        return self.oip3_dbm is not None and all(each.code != "oip3-uncertain" for each in self.warnings)
 
     def sidebands(self, order: int) -> list[Series]:
         return [series for name, series in self.products.items() if product_order(name) == order]
@@ -68,7 +63,8 @@ def analyse_two_tone(read: dict[str, Series], tolerance_db: float, setup_ci_db: 
         sides = {name: replace(side, product=with_floor_taken_off(side.product)) for name, side in lines.sides.items()}
         tries.append((replace(lines, sides=sides), _SOURCE_MARGINS_DB[0]))
     others = (_analyse(each, tolerance_db, setup_ci_db, margin_db) for each, margin_db in tries)
-    return next((each for each in others if each.is_exact or (each.oip3_interval and not found.oip3_interval)), found)
+    better = (each for each in others if each.is_exact or (each.oip3_dbm is not None and found.oip3_dbm is None))
+    return next(better, found)
 
 
 def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margin_db: float) -> TwoTone:
@@ -92,16 +88,23 @@ def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margi
     open_db, found = _unknown_side(lines)
     warnings += found
     slopes = _slopes(products, compression_db, worse, intercept)
-    oip3_dbm = interval = stretch_dbm = None
+    oip3_dbm, stretch_dbm, is_exact = None, None, False
     if worse and intercept:
         pull_db = _setup_pull_db(third[worse], intercept, setup_ci_db, compression_db, tolerance_db)
         is_mostly_lost = 2 * third[worse].product.usable.sum() < np.isfinite(third[worse].product.level_dbm).sum()
-        half_db, found = _half_width_db(intercept, pull_db, tolerance_db, bool(is_mostly_lost))
+        is_exact = intercept.half_width_db <= tolerance_db and intercept.half_width_db + pull_db <= 1.5 * tolerance_db
+        is_given, found = _is_fit_to_give(intercept, pull_db, is_exact, bool(is_mostly_lost))
         warnings += found
-        if half_db is not None:
-            oip3_dbm, inputs_dbm = intercept.limit_dbm, tone.input_dbm[intercept.stretch]
-            half_db += open_db + _rounding_db(third[worse], intercept.stretch)
-            interval = spanning(oip3_dbm, half_db, lines.spot_doubts_db)
+        if is_given:
+            oip3_dbm = Estimate(
+                intercept.limit_dbm,
+                Term.normal("fit of the intercept", intercept.half_width_db),
+                Term.bias("the sources' IM", pull_db),
+                Term.bias("unknown sideband", open_db),
+                Term.bias("rounding in the file", _rounding_db(third[worse], intercept.stretch)),
+                level_steps(lines.spot_doubts_db),
+            )
+            inputs_dbm = tone.input_dbm[intercept.stretch]
             stretch_dbm = float(inputs_dbm[0]), float(inputs_dbm[-1])
     elif third:
         warnings += _no_stretch(slopes.get(3), im3, spots)
@@ -111,12 +114,11 @@ def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margi
     return TwoTone(
         tone=tone,
         products=products,
-        gain_db=gain_db,
-        gain_interval=spanning(gain_db, lines.gain.half_width_db, lines.gain_doubts_db),
+        gain_db=gain_estimate(lines.gain, lines.gain_doubts_db),
         compression_db=compression_db,
         slopes=slopes,
         oip3_dbm=oip3_dbm,
-        oip3_interval=interval,
+        is_exact=is_exact,
         stretch_dbm=stretch_dbm,
         spot=quoted_spot(spots),
         spots=spots,
@@ -166,16 +168,13 @@ def _setup_pull_db(
     return max(pulls_db)
 
 
-def _half_width_db(
-    intercept: Intercept, pull_db: float, tolerance_db: float, is_mostly_lost: bool
-) -> tuple[float | None, list[Finding]]:
-    """OIP3's 95% half-width, or None if that is too wide for OIP3 to be given; and the warnings.
-
-    The set-up's pull adds in full: a cosine is most often near its extremes.
-    """
+def _is_fit_to_give(
+    intercept: Intercept, pull_db: float, is_exact: bool, is_mostly_lost: bool
+) -> tuple[bool, list[Finding]]:
+    """Say whether OIP3 is known well enough to be given, and give the warnings."""
     half_db, warnings = intercept.half_width_db + pull_db, []
     is_pulled = half_db > 1.5 * intercept.half_width_db
-    is_good = is_exact = intercept.half_width_db <= tolerance_db and half_db <= 1.5 * tolerance_db
+    is_good = is_exact
     if not is_exact:
         # Noise alone leaves an honest interval. A floor, or products that are not the DUT's, leave a guess.
         is_good = half_db <= _WIDEST_DB and not (is_pulled or is_mostly_lost or intercept.intruder == "source-im")
@@ -188,7 +187,7 @@ def _half_width_db(
             warnings.append(source_im("is too near the through's own"))
     if intercept.intruder == "source-im":
         warnings.append(source_im("leaves the 3:1 line at low levels, as it does when the sources make some of it"))
-    return half_db if is_good else None, warnings
+    return is_good, warnings
 
 
 def asymmetry_warning(asymmetry_db: float) -> Finding:
@@ -198,13 +197,6 @@ def asymmetry_warning(asymmetry_db: float) -> Finding:
         " decoupling."
     )
     return Finding("asymmetry", message)
-
-
-def source_im(symptom: str) -> Finding:
-    return Finding(
-        "source-im",
-        f"IM3 {symptom}. Put an isolator or a pad on each source, widen the spacing, and check with `through`.",
-    )
 
 
 def _fit(side: Sideband, compression_db: Reals, tolerance_db: float) -> Intercept | None:

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from benchtools.errors import BenchError, InputError, RejectedError
 from benchtools.findings import Finding
-from benchtools.instruments.comb import Comb, Played
+from benchtools.instruments.arb import Multitone, Waveform
 from benchtools.instruments.links.session import Session
 from benchtools.instruments.switch import Switch
 from benchtools.instruments.traces import SweepSettings, Trace
@@ -43,7 +43,7 @@ class Change:
     """Empty if it is not worth telling."""
     found: str
     restoring: tuple[str, ...] = ()
-    may_have_tamed: bool = False
+    may_have_lowered_level: bool = False
 
 
 class Instrument(ABC):
@@ -132,7 +132,7 @@ class Source(Instrument):
     closest_tones_hz: float | None = None
     """Its levelling loop may follow the beat of a waveform's tones that are closer together."""
     on = False
-    comb: Played | None = None
+    waveform: Waveform | None = None
     output: Output | None = None
     """What was last set and read back. None while that is unknown."""
 
@@ -163,20 +163,20 @@ class Source(Instrument):
     def set_limit(self, ceiling_dbm: float) -> None:
         """A second guard, inside the instrument, if it has one. It is never set above the one that was found."""
 
-    def check_comb(self, comb: Played) -> None:
+    def check_waveform(self, waveform: Waveform) -> None:
         """Refuse what it cannot play."""
-        if not isinstance(comb, Comb):
+        if not isinstance(waveform, Multitone):
             raise InputError(
                 f"Refused: a modulated signal needs a vector generator as source 1, and {self} is none. RF was not"
                 " turned on."
             )
         raise InputError(
-            f"Refused: these {len(comb.frequencies_hz)} tones need a vector generator as source 1, and "
+            f"Refused: these {len(waveform.frequencies_hz)} tones need a vector generator as source 1, and "
             f"{self} is none. Use one, or add a source for each tone. RF was not turned on."
         )
 
-    def load(self, comb: Played | None) -> None:
-        """With RF off: play this comb from now on, or plain CW."""
+    def load(self, waveform: Waveform | None) -> None:
+        """With RF off: play this waveform from now on, or plain CW."""
 
     def overshoot_db(self, level_dbm: float) -> float | None:
         """How far above this level a switch of range on the way there could take RF. None if nothing will switch.

@@ -4,16 +4,20 @@
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Generic, Literal
 
 import pandas as pd
 
-from benchtools.bench.sweeps.plan import Plan
 from benchtools.config.bench import BenchConfig, BenchFile
+from benchtools.config.procedure import Procedure
+from benchtools.engine.plan import Plan, plan_of
+from benchtools.engine.sweep import Sweep
 from benchtools.files.shipped import beside
 from benchtools.findings import Finding
+from benchtools.fitting.bench_faults import BenchFaults
 from benchtools.models.device import Device
 from benchtools.readings import Reading
 from benchtools.report.section import Row
@@ -56,6 +60,13 @@ class Planned(Generic[C]):
     """What is played, as a NumPy file. The run folder keeps it."""
 
 
+def one_sweep(sweep_of: Callable[[Any], Sweep]) -> Callable[[Request[Any, C]], Planned[C]]:
+    """Give the `plan` of a kind whose procedure is one sweep, and which needs nothing else."""
+    return lambda asked: Planned(
+        plan_of([sweep_of(asked.procedure)], asked.procedure, asked.bench.config), asked.context
+    )
+
+
 @dataclass(frozen=True)
 class Run(Generic[P, C]):
     """What an analysis is made from: a run folder's raw files."""
@@ -66,6 +77,7 @@ class Run(Generic[P, C]):
     """Gives the model in the plan's `reference_run` that is nearest to a frequency."""
     waveform: Callable[[], bytes]
     """Gives the plan's `waveform`."""
+    faults: BenchFaults = field(default_factory=BenchFaults)
 
     @property
     def bench(self) -> BenchConfig:
@@ -108,6 +120,40 @@ class LotRules(Generic[P]):
     """In words. None if this procedure has none, and so gives no verdict."""
     values: Callable[[Analysis], Mapping[str, float | None]]
     """One part's value of each of those figures, by its key."""
+
+
+def limits_in_words(procedure: Procedure) -> str | None:
+    found = (f"{key} {limit}" for key, limits in (procedure.spec or {}).items() for limit in limits)
+    return "; ".join(found) or None
+
+
+def _lot_key(key: str, number: int) -> str:
+    """Name a figure's limit, counted from 1."""
+    return key if number == 1 else f"limit{number}_{key}"
+
+
+def _lot_figures(procedure: Procedure) -> list[Figure]:
+    """Give a figure for each limit, in their order."""
+    return [
+        replace(
+            procedure.figures[key],
+            key=_lot_key(key, number),
+            name=f"{procedure.figures[key].name} {limit.band or ''}".strip(),
+        )
+        for key, limits in (procedure.spec or {}).items()
+        for number, limit in enumerate(limits, 1)
+    ]
+
+
+def _lot_values(analysis: Analysis) -> Mapping[str, float | None]:
+    """Give each figure where it does worst against that limit."""
+    by_figure = groupby(analysis.spec or (), lambda each: each.figure)
+    return {_lot_key(key, n): each.worst for key, found in by_figure for n, each in enumerate(found, 1)}
+
+
+def lot_by_spec(title: str) -> LotRules[Any]:
+    """Give the rules of a kind whose verdict comes from `[spec]`."""
+    return LotRules(title, _lot_figures, limits_in_words, _lot_values)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from benchtools.errors import InputError
+from benchtools.estimate import Estimate, WithIntervals
 from benchtools.findings import Finding, Interval, distinct
 from benchtools.models.amplifier import IDEAL_LIMITER
 from benchtools.models.device import Device, Model, Scaled, droop_db
@@ -58,7 +59,7 @@ class Criterion:
 
 
 @dataclass(frozen=True)
-class Backoff:
+class Backoff(WithIntervals):
     """The level at which to run a device for a C/I.
 
     OBO is Psat less the total output, products included. C/I is the worst channel's, or the band centre's.
@@ -67,8 +68,7 @@ class Backoff:
     device: str
     carriers: int | None
     ci_db: float
-    obo_db: float | None
-    obo_db_interval: Interval | None
+    obo_db: Estimate | None
     obo_rule_db: float | None
     obo_limiter_db: float | None
     ibo_db: float | None
@@ -317,10 +317,7 @@ def _advise(device: Device, ci_db: float | None, load: Criterion, cn_db: float |
         device=device.name,
         carriers=carriers,
         ci_db=target_db,
-        obo_db=obo_db,
-        obo_db_interval=(
-            None if obo_db is None or not half_db else (max(obo_db - half_db, min(least_db, obo_db)), obo_db + half_db)
-        ),
+        obo_db=None if obo_db is None else _backoff_estimate(obo_db, half_db, least_db),
         obo_rule_db=None if device.lf_total_db is None else rule_obo_db(device.lf_total_db, target_db),
         obo_limiter_db=floor_db,
         ibo_db=None if device.saturating_input_dbm is None else device.saturating_input_dbm - point.input_dbm,
@@ -341,3 +338,9 @@ def _half_width_db(device: Device, load: Criterion, point: Point, point_at: Call
     others = [load.point(model, device.weak, point.input_dbm) for model in device.perturbed]
     shifts_db = [other.output_dbm - point.output_dbm + (other.ci_db - point.ci_db) * output_per_ci for other in others]
     return math.hypot(device.magnification * math.hypot(*shifts_db), device.ci_doubt_db * output_per_ci)
+
+
+def _backoff_estimate(obo_db: float, half_db: float, least_db: float) -> Estimate:
+    """No amplifier needs less backoff than `least_db`, so the interval ends there."""
+    interval = max(obo_db - half_db, min(least_db, obo_db)), obo_db + half_db
+    return Estimate.within(obo_db, interval if half_db else None, "the model")

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from benchtools.findings import INTERNAL, Finding, Interval
+from benchtools.estimate import Estimate, Term, WithIntervals
+from benchtools.findings import INTERNAL, Finding
 from benchtools.models.device import Device, Model
 from benchtools.models.passive import odd_term
 from benchtools.prediction.channels import Channels, channels, drive_for, single_product_ci_db
@@ -38,7 +39,7 @@ class Figures:
 
 
 @dataclass(frozen=True)
-class Prediction:
+class Prediction(WithIntervals):
     """The C/I of a load through a device. Levels are at the output, unless a name says input."""
 
     device: str
@@ -49,12 +50,10 @@ class Prediction:
     channel_frequency_hz: tuple[float, ...] | None
     channel_ci_db: tuple[float | None, ...]
     """By frequency; None where no product lands."""
-    worst_ci_db: float | None
-    worst_ci_db_interval: Interval | None
+    worst_ci_db: Estimate | None
     ci_2f1_f2_db: float | None
     ci_triple_beat_db: float | None
-    rx_im_dbm: float | None
-    rx_im_dbm_interval: Interval | None
+    rx_im_dbm: Estimate | None
     product_dbm: float | None
     cubic: Figures | None
     """The classical answer, from the same two-tone reading."""
@@ -80,17 +79,13 @@ def _figures(label: str, device: Device, model: Model, weak: bool, load: Load, r
     )
 
 
-def _interval(value: float | None, others: list[float | None], device: Device) -> Interval | None:
-    if value is None or not (others or device.ci_doubt_db):
+def _estimate(value: float, fitted: float, others: list[float | None], device: Device) -> Estimate | None:
+    """Give a figure with the interval that the perturbed models' `others` leave about the `fitted` model's value."""
+    if not math.isfinite(value):
         return None
-    half_db = math.hypot(
-        *(device.magnification * (other - value) for other in others if other is not None), device.ci_doubt_db
-    )
-    return value - half_db, value + half_db
-
-
-def _moved(interval: Interval | None, by_db: float) -> Interval | None:
-    return interval and (interval[0] + by_db, interval[1] + by_db)
+    shifts_db = (device.magnification * (other - fitted) for other in others if other is not None)
+    of_the_model = Term.normal("the model", math.hypot(*shifts_db, device.ci_doubt_db))
+    return Estimate(value, of_the_model) if others or device.ci_doubt_db else Estimate(value)
 
 
 def _excess_db(device: Device, load: Load, low_hz: float, high_hz: float) -> float:
@@ -126,11 +121,10 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
     rx_mw, rx_error_db, by_lattice = band_im(model, device.even, load, rx) if rx else (0.0, 0.0, False)
     perturbed = [_figures("", device, other, weak, load, rx) for other in device.perturbed]
     # The intervals come from the model as it is fitted. What memory does to each channel only moves them.
-    worst_interval = _interval(_finite(result.worst_ci_db), [other.worst_ci_db for other in perturbed], device)
-    rx_interval = _interval(_finite(to_db(rx_mw)), [other.rx_im_dbm for other in perturbed], device)
     fitted_db, result = result.worst_ci_db, _with_memory(device, load, result)
     rx_more_db = _excess_db(device, load, rx.low_hz, rx.high_hz) if rx else 0.0
-    worst_db, rx_dbm = _finite(result.worst_ci_db), _finite(to_db(rx_mw) + rx_more_db)
+    worst_db = _estimate(result.worst_ci_db, fitted_db, [other.worst_ci_db for other in perturbed], device)
+    rx_dbm = _estimate(to_db(rx_mw) + rx_more_db, to_db(rx_mw), [other.rx_im_dbm for other in perturbed], device)
     cubic = None
     if device.two_tone:
         tone_dbm, ci_db = device.two_tone
@@ -149,11 +143,9 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         channel_frequency_hz=tuple(load.frequencies_hz.tolist()),
         channel_ci_db=tuple(map(_finite, result.ci_db.tolist())),
         worst_ci_db=worst_db,
-        worst_ci_db_interval=_moved(worst_interval, result.worst_ci_db - fitted_db),
         ci_2f1_f2_db=two_db,
         ci_triple_beat_db=triple_db,
         rx_im_dbm=rx_dbm,
-        rx_im_dbm_interval=_moved(rx_interval, rx_more_db),
         product_dbm=product_dbm,
         cubic=cubic,
         comparisons=tuple(_comparisons(device, load, rx)),

@@ -26,7 +26,7 @@ def _answer(advice: Backoff) -> str:
 def _backoff_rows(advice: Backoff) -> list[Row | None]:
     return [
         ("Device", advice.device),
-        row("Output backoff", advice.obo_db, "dB", advice.obo_db_interval),
+        row("Output backoff", advice.obo_db, "dB"),
         None if advice.obo_rule_db is None else ("Published rule", f"{advice.obo_rule_db:.1f} dB"),
         row(
             "Ideal limiter",
@@ -49,22 +49,21 @@ def signal_section(found: "SignalPrediction | SignalBackoff") -> Section:
         f"{signal.words_for(signal.channel_width)} wide, at an offset of {signal.words_for(signal.channel_offset)}"
     )
     sides = [
-        row("ACLR, lower side", found.aclr_lower_db, "dB", found.aclr_lower_db_interval),
-        row("ACLR, upper side", found.aclr_upper_db, "dB", found.aclr_upper_db_interval),
+        row("ACLR, lower side", found.aclr_lower_db, "dB"),
+        row("ACLR, upper side", found.aclr_upper_db, "dB"),
     ]
     rows = [
-        row("ACLR", found.aclr_db, "dB", found.aclr_db_interval),
+        row("ACLR", found.aclr_db, "dB"),
         *(sides if abs(found.aclr_lower_db - found.aclr_upper_db) > 0.05 else ()),
         ("Channels", channels),
         row(
             "Regrowth",
             found.regrowth_db,
             "dB",
-            found.regrowth_db_interval,
             f"at {signal.words_for(signal.regrowth_offset)}",
         ),
-        row("EVM", found.evm_percent, "%", found.evm_percent_interval),
-        row("C/I in the band", found.worst_ci_db, "dB", found.worst_ci_db_interval),
+        row("EVM", found.evm_percent, "%"),
+        row("C/I in the band", found.worst_ci_db, "dB"),
         row("Signal's peaks", found.crest_db, "dB", note="over its mean, for 0.1% of the time"),
     ]
     limits = {
@@ -93,8 +92,8 @@ def prediction_sections(found: "Prediction", most_channels: int) -> list[Section
         row("Output, total", found.output_total_dbm, "dBm"),
         row("Input, total", found.input_total_dbm, "dBm"),
         row("Output backoff", found.obo_db, "dB"),
-        row("Worst C/I", found.worst_ci_db, "dB", found.worst_ci_db_interval),
-        row(f"IM in {found.rx}", found.rx_im_dbm, "dBm", found.rx_im_dbm_interval),
+        row("Worst C/I", found.worst_ci_db, "dB"),
+        row(f"IM in {found.rx}", found.rx_im_dbm, "dBm"),
         row("Product asked for", found.product_dbm, "dBm"),
         ("Method", f"{found.method}; its own error is about {max(found.method_error_db, 0.01):.2f} dB"),
     ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import quote
 
-from benchtools.findings import Interval
+from benchtools.estimate import interval_of
 
 Row = tuple[str, str]
 
@@ -34,12 +34,11 @@ def number(value: float | None, digits: int = 2) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:.{digits}f}"
 
 
-def row(
-    name: str, value: float | None, unit: str, interval: Interval | None = None, note: str = "", always: bool = False
-) -> Row | None:
+def row(name: str, value: float | None, unit: str, note: str = "", always: bool = False) -> Row | None:
     """`always` shows that a figure is unknown, where its absence would be overlooked."""
     if value is None:
         return (name, "unknown") if always else None
+    interval = interval_of(value)
     digits = 3 if interval and interval[1] - interval[0] < 0.03 else 2
     within = f"  (95%: {interval[0]:.{digits}f} to {interval[1]:.{digits}f})" if interval else ""
     return name, f"{value:.2f} {unit}{within}  {note}".rstrip()

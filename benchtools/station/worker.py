@@ -21,7 +21,7 @@ from benchtools.api.derive import RunResult
 from benchtools.api.planning import Job, prepare
 from benchtools.api.recording import Recording, new_record
 from benchtools.bench.consent import Consent
-from benchtools.bench.sweeps.plan import Done
+from benchtools.engine.context import Stored
 from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError, in_words
 from benchtools.instruments import signals
 from benchtools.kinds.kind import Live
@@ -170,7 +170,7 @@ class _Worker:
             self._lot = alike, lots.OpenLot(order.lot, job), Consent(self._ask)
         return self._lot[1].add(order.serial or "", partial(test, self._lot[2].confirm))
 
-    def _watched(self, recording: Recording, done: Done, confirm: Callable[[str], bool]) -> RunResult:
+    def _watched(self, recording: Recording, done: Stored, confirm: Callable[[str], bool]) -> RunResult:
         live, cue = recording.job.kind.live(recording.job.limits.procedure), ""
 
         def progress(reading: Reading, count: int, planned: int) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import csv
-import dataclasses
 import io
 import math
 import os
@@ -17,25 +16,12 @@ from benchtools.files.grid import read_grids
 from benchtools.files.held import is_held, patiently, trouble
 from benchtools.files.spreadsheet import as_text, from_text
 from benchtools.files.text import decode, write_whole
-from benchtools.readings import Reading, Role
+from benchtools.readings import COLUMN_TYPES, COLUMNS, Reading, Role, complete_frame
 from benchtools.storage.runs import OVERFLOW
 from benchtools.units import plain
 
-_FIELDS = dataclasses.fields(Reading)
-_COLUMNS = [each.name for each in _FIELDS]
-_TYPES: dict[str, Any] = {each.name: each.type if each.type in (float, int, bool) else str for each in _FIELDS}
 _PATIENCE_S = 0.5
-_HEADER = ",".join(_COLUMNS) + "\n"
-
-
-def complete_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """With every column of a reading, each of its own type."""
-    missing = {
-        each.name: math.nan if each.default is dataclasses.MISSING else each.default
-        for each in _FIELDS
-        if each.name not in frame
-    }
-    return frame.assign(**missing)[_COLUMNS].astype(_TYPES)
+_HEADER = ",".join(COLUMNS) + "\n"
 
 
 def write_readings(folder: Path, frame: pd.DataFrame) -> None:
@@ -49,18 +35,20 @@ def _whole_rows(path: Path) -> str:
     if data.startswith(_HEADER.encode()):
         text = decode(data)[0]
     else:
-        rows = [row for row in next(iter(read_grids(path).values())) if len(row) >= len(_COLUMNS) - 1 and any(row)]
+        rows = [row for row in next(iter(read_grids(path).values())) if len(row) >= len(COLUMNS) - 1 and any(row)]
         names = [name.lower() for name in rows[0]] if rows else []
-        if missing := [name for name in _COLUMNS if name not in names]:
+        if missing := [name for name in COLUMNS if name not in names]:
             raise ValueError(f"no column '{missing[0]}'")
         written = io.StringIO()
         for row in rows[1:]:
             cells = dict(zip(names, [*row, ""], strict=False))
-            tidy = (plain(cells[name]).replace(",", ".") if _TYPES[name] is float else cells[name] for name in _COLUMNS)
+            tidy = (
+                plain(cells[name]).replace(",", ".") if COLUMN_TYPES[name] is float else cells[name] for name in COLUMNS
+            )
             csv.writer(written, lineterminator="\n").writerow(tidy)
         text = _HEADER + written.getvalue()
     whole, _, last = text.rpartition("\n")
-    return f"{text}\n" if last.count(",") >= len(_COLUMNS) - 1 else f"{whole}\n"
+    return f"{text}\n" if last.count(",") >= len(COLUMNS) - 1 else f"{whole}\n"
 
 
 def _all_rows(folder: Path) -> str:
@@ -74,9 +62,9 @@ def read_readings(folder: Path, sweeps: Collection[str] | None = None) -> pd.Dat
     try:
         frame = pd.read_csv(
             io.StringIO(_all_rows(folder)),
-            dtype={name: kind for name, kind in _TYPES.items() if kind in (str, float)},
+            dtype={name: kind for name, kind in COLUMN_TYPES.items() if kind in (str, float)},
             keep_default_na=False,
-            na_values={name: [""] for name, kind in _TYPES.items() if kind is float},
+            na_values={name: [""] for name, kind in COLUMN_TYPES.items() if kind is float},
         )
         frame = frame[frame["sweep"] != ""].astype({"bound": int})
         known = frame["role"].isin(get_args(Role)) & (sweeps is None or frame["sweep"].isin(sweeps))
@@ -121,7 +109,7 @@ class ReadingsFile:
 
     def append(self, reading: Reading) -> None:
         row = io.StringIO()
-        csv.writer(row, lineterminator="\n").writerow(_cell(name, getattr(reading, name)) for name in _COLUMNS)
+        csv.writer(row, lineterminator="\n").writerow(_cell(name, getattr(reading, name)) for name in COLUMNS)
         try:
             try:
                 self._write(row.getvalue().encode())
@@ -155,5 +143,5 @@ def gather_readings(folder: Path) -> bool:
 def _cell(name: str, value: Any) -> Any:
     if isinstance(value, float):
         # The columns of a reading's key keep every digit, so that a resumed run knows them again.
-        return "" if math.isnan(value) else float(value) if name in _COLUMNS[:4] else round(float(value), 5)
+        return "" if math.isnan(value) else float(value) if name in COLUMNS[:4] else round(float(value), 5)
     return int(value) if isinstance(value, bool) else value

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from benchtools.fitting.attenuator import step_residue_db
+from benchtools.fitting.bench_faults import step_residue_db
 from benchtools.storage.readings_file import read_readings
 from tests import campaigns, lab_campaigns
 from tests.benches import CUBIC, FULL, TUBE, TWO_TONE, bench, measure

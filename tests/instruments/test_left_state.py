@@ -134,7 +134,7 @@ def test_a_part_that_fails_is_not_passed_by_an_external_gain(tmp_path):
 
 
 @pytest.mark.parametrize("state", [{"detector1": "DIOD"}, {"correction1": True}])
-def test_what_may_have_tamed_a_booster_is_asked_about_before_rf_and_after_a_check_too(state, tmp_path):
+def test_what_may_have_lowered_level_a_booster_is_asked_about_before_rf_and_after_a_check_too(state, tmp_path):
     asked = []
     with simulated(bench()) as simulation:
         source = simulation.instruments["source 1"]

@@ -2,14 +2,14 @@ import re
 
 import numpy as np
 import pytest
+from benchtools.instruments.scpi.waveform import keysight_bytes, rs_bytes, synthesise
 from pytest import approx
 
-from benchtools.instruments.comb import Comb
-from benchtools.instruments.scpi.waveform import keysight_bytes, rs_bytes, synthesise
+from benchtools.instruments.arb import Multitone
 from benchtools.kinds.multicarrier.layouts import notch_layout
 
 LAYOUT = notch_layout(2e9, 64, 1e5, 3)
-COMB = Comb(tuple(LAYOUT.carriers_hz), np.random.default_rng(0).uniform(0, 6.28, 61), 2e9)
+COMB = Multitone(tuple(LAYOUT.carriers_hz), np.random.default_rng(0).uniform(0, 6.28, 61), 2e9)
 
 
 @pytest.mark.parametrize("max_clock_hz", [100e6, 13e6])

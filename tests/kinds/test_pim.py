@@ -5,9 +5,10 @@ from pytest import approx
 
 import benchtools
 from benchtools.config.bands import band_plan
+from benchtools.estimate import Estimate, Term, judge
+from benchtools.kinds.pim.analysis import own_pim_dbm
 from benchtools.kinds.pim.pairs import suggest
 from benchtools.kinds.pim.plots import peaks_kept
-from benchtools.kinds.pim.verdict import Doubts, decide, guard_band_dbm
 from tests import campaigns
 from tests.benches import PIM, TWO_TONE, bench, measure, pim_bench
 
@@ -37,11 +38,10 @@ def test_verdicts(im3_dbm, rule, verdict, tmp_path):
 
 
 def test_the_guard_band_holds_the_published_residual_errors():
-    none = np.array([-np.inf])
-    low, high = guard_band_dbm(np.array([0.0]), np.array([0.0]), none, Doubts(-10, 0, 3, 0))
-    assert (low[0], high[0]) == approx((-3.3, 2.4), abs=0.02)
-    assert guard_band_dbm(np.array([0.0]), np.array([0.0]), none, Doubts(None, 0.5, 2.5, 0))[1][0] == approx(1.25)
-    assert decide(np.nan, np.nan, 0) == "INCONCLUSIVE"
+    reading = np.array([0.0]), np.array([0.0]), np.array([-np.inf])
+    assert own_pim_dbm(*reading, -10).interval == approx((-3.3, 2.4), abs=0.02)
+    assert own_pim_dbm(*reading, -np.inf, Term.normal("carrier power", 2.5 * 0.5)).interval[1] == approx(1.25)
+    assert judge(Estimate(np.nan), None, 0) == "INCONCLUSIVE"
 
 
 @pytest.mark.parametrize("part", [GOOD, BAD])

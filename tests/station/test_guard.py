@@ -133,6 +133,7 @@ def test_a_test_whose_page_closes_just_before_its_end_does_not_pass(served):
     tapped = PIM | {"mode": "time", "duration": 1, "interval": 0.1}
     write(served.folder / "procedures" / "tapped.toml", tapped)
     with lab(served, "pim", pim_bench([{"im3": -112}], residual=-140)) as simulation:
+        earlier = set(served.folder.glob("runs/*/result.json"))
         with live(served, served.token) as page:
             assert served.call("start", bench="pim", procedure="tapped") == {}
             while "Stop tapping" not in (state := json.loads(page.recv(60))["state"])["cue"]:

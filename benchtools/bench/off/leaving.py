@@ -31,9 +31,9 @@ def cleared(driver: Instrument) -> list[Finding]:
     ]
 
 
-def taming_question(drivers: Sequence[Instrument]) -> str:
+def cleared_offset_question(drivers: Sequence[Instrument]) -> str:
     """Empty unless clearing may have raised the power."""
-    found = {driver: [each for each in driver.changes.values() if each.may_have_tamed] for driver in drivers}
+    found = {driver: [each for each in driver.changes.values() if each.may_have_lowered_level] for driver in drivers}
     listed = "; ".join(f"{driver} was left with {_listed(changes)}" for driver, changes in found.items() if changes)
     return listed and (
         f"{listed[0].upper()}{listed[1:]}. That is switched off for this run. If it was holding a booster down, the DUT"

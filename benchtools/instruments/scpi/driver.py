@@ -165,7 +165,7 @@ class Driver(Instrument, Generic[P]):
         if (step.what or step.restore) and self.answers(step.query):
             self._clear(step)
         elif self._send_step(step, value) and step.tames and self.errors:  # it has the setting, and will not show it
-            self.changes.setdefault(step.send, Change(step.what, "it cannot be read", may_have_tamed=True))
+            self.changes.setdefault(step.send, Change(step.what, "it cannot be read", may_have_lowered_level=True))
 
     def _send_step(self, step: Step, value: float | None = None) -> bool:
         """Gives whether the instrument took it."""
@@ -196,8 +196,8 @@ class Driver(Instrument, Generic[P]):
         restoring = [self.fill(step.restore, found)] if step.restore else []
         if (other := step.restore_with) and self.answers(other.query):
             restoring.append(self.fill(other.send, self._read_setting(other.query)))
-        may_have_tamed = bool(step.tames and re.match(step.tames, found, re.I))
-        self.changes.setdefault(step.send, Change(step.what, found, tuple(restoring), may_have_tamed))
+        may_have_lowered_level = bool(step.tames and re.match(step.tames, found, re.I))
+        self.changes.setdefault(step.send, Change(step.what, found, tuple(restoring), may_have_lowered_level))
         try:
             self._send_step(step.model_copy(update={"optional": step.optional and not step.what}))
         except RejectedError as error:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 
 from benchtools.errors import InputError, RejectedError
 from benchtools.findings import Finding, weakened
-from benchtools.instruments.comb import WAVEFORM_MARGIN_DB, Played
+from benchtools.instruments.arb import WAVEFORM_MARGIN_DB, Waveform
 from benchtools.instruments.links.session import Session
 from benchtools.instruments.roles import FREQUENCY_TOLERANCE_HZ, LEVEL_TOLERANCE_DB, Output, Source
-from benchtools.instruments.scpi import waveform
+from benchtools.instruments.scpi import arb_files
 from benchtools.instruments.scpi.driver import Driver
 from benchtools.instruments.scpi.profiles import Arb, ArbClock, GeneratorProfile, ProfileFile
 from benchtools.instruments.scpi.switch import ScpiSwitch, reads_on
@@ -74,7 +74,7 @@ class Generator(Driver[GeneratorProfile], Source):
     def prepare(self) -> None:
         """From any state to RF off, CW, dBm and no offsets. No reset: its state is not to be trusted."""
         self.off()
-        self.output = self.comb = None
+        self.output = self.waveform = None
         self._is_ready_to_play = False
         self.set_up()
         if self.is_vector and self.profile.arb:
@@ -122,44 +122,44 @@ class Generator(Driver[GeneratorProfile], Source):
             except RejectedError:  # below the range of its limit
                 self._limit_is_lacking = True
 
-    def check_comb(self, comb: Played) -> None:
+    def check_waveform(self, waveform: Waveform) -> None:
         if not (self.is_vector and self.arb_clock):
-            return super().check_comb(comb)
+            return super().check_waveform(waveform)
         if not self.session.address.carries_any_byte:
             raise InputError(
                 f"Refused: a waveform cannot be sent to {self} with xon-xoff or 7 data bits. Use rts-cts and 8 bits, or"
                 " another link. RF was not turned on."
             )
-        waveform.synthesise(comb, self.arb_clock.max_clock, self.arb_clock.flat_share)
+        arb_files.synthesise(waveform, self.arb_clock.max_clock, self.arb_clock.flat_share)
         return None
 
-    def load(self, comb: Played | None) -> None:
+    def load(self, waveform: Waveform | None) -> None:
         arb = self.profile.arb
-        if comb is self.comb or arb is None:
+        if waveform is self.waveform or arb is None:
             return
         self.off()
-        self.comb = self.output = None
+        self.waveform = self.output = None
         self.run_step(arb.stop)
-        if comb is None:
+        if waveform is None:
             self.set_up()
             return
         assert self.arb_clock
         for step in () if self._is_ready_to_play else arb.clear.values():
             self.run_step(step)
         self._is_ready_to_play = True
-        wave = waveform.synthesise(comb, self.arb_clock.max_clock, self.arb_clock.flat_share)
-        encode = waveform.rs_bytes if arb.format == "rs" else waveform.keysight_bytes
+        wave = arb_files.synthesise(waveform, self.arb_clock.max_clock, self.arb_clock.flat_share)
+        encode = arb_files.rs_bytes if arb.format == "rs" else arb_files.keysight_bytes
         self.session.write(self.fill(arb.upload), encode(wave))
         self.exchange(
             queries=["*OPC?"], timeout_s=self.session.address.timeout_s + _UPLOAD_TIMEOUT_S * len(wave.samples) / 1e6
         )
         for step in arb.start.values():
             self.run_step(step, wave.clock_hz)
-        self.comb, self._carrier_hz = comb, wave.carrier_hz
+        self.waveform, self._carrier_hz = waveform, wave.carrier_hz
 
     def begin_set(self, wanted: Output) -> Callable[[], None]:
         profile, last = self.profile, self.output
-        frequency_hz = self._carrier_hz if self.comb else wanted.frequency_hz
+        frequency_hz = self._carrier_hz if self.waveform else wanted.frequency_hz
         wanted = Output(self.settable_hz(frequency_hz), self.settable_dbm(wanted.level_dbm))
         if wanted == last:
             return lambda: None
@@ -173,9 +173,9 @@ class Generator(Driver[GeneratorProfile], Source):
 
         def end() -> None:
             self._confirm(wanted, settled())
-            if self.comb and profile.arb and profile.arb.peak_query:
+            if self.waveform and profile.arb and profile.arb.peak_query:
                 peak_dbm = self.read_number(profile.arb.peak_query)
-                if peak_dbm > wanted.level_dbm + self.comb.crest_db + WAVEFORM_MARGIN_DB:
+                if peak_dbm > wanted.level_dbm + self.waveform.crest_db + WAVEFORM_MARGIN_DB:
                     raise RejectedError(f"{self} expects peaks of {peak_dbm:.1f} dBm, above those of the waveform.")
             self.output = wanted
 

@@ -9,31 +9,29 @@ import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
-from benchtools.findings import Finding, Interval
-from benchtools.fitting.attenuator import step_residue_db, widened
+from benchtools.estimate import COVERAGE_95, Estimate, Term
+from benchtools.findings import Finding
+from benchtools.fitting.bench_faults import step_residue_db
 from benchtools.fitting.cleaning.tone import true_tone
-from benchtools.fitting.compression import LIKE_ONE_TONE_DB, Compression, analyse_compression, spanning
-from benchtools.fitting.drift import drift_warnings, moved_carriers
-from benchtools.fitting.series import Series, by_line, current
+from benchtools.fitting.compression import LIKE_ONE_TONE_DB, Compression, analyse_compression
+from benchtools.fitting.series import by_line, current, phase_curve
 from benchtools.fitting.spots import SPOT_CI_DB
 from benchtools.fitting.two_tone import TwoTone, analyse_two_tone
 from benchtools.kinds.amplifier.efficiency import with_efficiency
-from benchtools.kinds.amplifier.modelling import Swept, with_models
+from benchtools.kinds.amplifier.modelling import AmplifierOptions, Swept, with_models
 from benchtools.kinds.amplifier.one_level import with_spot
-from benchtools.kinds.amplifier.options import AmplifierOptions
 from benchtools.kinds.amplifier.plausibility import implausible
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.kinds.amplifier.sweep_pairs import sweep_pairs
-from benchtools.kinds.through.analysis import setup_ci_db
-from benchtools.kinds.through.results import ThroughResult
+from benchtools.kinds.through.analysis import ThroughResult, setup_ci_db
 from benchtools.prediction.backoff import rule_obo_db
 from benchtools.readings import UNREACHED, Reading
 from benchtools.results import Analysis, place_of
 from benchtools.units import TWO_TONES_DB
 
-_SLIP_DB = 0.5
-_PSAT_EXCEEDED_DB = 0.5
-_GAINS_AGREE_DB = 0.6
+_SLIP_DB = 0.5  # a change of the path by this much moves P1dB by 2 dB
+_PSAT_EXCEEDED_DB = 0.5  # more than noise and the attenuator's steps can lift a reading
+_GAINS_AGREE_DB = 0.6  # two sweeps that each keep to the small-signal limit of 0.3 dB
 _SPOT_WEIGHTS = math.hypot(1.5, 0.5)  # of a tone and a product, in an intercept
 _KNEE_SLOPE = 0.23  # dB of compression for each dB of drive, at the P1dB of a cubic
 _UNREACHED = {
@@ -52,12 +50,11 @@ _UNSTEADY = Finding(
 
 def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Analysis:
     """Analyse the one-tone and two-tone sweeps, giving a result for each frequency, spacing and condition."""
-    moved = moved_carriers(readings)
-    slipped_hz = moved.loc[(moved["sweep"] == "compression") & (moved["change_db"].abs() > _SLIP_DB), "frequency_hz"]
-    swept, warnings = [], drift_warnings(moved["change_db"])
+    slipped = [each.sweeps for each in options.faults.drifts if abs(each.change_db) > _SLIP_DB]
+    swept, warnings = [], list[Finding]()
     by_frequency: dict[object, pd.DataFrame] = dict(iter(readings.groupby("frequency_hz")))
     for place, one_tone, two_tone in sweep_pairs(current(readings)):
-        unsteady = len(slipped_hz) > 0 and bool(one_tone["frequency_hz"].isin(slipped_hz).any())
+        unsteady = {("compression", place.frequency_hz)} in slipped
         place = replace(place, is_for_memory=place.spacing_hz in options.for_memory_hz)
         swept.append(_analyse_one(place, one_tone, two_tone, unsteady, options))
     results = []
@@ -65,15 +62,7 @@ def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Anal
         here = by_frequency.get(result.frequency_hz, readings[:0])
         result, of_the_supply = with_efficiency(result, here)
         found += [*of_the_supply, *implausible(result)]
-        if interval := result.gain_db_interval:
-            result = replace(result, gain_db_interval=(interval[0], interval[1] + options.level_step_db))
-        result = replace(
-            result,
-            gain_db_interval=widened(result.gain_db_interval, result.gain_db, options.rounding_db),
-            psat_dbm_interval=widened(result.psat_dbm_interval, result.psat_dbm, options.rounding_db),
-        )
-        rounding_db = _SPOT_WEIGHTS * options.rounding_db
-        results.append(_with_steps(result, math.hypot(step_residue_db(here, result.frequency_hz), rounding_db)))
+        results.append(_with_instruments(result, step_residue_db(here, result.frequency_hz), options))
         warnings += [placed(finding, result) for finding in found if finding.code not in options.unasked]
     if flagged := int(current(readings)["flags"].str.contains("analyzer-im").sum()):
         message = (
@@ -84,20 +73,27 @@ def analyse_amplifier(readings: pd.DataFrame, options: AmplifierOptions) -> Anal
     return Analysis(tuple(results), tuple(warnings))
 
 
-def _with_steps(result: AmplifierResult, residue_db: float) -> AmplifierResult:
-    """Widen by `residue_db` the intervals of figures that may compare readings across a step of the attenuator."""
-    return replace(
-        result,
-        p1db_in_dbm_interval=widened(result.p1db_in_dbm_interval, result.p1db_in_dbm, residue_db / _KNEE_SLOPE),
-        p1db_out_dbm_interval=widened(result.p1db_out_dbm_interval, result.p1db_out_dbm, residue_db / _KNEE_SLOPE),
-        oip3_dbm_interval=widened(result.oip3_dbm_interval, result.oip3_dbm, residue_db),
-        iip3_dbm_interval=widened(result.iip3_dbm_interval, result.iip3_dbm, residue_db),
-        spot_oip3_dbm_interval=widened(result.spot_oip3_dbm_interval, result.spot_oip3_dbm, residue_db),
-        spot_iip3_dbm_interval=widened(result.spot_iip3_dbm_interval, result.spot_iip3_dbm, residue_db),
-        lf_tone_db_interval=widened(result.lf_tone_db_interval, result.lf_tone_db, residue_db),
-        lf_total_db_interval=widened(result.lf_total_db_interval, result.lf_total_db, residue_db),
-        obo_db_interval=widened(result.obo_db_interval, result.obo_db, residue_db),
-    )
+def _with_instruments(result: AmplifierResult, switching_db: float, options: AmplifierOptions) -> AmplifierResult:
+    """Add the terms for the attenuator's switching, of which `switching_db` is left, and for coarse levels.
+
+    The switching counts in figures that may compare readings across a step of the attenuator.
+    """
+    rounding = Term.normal("the receiver's resolution", COVERAGE_95 * options.rounding_db)
+    residue_db = math.hypot(switching_db, _SPOT_WEIGHTS * options.rounding_db)
+    switching = Term.normal("attenuator switching", COVERAGE_95 * residue_db)
+    terms = {
+        ("gain_db",): [rounding, Term("the source's resolution", 0.0, options.level_step_db, "in full")],
+        ("psat_dbm",): [rounding],
+        ("p1db_in_dbm", "p1db_out_dbm"): [switching.times(1 / _KNEE_SLOPE)],
+        ("oip3_dbm", "iip3_dbm", "spot_oip3_dbm", "spot_iip3_dbm", "lf_tone_db", "lf_total_db", "obo_db"): [switching],
+    }
+    changes: dict[str, Any] = {
+        key: figure.widened(*more)
+        for keys, more in terms.items()
+        for key in keys
+        if (figure := getattr(result, key)) is not None
+    }
+    return replace(result, **changes)
 
 
 def placed(finding: Finding, result: AmplifierResult) -> Finding:
@@ -119,19 +115,11 @@ def setup_ci_at(result: AmplifierResult, input_dbm: Reals, throughs: Sequence[Th
     return None
 
 
-def _shifted(interval: Interval | None, by_db: float) -> Interval | None:
-    return None if interval is None else (interval[0] + by_db, interval[1] + by_db)
-
-
-def _difference(
-    value: float | None, interval: Interval | None, less: float, less_interval: Interval | None
-) -> Interval | None:
-    """The interval of one figure less another, whose errors are independent."""
-    if value is None or interval is None:
-        return None
-    low, high = less_interval or (less, less)
-    middle = value - less
-    return middle - math.hypot(value - interval[0], high - less), middle + math.hypot(interval[1] - value, less - low)
+def _sources_ci_db(result: AmplifierResult, input_dbm: float, options: AmplifierOptions) -> float:
+    """Give the C/I of the sources' own products, as a through or this run's check has shown it. It may be infinite."""
+    by_through_db = setup_ci_at(result, np.array([input_dbm]), options.through)
+    by_check_db = math.inf if options.faults.source_ci_db is None else options.faults.source_ci_db
+    return by_check_db if by_through_db is None else min(float(by_through_db[0]), by_check_db)
 
 
 def _analyse_one(
@@ -146,7 +134,7 @@ def _analyse_one(
     if not (len(one_tone) or len(two_tone)):
         return Swept(result, warnings, False)
     if options.is_one_level and len(two_tone):
-        result, found = with_spot(result, two_tone, lambda x: setup_ci_at(result, x, options.through))
+        result, found = with_spot(result, two_tone, lambda x: _sources_ci_db(result, x, options))
         warnings += found
     else:
         result = _with_two_tone(result, two_tone, options)
@@ -167,7 +155,7 @@ def _analyse_one(
         cause = "The output neither peaked nor flattened" if result.compression else "There is no one-tone sweep"
         remedy = "Sweep one tone into saturation, or give Psat (dut.psat, or --psat)."
         warnings.append(Finding("not-saturated", f"{cause}, so Psat, LF and the backoff are unknown. {remedy}"))
-    result = replace(_with_lf(result, options.target_ci_db), phase=_phase(one_tone))
+    result = replace(_with_lf(result, options.target_ci_db), phase=phase_curve(one_tone))
     if is_relative:
         result = _without(result, "gain_db", "iip3_dbm", "spot_iip3_dbm", "p1db_in_dbm")
     return Swept(result, warnings, True)
@@ -197,7 +185,7 @@ def _without_marks(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 
 def _without(result: AmplifierResult, *figures: str) -> AmplifierResult:
-    withheld: dict[str, Any] = {name: None for figure in figures for name in (figure, f"{figure}_interval")}
+    withheld: dict[str, Any] = dict.fromkeys(figures)
     return replace(result, **withheld)
 
 
@@ -207,7 +195,7 @@ def _with_psat(
     """Settle on the Psat that was measured or given, and withhold it if the readings belie it."""
     warnings, highest_dbm = [], -math.inf if result.max_output_dbm is None else result.max_output_dbm
     if options.psat_dbm is not None and (options.psat_overrides or result.psat_dbm is None):
-        result = replace(result, psat_dbm=options.psat_dbm, psat_dbm_interval=None)
+        result = replace(result, psat_dbm=Estimate(options.psat_dbm))
     if sweep := result.two_tone:
         highest_dbm = max(highest_dbm, sweep.tone.level_dbm[sweep.tone.usable].max() + TWO_TONES_DB)
     if result.psat_dbm is not None and highest_dbm > result.psat_dbm + _PSAT_EXCEEDED_DB:
@@ -237,13 +225,6 @@ def _gains_apart_db(one: Compression | None, two: TwoTone | None) -> float:
     return float(np.median(differences_db[shared])) if shared.any() else two.gain_db - one.gain_db
 
 
-def _phase(one_tone: pd.DataFrame) -> Series | None:
-    if one_tone.empty or one_tone["phase_deg"].count() < 4:
-        return None
-    rows = one_tone.dropna(subset="phase_deg").sort_values("input_dbm")
-    return by_line(rows.assign(level_dbm=np.unwrap(rows["phase_deg"].to_numpy(), period=360), floor_dbm=np.nan))["tone"]
-
-
 def _with_compression(result: AmplifierResult, rows: pd.DataFrame) -> tuple[AmplifierResult, list[Finding]]:
     if rows.empty:
         return result, []
@@ -253,14 +234,10 @@ def _with_compression(result: AmplifierResult, rows: pd.DataFrame) -> tuple[Ampl
         result,
         compression=found,
         gain_db=found.gain_db,
-        gain_db_interval=found.gain_interval,
         p1db_in_dbm=found.p1db_in_dbm,
-        p1db_in_dbm_interval=found.p1db_in_interval,
         p1db_out_dbm=found.p1db_out_dbm,
-        p1db_out_dbm_interval=found.p1db_out_interval,
         max_output_dbm=found.max_output_dbm,
         psat_dbm=found.psat_dbm,
-        psat_dbm_interval=None if found.psat_dbm is None else spanning(found.psat_dbm, found.psat_half_width_db),
     )
     return result, list(found.warnings)
 
@@ -273,29 +250,25 @@ def _with_two_tone(result: AmplifierResult, rows: pd.DataFrame, options: Amplifi
     if (sweep := analyse_two_tone(lines, options.tolerance_db, setup_db)) is None:
         return result
     if result.gain_db is None:
-        result = replace(result, gain_db=sweep.gain_db, gain_db_interval=sweep.gain_interval)
+        result = replace(result, gain_db=sweep.gain_db)
     gain_db = result.gain_db or 0.0
     im3, im5, im7, im9 = (sweep.slopes.get(order) for order in (3, 5, 7, 9))
     return replace(
         result,
         two_tone=sweep,
         im3_slope=im3.slope if im3 else None,
-        im3_slope_interval=im3.interval if im3 else None,
         im3_fit_input_dbm=im3.inputs_dbm if im3 else (),
         im5_slope=im5.slope if im5 else None,
-        im5_slope_interval=im5.interval if im5 else None,
         im5_fit_input_dbm=im5.inputs_dbm if im5 else (),
         im7_slope=im7.slope if im7 else None,
         im9_slope=im9.slope if im9 else None,
         oip3_dbm=sweep.oip3_dbm,
-        oip3_dbm_interval=sweep.oip3_interval,
         oip3_fit_range_dbm=sweep.stretch_dbm,
-        iip3_dbm=None if sweep.oip3_dbm is None else sweep.oip3_dbm - gain_db,
-        iip3_dbm_interval=_difference(sweep.oip3_dbm, sweep.oip3_interval, gain_db, result.gain_db_interval),
-        spot_oip3_dbm=sweep.spot.oip3_dbm if sweep.spot else None,
+        iip3_dbm=None if sweep.oip3_dbm is None else sweep.oip3_dbm.minus(gain_db),
+        spot_oip3_dbm=Estimate(sweep.spot.oip3_dbm) if sweep.spot else None,
         spot_tone_dbm=sweep.spot.tone_dbm if sweep.spot else None,
-        spot_iip3_dbm=sweep.spot.input_dbm + sweep.spot.ci_db / 2 if sweep.spot else None,
-        spot_ci_db=sweep.spot.ci_db if sweep.spot else None,
+        spot_iip3_dbm=Estimate(sweep.spot.input_dbm + sweep.spot.ci_db / 2) if sweep.spot else None,
+        spot_ci_db=Estimate(sweep.spot.ci_db) if sweep.spot else None,
         spots=sweep.spots,
     )
 
@@ -305,14 +278,11 @@ def _with_lf(result: AmplifierResult, target_ci_db: float) -> AmplifierResult:
     intercept_dbm = spot_dbm if result.oip3_dbm is None else result.oip3_dbm
     if intercept_dbm is None or result.psat_dbm is None:
         return result
-    lf_tone_db = intercept_dbm - result.psat_dbm
-    interval = _difference(result.oip3_dbm, result.oip3_dbm_interval, result.psat_dbm, result.psat_dbm_interval)
+    lf_tone_db = intercept_dbm.minus(result.psat_dbm)
     return replace(
         result,
         lf_tone_db=lf_tone_db,
-        lf_tone_db_interval=interval,
-        lf_total_db=lf_tone_db + TWO_TONES_DB,
-        lf_total_db_interval=_shifted(interval, TWO_TONES_DB),
+        lf_total_db=lf_tone_db.plus(TWO_TONES_DB),
         lf_method="spot" if result.oip3_dbm is None else "fit",
         target_ci_db=target_ci_db,
         obo_rule_db=rule_obo_db(lf_tone_db + TWO_TONES_DB, target_ci_db),

@@ -9,7 +9,7 @@ import numpy as np
 from benchtools.findings import Finding
 from benchtools.fitting.amplifier_fit import fit_amplifier
 from benchtools.fitting.passive_fit import fit_passive
-from benchtools.fitting.series import Series
+from benchtools.fitting.series import PhaseCurve
 from benchtools.fitting.two_tone import TwoTone
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.models.device import Device
@@ -22,11 +22,11 @@ _UNRECONCILED = 1.4  # twice the variance
 _STILL_CUBIC_DB = 0.15
 
 
-def device_from(result: AmplifierResult, phase: Series | None, droops: bool | None) -> Device | None:
+def device_from(result: AmplifierResult, phase: PhaseCurve | None, droops: bool | None) -> Device | None:
     """Build the device to predict with. Gives None unless there are three spot values, or one tone with its phase.
 
     Readings that hardly compress give the cubic law or a passive part's model, if either fits; any others give fitted
-    AM/AM and AM/PM. `phase` holds a measured AM/PM in degrees. `droops` says whether a slow droop of gain is fitted
+    AM/AM and AM/PM. `droops` says whether a slow droop of gain is fitted
     too; if None, it is fitted where the one-tone and two-tone sweeps cannot be reconciled without it.
     """
     one_tone, sweep = result.compression, result.two_tone
@@ -38,8 +38,8 @@ def device_from(result: AmplifierResult, phase: Series | None, droops: bool | No
         gains_db = (one_tone.series.level_dbm - one_tone.series.input_dbm)[one_tone.series.usable]
         deepest_db = max(deepest_db, one_tone.gain_db - float(gains_db[-1]))
     cubic = None
-    if sweep and result.oip3_dbm is not None and result.oip3_dbm_interval:
-        peak_dbm, half_db = sweep.spots[-1].tone_dbm + TWO_TONE_PEAK_DB, result.oip3_dbm_interval[1] - result.oip3_dbm
+    if sweep and result.oip3_dbm is not None and (interval := result.oip3_dbm.interval):
+        peak_dbm, half_db = sweep.spots[-1].tone_dbm + TWO_TONE_PEAK_DB, interval[1] - result.oip3_dbm
         cubic = replace(cubic_device(result.oip3_dbm), measured_peak_dbm=peak_dbm, ci_doubt_db=2 * half_db)
     if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
         drift_db = abs(sweep.spots[-1].oip3_dbm - (result.oip3_dbm or 0))
@@ -57,7 +57,7 @@ def device_from(result: AmplifierResult, phase: Series | None, droops: bool | No
             " Look for memory or drift."
         )
         warnings.append(Finding("poor-model", message))
-    reference = None if result.oip3_dbm is None else (result.oip3_dbm, 0.0)
+    reference = None if result.oip3_dbm is None else (float(result.oip3_dbm), 0.0)
     if reference is None and sweep and sweep.spot:
         reference = sweep.spot.tone_dbm, sweep.spot.ci_db
     return Device(

@@ -6,22 +6,23 @@ import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
+from benchtools.estimate import Estimate, half_width_of
 from benchtools.findings import Finding
 from benchtools.fitting.series import current
 from benchtools.kinds.amplifier.results import AmplifierResult, SupplyPoint
-from benchtools.readings import SUPPLY_LINES
+from benchtools.readings import SUPPLY_LINES, supply_readings
 from benchtools.units import TWO_TONES_DB, from_db, to_db
 
-_SAG = 0.02
+_SAG = 0.02  # of the supply's voltage, which is worth 0.2 dB of Psat
 _RAYLEIGH = -np.log((np.arange(2000) + 0.5) / 2000)
 """Equally likely powers of a noise-like signal's envelope, over their mean."""
 
 
 def _points(rows: pd.DataFrame, tones: tuple[str, ...]) -> list[SupplyPoint]:
-    """Of one sweep, rising."""
-    drawn = rows[rows["line"].isin(SUPPLY_LINES)].drop_duplicates(["input_dbm", "line"], keep="last")
-    both = pd.concat([drawn, current(rows[rows["line"].isin(tones) & ~rows["bound"]])])
-    table = both.pivot(index="input_dbm", columns="line", values="level_dbm").reindex(columns=[*SUPPLY_LINES, *tones])
+    """Give the points of one sweep, rising."""
+    read = current(rows[rows["line"].isin(tones) & ~rows["bound"]])
+    outputs = read.pivot(index="input_dbm", columns="line", values="level_dbm").reindex(columns=list(tones))
+    table = supply_readings(rows).join(outputs)
     points = []
     for input_dbm, volts, amperes, *outputs_dbm in table.dropna().reset_index().to_numpy(float).tolist():
         input_mw, output_mw = len(tones) * from_db(input_dbm), sum(map(from_db, outputs_dbm))
@@ -84,13 +85,13 @@ def with_efficiency(result: AmplifierResult, rows: pd.DataFrame) -> tuple[Amplif
     elif output_dbm is not None:
         dc_w = _noise_like_w(ones, output_dbm) if is_whole else _at_output(twos, output_dbm)
     percent = _percent(output_dbm, dc_w)
-    doubt = from_db(float(np.ptp(result.obo_db_interval or result.spot_oip3_dbm_interval or (0.0,))) / 2)
+    ratio = from_db(half_width_of(result.obo_db) or half_width_of(result.spot_oip3_dbm))
+    interval = (percent / ratio, percent * ratio) if percent and ratio > 1 else None
     return replace(
         result,
         supply=points,
         dc_power_w=dc_w,
-        efficiency_percent=percent,
-        efficiency_percent_interval=(percent / doubt, percent * doubt) if percent and doubt > 1 else None,
+        efficiency_percent=None if percent is None else Estimate.within(percent, interval, "the RF level"),
         p1db_efficiency_percent=_percent(result.p1db_out_dbm, _at_output(ones, result.p1db_out_dbm)),
         peak_efficiency_percent=max(each.efficiency_percent for each in ones) if is_whole else None,
     ), warnings

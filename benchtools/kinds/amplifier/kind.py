@@ -1,28 +1,27 @@
 """The kind `amplifier`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 
-from benchtools.fitting.drift import moved_carriers
+from benchtools.fitting.spots import SPOT_CI_DB
 from benchtools.kinds.amplifier.analysis import analyse_amplifier, fixes_intercept
-from benchtools.kinds.amplifier.figures import FIGURES
-from benchtools.kinds.amplifier.lf import lf_entry
-from benchtools.kinds.amplifier.options import AmplifierOptions
+from benchtools.kinds.amplifier.modelling import AmplifierOptions
 from benchtools.kinds.amplifier.planning import plan_amplifier, unmeasured
+from benchtools.kinds.amplifier.plausibility import doubts
 from benchtools.kinds.amplifier.report import VIEW
+from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.kinds.amplifier.schema import OF_TWO_TONES, SATURATING, AmplifierProcedure
-from benchtools.kinds.amplifier.stepping import Levelling
 from benchtools.kinds.amplifier.sweep_pairs import last_attempts
-from benchtools.kinds.amplifier.verdict import Specification, judged
-from benchtools.kinds.kind import Kind, Live, LotRules, Planned, Request, Run
+from benchtools.kinds.kind import Kind, Live, Planned, Request, Run, lot_by_spec
 from benchtools.kinds.through.calibration import USES_THROUGH, WithThrough
 from benchtools.readings import Detection
-from benchtools.results import Analysis, Figure
+from benchtools.results import Analysis
+from benchtools.storage.lf.entry import Entry
 from benchtools.storage.record import Record
+from benchtools.units import TWO_TONES_DB
 
-_LEAST_TOLERANCE_DB = 0.2
+_LONGEST_FLAG = 400  # of the 500 characters that a text of an entry may have
+_LEAST_TOLERANCE_DB = 0.2  # the accuracy that is promised for OIP3 on a good bench
 _FOUND_SHARE = 0.6  # of the tolerance, to which `find` fixes an intercept
 
 
@@ -53,24 +52,20 @@ def _options(procedure: AmplifierProcedure, context: WithThrough) -> AmplifierOp
 
 def _plan(asked: Request[AmplifierProcedure, WithThrough]) -> Planned[WithThrough]:
     options = _options(asked.procedure, asked.context)
-    is_known = partial(fixes_intercept, options=replace(options, tolerance_db=_FOUND_SHARE * options.tolerance_db))
-    plan = plan_amplifier(asked.procedure, asked.bench.config, Levelling(), is_known)
+    has_enough = partial(fixes_intercept, options=replace(options, tolerance_db=_FOUND_SHARE * options.tolerance_db))
+    plan = plan_amplifier(asked.procedure, asked.bench.config, has_enough)
     return Planned(plan, asked.context, unmeasured(asked.procedure, asked.bench.config))
 
 
 def _analyse(run: Run[AmplifierProcedure, WithThrough]) -> Analysis:
     record, procedure = run.record, run.record.procedure
-    options = replace(_options(procedure, record.context), accuracy_db=record.accuracy_db("analyzer"))
+    options = replace(
+        _options(procedure, record.context), accuracy_db=record.accuracy_db("analyzer"), faults=run.faults
+    )
     is_found = {"compression": procedure.finds_one_tone, "two_tone": bool(procedure.wanted & OF_TWO_TONES)}
     found = [sweep for sweep, is_so in is_found.items() if is_so]
     readings = last_attempts(run.readings, found) if found else run.readings
-    analysis = analyse_amplifier(readings, options)
-    if not procedure.spec:
-        return analysis
-    drift_db = max(moved_carriers(readings)["change_db"].abs(), default=0.0)
-    rule, reading_db = procedure.rule or "guard-band", 2 * procedure.uncertainty
-    spec = Specification(procedure.spec, rule, options.is_one_level, record.accuracy, reading_db, drift_db)
-    return judged(analysis, spec, record.status == "complete", record.findings)
+    return analyse_amplifier(readings, options)
 
 
 def _reminder(record: Record[AmplifierProcedure, WithThrough]) -> str:
@@ -87,29 +82,26 @@ def _live(procedure: AmplifierProcedure) -> Live:
     return Live(lambda _: "frequency") if is_one_level and len(procedure.frequency) > 1 else Live()
 
 
-def _limits(procedure: AmplifierProcedure) -> str | None:
-    found = (f"{key} {limit}" for key, limits in (procedure.spec or {}).items() for limit in limits)
-    return "; ".join(found) or None
-
-
-def _lot_key(key: str, number: int) -> str:
-    """Of a figure's limit, counted from 1."""
-    return key if number == 1 else f"limit{number}_{key}"
-
-
-def _lot_figures(procedure: AmplifierProcedure) -> list[Figure]:
-    """One for each limit, in their order."""
-    return [
-        replace(FIGURES[key], key=_lot_key(key, number), name=f"{FIGURES[key].name} {limit.band or ''}".strip())
-        for key, limits in (procedure.spec or {}).items()
-        for number, limit in enumerate(limits, 1)
-    ]
-
-
-def _lot_values(analysis: Analysis) -> Mapping[str, float | None]:
-    """Each figure where it does worst against that limit."""
-    by_figure = groupby(analysis.spec or (), lambda each: each.figure)
-    return {_lot_key(key, n): each.worst for key, found in by_figure for n, each in enumerate(found, 1)}
+def lf_entry(found: object) -> Entry | None:
+    """Make an entry with a result's figures, leaving names and provenance to fill in. None if it has no LF or Psat."""
+    if not isinstance(found, AmplifierResult) or found.lf_total_db is None or found.psat_dbm is None:
+        return None
+    spot_dbm = found.spot_oip3_dbm if found.spot_ci_db == SPOT_CI_DB else None
+    if found.lf_method == "stated":
+        spot_dbm = found.oip3_dbm
+    return Entry(
+        model="",
+        psat_dbm=float(found.psat_dbm),
+        frequency_hz=found.frequency_hz,
+        output_frequency_hz=found.output_frequency_hz,
+        spacing_hz=found.spacing_hz,
+        condition=found.condition or "",
+        fit_lf_total_db=float(found.lf_total_db) if found.lf_method == "fit" else None,
+        fit_half_width_db=interval[1] - found.lf_total_db if (interval := found.lf_total_db.interval) else None,
+        spot_lf_total_db=None if spot_dbm is None else spot_dbm + TWO_TONES_DB - found.psat_dbm,
+        spot_ci_db=None if spot_dbm is None or found.lf_method == "stated" else SPOT_CI_DB,
+        flag="; ".join(doubts(found))[:_LONGEST_FLAG],
+    )
 
 
 AMPLIFIER = Kind(
@@ -125,5 +117,5 @@ AMPLIFIER = Kind(
     reminder=_reminder,
     live=_live,
     lf_entry=lf_entry,
-    lot=LotRules("Amplifier test lot", _lot_figures, _limits, _lot_values),
+    lot=lot_by_spec("Amplifier test lot"),
 )

@@ -29,7 +29,7 @@ def _rows(group: list[AmplifierResult], with_backoff: bool) -> list[Row | None]:
     video = f"about {_roughly(first.video_bandwidth_hz)}, where a sideband is {moved}"
     output = f"{first.output_total_dbm or 0:.1f} dBm out"
     return [
-        row("Output backoff", first.obo_db, "dB", first.obo_db_interval, output) if with_backoff else None,
+        row("Output backoff", first.obo_db, "dB", output) if with_backoff else None,
         ("Video bandwidth", video if first.video_bandwidth_hz else f"over {widest}: no sideband moves {moved}"),
         ("Resonance", f"near a spacing of {_roughly(first.resonance_hz)}" if first.resonance_hz else "none seen"),
         row("Each tone out", first.sidebands_tone_dbm, "dBm", note="for the table below"),

@@ -1,18 +1,20 @@
 """Each result's model and backoff: from its own sweeps, or for a load of known width from those of all spacings."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
 
 from benchtools.errors import InputError
+from benchtools.estimate import half_width_of
 from benchtools.findings import Finding
+from benchtools.fitting.bench_faults import BenchFaults
 from benchtools.fitting.spacings import Spacings, lay_together, resonance_hz, video_bandwidth_hz
 from benchtools.fitting.two_tone import analyse_two_tone
 from benchtools.kinds.amplifier.device import device_from
-from benchtools.kinds.amplifier.options import AmplifierOptions
 from benchtools.kinds.amplifier.results import AmplifierResult
+from benchtools.kinds.through.analysis import ThroughResult
 from benchtools.models.device import Device
 from benchtools.models.memory import Memory
 from benchtools.prediction.backoff import backoff
@@ -25,6 +27,32 @@ _NO_AM_PM = Finding(
     "A compression curve alone misses AM/PM and would advise too little backoff, so none is given. Add a two-tone sweep"
     " with clean products.",
 )
+
+
+@dataclass(frozen=True)
+class AmplifierOptions:
+    """What an amplifier's analysis is told, beside the readings."""
+
+    target_ci_db: float = 20.0
+    psat_dbm: float | None = None
+    psat_overrides: bool = False
+    """Whether `psat_dbm` replaces a measured Psat. If not, it stands in only where the sweep did not saturate."""
+    tolerance_db: float = 1.0
+    accuracy_db: float | None = None
+    through: Sequence[ThroughResult] = ()
+    level_step_db: float = 0.0
+    """The input may have been this much under its recorded value."""
+    rounding_db: float = 0.0
+    """The standard uncertainty from the receiver's resolution. Over steps of whole dB it does not average out."""
+    is_one_level: bool = False
+    """The spot value is the answer."""
+    unasked: frozenset[str] = frozenset()
+    """The codes of warnings about figures that nobody asked for."""
+    load_bandwidth_hz: float | None = None
+    for_memory_hz: tuple[float, ...] = ()
+    """The spacings that were added for that load."""
+    is_memoryless: bool = False
+    faults: BenchFaults = field(default_factory=BenchFaults)
 
 
 @dataclass(frozen=True)
@@ -68,7 +96,7 @@ def _of_one_place(group: list[Swept], options: AmplifierOptions) -> Iterator[Mod
         is_among = spacings is not None and result.spacing_hz in spacings.spacings_hz
         result = _with_sidebands(result, spacings) if spacings and is_among else result
         if joint:
-            shared = ("device", "load_bandwidth_hz", "target_ci_db", "obo_db", "obo_db_interval", "output_total_dbm")
+            shared = ("device", "load_bandwidth_hz", "target_ci_db", "obo_db", "output_total_dbm")
             result, found = replace(result, **{name: getattr(joint[0], name) for name in shared}), joint[1]
             warnings = [warning for warning in warnings if warning.code != "asymmetry"]  # the model holds it
         elif not result.is_for_memory and (
@@ -89,7 +117,7 @@ def _device_for(
         return None
     of_the_bench = tuple(each for each in spacings.fullest.warnings if each.code == "source-im")
     sweep = replace(sweep, warnings=of_the_bench)
-    merged = replace(fullest, two_tone=sweep, oip3_dbm=sweep.oip3_dbm, oip3_dbm_interval=sweep.oip3_interval)
+    merged = replace(fullest, two_tone=sweep, oip3_dbm=sweep.oip3_dbm)
     return device_from(merged, fullest.phase, droops=fullest.compression is not None)
 
 
@@ -110,7 +138,7 @@ def _with_sidebands(result: AmplifierResult, spacings: Spacings) -> AmplifierRes
 
 def with_backoff(result: AmplifierResult, device: Device, options: AmplifierOptions) -> Modelled:
     """Add the device to the result and, if Psat is known, the backoff for a noise-like load. Also gives warnings."""
-    psat_doubt_db = float(np.ptp(result.psat_dbm_interval or (0.0,))) / 2
+    psat_doubt_db = half_width_of(result.psat_dbm)
     device = replace(device, psat_dbm=result.psat_dbm, psat_doubt_db=psat_doubt_db, lf_total_db=result.lf_total_db)
     result = replace(result, device=device, load_bandwidth_hz=options.load_bandwidth_hz)
     if result.psat_dbm is None:
@@ -123,7 +151,6 @@ def with_backoff(result: AmplifierResult, device: Device, options: AmplifierOpti
         result,
         target_ci_db=options.target_ci_db,
         obo_db=advice.obo_db,
-        obo_db_interval=advice.obo_db_interval,
         output_total_dbm=advice.output_total_dbm,
     )
     return result, list(advice.warnings)

@@ -8,26 +8,25 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from benchtools.arrays import Reals
-from benchtools.findings import Finding
-from benchtools.fitting.compression import spanning
+from benchtools.estimate import COVERAGE_95, Estimate, Term, stray_product
+from benchtools.findings import Finding, source_im
 from benchtools.fitting.series import SPOILING_FLAGS
 from benchtools.fitting.spots import Spot
-from benchtools.fitting.two_tone import ASYMMETRY_DB, asymmetry_warning, source_im
+from benchtools.fitting.two_tone import ASYMMETRY_DB, asymmetry_warning
 from benchtools.kinds.amplifier.results import AmplifierResult
-from benchtools.readings import as_readings
+from benchtools.readings import analyzer_imd_db, as_readings
 
-_OWN_IM_DB = 0.14  # what the analyzer's own products may still do to IM3 at the attenuation chosen
-_NOISIEST_DB = 0.5
-_SOURCE_MARGINS_DB = (20.0, 10.0)  # the through's own products this near are told of, and this near withhold the value
-_UNEQUAL_DB = 0.5
-_COMPRESSED_CI_DB = 18.0
+_NOISIEST_DB = 0.5  # a product that is read less well leaves the intercept open by over 0.5 dB
+_SOURCE_MARGINS_DB = (20.0, 10.0)  # the sources' own products this near are told of, and this near withhold the value
+_UNEQUAL_DB = 0.5  # two generators that each keep to their data sheet may differ by this
+_TONES_WEIGHT = 1.6  # of the mean tone's noise in an intercept, which weighs the nearer tone twice
+_COMPRESSED_CI_DB = 18.0  # there the peaks of two tones are well past P1dB
 
 
 def with_spot(
-    result: AmplifierResult, rows: pd.DataFrame, setup_ci_db: Callable[[Reals], Reals | None]
+    result: AmplifierResult, rows: pd.DataFrame, setup_ci_db: Callable[[float], float]
 ) -> tuple[AmplifierResult, list[Finding]]:
-    """Add the gain and the spot values at the last level of these rows. `setup_ci_db` is the through's, by input."""
+    """Add the gain and the spot values at the last level of these rows. `setup_ci_db` is the sources', by input."""
     readings = list(as_readings(rows))
     input_dbm = ([each for each in readings if each.line.startswith("im3")] or readings)[-1].input_dbm
     if result.level_reached is False:
@@ -43,7 +42,7 @@ def with_spot(
     tone_dbm, tone_db = (low.level_dbm + high.level_dbm) / 2, math.hypot(low.uncertainty_db, high.uncertainty_db) / 2
     if result.gain_db is None:
         gain_db = tone_dbm - input_dbm
-        result = replace(result, gain_db=gain_db, gain_db_interval=spanning(gain_db, 1.96 * tone_db))
+        result = replace(result, gain_db=Estimate(gain_db, Term.normal("noise", COVERAGE_95 * tone_db)))
     if result.level_reached is False or not {"im3_lower", "im3_upper"} <= lines.keys():
         return result, []
     if (apart_db := abs(low.level_dbm - high.level_dbm)) > _UNEQUAL_DB:
@@ -63,10 +62,10 @@ def with_spot(
     if not any(each[0].bound for each in sides):  # the lower of two noisy values is too low, by what the noise explains
         noise_db = math.hypot(*(each[0].uncertainty_db for each in sides)) / 2
         oip3_dbm = (sum(values_dbm) - math.sqrt(max((values_dbm[0] - values_dbm[1]) ** 2 - 2 * noise_db**2, 0.0))) / 2
-    ci_db, own_db = 2 * (oip3_dbm - tone_dbm), setup_ci_db(np.array([input_dbm]))
-    margin_db = math.inf if own_db is None else float(own_db[0]) - ci_db
+    ci_db = 2 * (oip3_dbm - tone_dbm)
+    margin_db = setup_ci_db(input_dbm) - ci_db
     if margin_db < _SOURCE_MARGINS_DB[0]:
-        warnings.append(source_im(f"is only {max(margin_db, 0):.0f} dB above the through's own"))
+        warnings.append(source_im(f"is only {max(margin_db, 0):.0f} dB above the sources' own"))
     if margin_db < _SOURCE_MARGINS_DB[1]:
         return result, warnings
     if ci_db < _COMPRESSED_CI_DB:
@@ -76,17 +75,13 @@ def with_spot(
         warnings.append(Finding("spot-compressed", f"{message} alone. A data sheet's OIP3 needs a lower one."))
     if not any(each[0].bound for each in sides) and abs(upper_db := 2 * (values_dbm[0] - values_dbm[1])) > ASYMMETRY_DB:
         warnings.append(asymmetry_warning(upper_db))
-    # Products of unknown phase add in full.
-    stray_db = _OWN_IM_DB - 20 * math.log10(1 - 10 ** (-margin_db / 20))
-    half_db = 1.96 * math.hypot(1.6 * tone_db, product.uncertainty_db / 2) + stray_db / 2
-    iip3_dbm = input_dbm + ci_db / 2
+    noise = Term.normal("noise", COVERAGE_95 * math.hypot(2 * _TONES_WEIGHT * tone_db, product.uncertainty_db))
+    of_the_sources = Term.bias("the sources' IM", stray_product("", margin_db).above)
+    ci = Estimate(ci_db, noise, Term.bias("the analyzer's IM", analyzer_imd_db(3)), of_the_sources)
     return replace(
         result,
-        spot_oip3_dbm=oip3_dbm,
-        spot_oip3_dbm_interval=spanning(oip3_dbm, half_db),
-        spot_iip3_dbm=iip3_dbm,
-        spot_iip3_dbm_interval=spanning(iip3_dbm, half_db),
-        spot_ci_db=ci_db,
-        spot_ci_db_interval=spanning(ci_db, 2 * half_db),
+        spot_oip3_dbm=ci.times(0.5).plus(tone_dbm),
+        spot_iip3_dbm=ci.times(0.5).plus(input_dbm),
+        spot_ci_db=ci,
         spots=(Spot(input_dbm, tone_dbm, ci_db, oip3_dbm),),
     ), warnings

@@ -1,34 +1,78 @@
-"""What an amplifier's procedure will ask of the bench."""
+"""What an amplifier's procedure applies and reads: at each frequency one tone and two, stepped, held or found."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
-from benchtools.bench.permission.limits import Demand
-from benchtools.bench.stimulus import Stimulus, tones
-from benchtools.bench.sweeps.pair import odd_products
-from benchtools.bench.sweeps.plan import Plan, check_size
 from benchtools.config.bench import BenchConfig
+from benchtools.engine.found import FoundCompression, FoundIntercept
+from benchtools.engine.held import Held
+from benchtools.engine.plan import NARROWEST_ROOM_HZ, Plan, check_size, plan_of
+from benchtools.engine.stepped import Retraced, Stepped
+from benchtools.engine.sweep import LevelPolicy, OneTone, Product, Sweep, TwoTones
 from benchtools.errors import InputError
 from benchtools.findings import Finding
-from benchtools.kinds.amplifier.finding import IsKnown
-from benchtools.kinds.amplifier.measurement import measure_amplifier
-from benchtools.kinds.amplifier.retracing import RETRACED_LEVELS
-from benchtools.kinds.amplifier.schema import (
-    COMPRESSING,
-    NARROWEST_SPACING_HZ,
-    OF_TWO_TONES,
-    SATURATING,
-    AmplifierProcedure,
-    TwoTones,
-)
-from benchtools.kinds.amplifier.stepping import Levelling
-from benchtools.kinds.amplifier.tones import output_hz_of, pair_hz_of
+from benchtools.fitting.spots import SPOT_CI_DB
+from benchtools.kinds.amplifier.schema import COMPRESSING, OF_TWO_TONES, SATURATING, AmplifierProcedure, TwoToneTable
+from benchtools.readings import Reading
 from benchtools.units import format_hz
 
-_MOST_LISTED = 12
-_LEVELLING_READINGS = 4
+HasEnough = Callable[[list[Reading]], bool]
+"""Says whether one two-tone sweep's readings fix its intercept well enough."""
+_MOST_LISTED = 12  # frequencies that fit on a line of the plan
+_UNDER_TARGET_DB = 6.0  # a noise-like load's C/I is this much worse than two tones', and its peaks reach further
 _USUAL_LEVELS = {"gain": 3, "oip3": 8, "p1db": 22, "psat": 30, "lf": 30, "backoff": 30}
 """How many levels it takes to find each figure, for the plan's time and its progress."""
+
+
+def sweeps_at(procedure: AmplifierProcedure, frequency_hz: float, has_enough: HasEnough) -> Iterator[Sweep]:
+    """A found one-tone sweep comes last, so that it has the sources as the two-tone sweeps have levelled them."""
+    if procedure.compression:
+        yield Sweep(OneTone(frequency_hz), Stepped(procedure.compression, "compression.stop"), name="compression")
+    if table := procedure.tones:
+        levels = _two_tone_levels(procedure, table, has_enough)
+        orders = range(3, table.max_order + 1, 2)
+        products = [Product.sideband(order, side) for order in orders for side in ("lower", "upper")]
+        for spacing_hz in table.spacing:
+            yield Sweep(TwoTones.about(frequency_hz, spacing_hz), levels, products, name="two_tone")
+        for spacing_hz in procedure.added_spacings_hz:
+            again = Retraced(table.spacing[0], levels)
+            yield Sweep(TwoTones.about(frequency_hz, spacing_hz), again, products, name="two_tone")
+    if procedure.finds_one_tone:
+        yield Sweep(OneTone(frequency_hz), _found_compression(procedure.wanted), name="compression")
+
+
+def _two_tone_levels(procedure: AmplifierProcedure, table: TwoToneTable, has_enough: HasEnough) -> LevelPolicy:
+    if table.sweep:
+        return Stepped(table.sweep)
+    if table.is_held:
+        return Held(table.input, table.output)
+    wanted, deepest_ci_db = procedure.wanted, None
+    if wanted & {"lf", "backoff"}:
+        deepest_ci_db = min(SPOT_CI_DB - 1, procedure.target_ci - _UNDER_TARGET_DB * ("backoff" in wanted))
+    count = max(_USUAL_LEVELS[name] for name in wanted & OF_TWO_TONES)
+    return FoundIntercept(has_enough if wanted & {"oip3", "lf"} else lambda _: True, deepest_ci_db, count)
+
+
+def _found_compression(wanted: frozenset[str]) -> FoundCompression:
+    count = max(_USUAL_LEVELS[name] for name in wanted - {"oip3"})
+    return FoundCompression("psat" if wanted & SATURATING else "p1db" if wanted & COMPRESSING else "gain", count)
+
+
+def plan_amplifier(procedure: AmplifierProcedure, bench: BenchConfig, has_enough: HasEnough = lambda _: True) -> Plan:
+    if bench.pim:
+        raise InputError(
+            f"Refused: the {procedure.kind} procedure reads the carriers, and a PIM bench keeps them from its receiver."
+            " Use a bench file without a [pim] table. RF was not turned on."
+        )
+    if procedure.tones and (least_hz := min(procedure.tones.spacing)) < NARROWEST_ROOM_HZ:
+        raise InputError(
+            f"two_tone.spacing = {format_hz(least_hz)} cannot be resolved. Use 1 kHz or more, and write the unit."
+        )
+    frequencies_hz = list(dict.fromkeys(procedure.frequency))
+    check_size(len(frequencies_hz) * len(procedure.spacings_hz))
+    sweeps = [sweep for hz in frequencies_hz for sweep in sweeps_at(procedure, hz, has_enough)]
+    plan = plan_of(sweeps, procedure, bench)
+    return replace(plan, steps=tuple(_in_words(procedure, sweeps)), question=_question(procedure, bench))
 
 
 def _listed(values_hz: Sequence[float]) -> str:
@@ -37,61 +81,20 @@ def _listed(values_hz: Sequence[float]) -> str:
     return f"{len(values_hz)} values from {format_hz(min(values_hz))} to {format_hz(max(values_hz))}"
 
 
-def _levels_in_words(double: TwoTones) -> str:
-    if not double.is_held:
-        return str(double.sweep or "at levels that are found")
-    return (
-        f"each held at {double.input:.4g} dBm in"
-        if double.output is None
-        else f"each held at {double.output:.4g} dBm out"
-    )
-
-
-def _steps(procedure: AmplifierProcedure) -> Iterator[str]:
+def _in_words(procedure: AmplifierProcedure, sweeps: Sequence[Sweep]) -> Iterator[str]:
     where = f"At {_listed(procedure.frequency)}"
     if procedure.converter:
-        where += f"; output at {_listed([output_hz_of(procedure, hz) for hz in procedure.frequency])}"
+        where += f"; output at {_listed([procedure.output_hz(hz) for hz in procedure.frequency])}"
     yield where
     if procedure.find:
         yield f"Find {', '.join(procedure.find)}, going no higher than they need and the limits allow"
-    if procedure.compression or procedure.finds_one_tone:
-        yield f"One tone: {procedure.compression or 'at levels that are found'}"
-    if double := procedure.tones:
-        yield f"Two tones {_listed(double.spacing)} apart, to IM{double.max_order}: {_levels_in_words(double)}"
+    levels = {sweep.name: sweep.levels for sweep in reversed(sweeps)}
+    if "compression" in levels:
+        yield f"One tone: {levels['compression']}"
+    if table := procedure.tones:
+        yield f"Two tones {_listed(table.spacing)} apart, to IM{table.max_order}: {levels['two_tone']}"
     if procedure.load_bandwidth and (added_hz := procedure.added_spacings_hz):
         yield f"For a load {format_hz(procedure.load_bandwidth)} wide, the upper levels again {_listed(added_hz)} apart"
-
-
-def _demands(procedure: AmplifierProcedure, sources: int, frequency_hz: float) -> Iterator[Demand]:
-    single, double, output_hz = procedure.compression, procedure.tones, output_hz_of(procedure, frequency_hz)
-    if single:
-        top = Stimulus((frequency_hz,), single.levels_dbm[-1])
-        yield Demand(top, "compression.stop", top.tone_dbm, single.start, output_hz)
-    elif procedure.finds_one_tone:
-        yield Demand.open(Stimulus((frequency_hz,), 0.0), "find", output_hz)
-    for spacing_hz in procedure.spacings_hz:
-        assert double
-        pair = tones(pair_hz_of(frequency_hz, spacing_hz), 0.0, sources)
-        if sweep := double.sweep:
-            yield Demand(pair.at(top_dbm := sweep.levels_dbm[-1]), "two_tone.stop", top_dbm, sweep.start, output_hz)
-        elif double.input is not None:
-            yield Demand(pair.at(double.input), "two_tone.input", double.input, double.input, output_hz)
-        else:
-            yield Demand.open(pair, "two_tone.output" if double.is_held else "find", output_hz, double.output)
-
-
-def _counts(procedure: AmplifierProcedure) -> tuple[int, int]:
-    """How many one-tone and two-tone levels it takes."""
-    single, double = procedure.compression, procedure.tones
-    singles = len(single.levels_dbm) if single else 0
-    if procedure.finds_one_tone:
-        singles = max(_USUAL_LEVELS[name] for name in procedure.wanted - {"oip3"})
-    doubles = 0
-    if double:
-        found = max((_USUAL_LEVELS[name] for name in procedure.wanted & OF_TWO_TONES), default=0)
-        doubles = len(double.spacing) * (len(double.sweep.levels_dbm) if double.sweep else found or 1)
-        doubles += len(procedure.added_spacings_hz) * RETRACED_LEVELS
-    return len(procedure.frequency) * singles, len(procedure.frequency) * doubles
 
 
 def _question(procedure: AmplifierProcedure, bench: BenchConfig) -> str:
@@ -126,43 +129,3 @@ def unmeasured(procedure: AmplifierProcedure, bench: BenchConfig) -> list[Findin
         f"[spec] limits {', '.join(keys)}, which is not measured, so no part can pass. Add it to find, or a [supply]."
     )
     return [Finding("spec-unmeasured", message)] if keys else []
-
-
-def plan_amplifier(
-    procedure: AmplifierProcedure, bench: BenchConfig, levelling: Levelling, is_known: IsKnown = lambda _: True
-) -> Plan:
-    if bench.pim:
-        raise InputError(
-            f"Refused: the {procedure.kind} procedure reads the carriers, and a PIM bench keeps them from its receiver."
-            " Use a bench file without a [pim] table. RF was not turned on."
-        )
-    double, (singles, doubles) = procedure.tones, _counts(procedure)
-    lines = double.max_order + 1 + _LEVELLING_READINGS * double.is_held if double else 0
-    check_size(readings := singles + doubles * lines)
-    if double and min(double.spacing) < NARROWEST_SPACING_HZ:
-        raise InputError(
-            f"two_tone.spacing = {format_hz(min(double.spacing))} cannot be resolved. Use 1 kHz or more, and write the"
-            " unit."
-        )
-    analyzer_hz = [output_hz_of(procedure, frequency_hz) for frequency_hz in procedure.frequency]
-    for frequency_hz in procedure.frequency:
-        for spacing_hz in procedure.spacings_hz:
-            assert double
-            seen_hz = sorted(output_hz_of(procedure, tone_hz) for tone_hz in pair_hz_of(frequency_hz, spacing_hz))
-            analyzer_hz += [line.frequency_hz for line in odd_products(double.max_order).lines(*seen_hz)]
-    if min(analyzer_hz) <= 0:
-        raise InputError(
-            f"Refused: a line would fall at {format_hz(min(analyzer_hz))}. Check the frequency, the spacing and their"
-            " units."
-        )
-    return Plan(
-        steps=tuple(_steps(procedure)),
-        demands=[demand for hz in procedure.frequency for demand in _demands(procedure, len(bench.sources), hz)],
-        analyzer_hz=analyzer_hz,
-        readings=readings,
-        levels=singles + doubles,
-        weak_readings=2 * doubles,
-        measure=partial(measure_amplifier, procedure, levelling, is_known),
-        question=_question(procedure, bench),
-        open_frequencies=len(procedure.frequency) if procedure.find or (double and double.is_held) else 0,
-    )

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from benchtools.estimate import interval_of
 from benchtools.findings import Finding
 from benchtools.fitting.compression import Compression
 from benchtools.fitting.series import Series, sigmas_db
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.results import looks_wrong
-from benchtools.units import TWO_TONE_PEAK_DB
+from benchtools.units import TWO_TONE_PEAK_DB, TWO_TONES_DB
 
 _FAR_UNDER_DB = 6.0
 _RECOVERY_DB = 0.4
@@ -21,6 +22,8 @@ _FOLLOWS_WITHIN = 0.4
 _HIGHEST_GAIN_DB = 130.0
 _DEEP_DB = 3.0
 _LEAST_LF_DB = -10.0  # per tone; the catalogue's least is above +1
+_HIGHEST_LF_DB = 22.0  # per tone; a linearized tube has 13, and a class A stage with feedback up to 20
+_NEAR_PSAT_DB, _BEST_CI_NEAR_PSAT_DB = 2.0, 30.0  # even an ideal limiter has a two-tone C/I of only 25 dB there
 
 
 def implausible(result: AmplifierResult) -> list[Finding]:
@@ -48,6 +51,11 @@ def doubts(found: AmplifierResult) -> Iterator[str]:
         )
     elif found.lf_tone_db is not None and found.lf_tone_db < _LEAST_LF_DB:
         yield f"OIP3 is {-found.lf_tone_db:.0f} dB under Psat, as if a pad had been forgotten"
+    elif _is_levelled(found):
+        yield (
+            f"The output stops at {found.psat_dbm:.1f} dBm with far less IM than saturation makes, so an ALC is holding"
+            " it there, and that is no Psat"
+        )
     if found.spots and found.spots[0].ci_db < 0:
         yield f"IM3 is {-found.spots[0].ci_db:.0f} dB stronger than the tones"
     sweep = found.compression or found.two_tone
@@ -55,6 +63,14 @@ def doubts(found: AmplifierResult) -> Iterator[str]:
         yield f"The output nowhere follows the input with a gain of {sweep.gain_db:.1f} dB"
     elif found.gain_db is not None and found.gain_db > _HIGHEST_GAIN_DB:
         yield f"A gain of {found.gain_db:.0f} dB is beyond any amplifier"
+
+
+def _is_levelled(found: AmplifierResult) -> bool:
+    """Say whether what passes for saturation is an ALC, which turns the gain down and clips nothing."""
+    if found.psat_dbm is None or interval_of(found.psat_dbm) is None:  # it was given, and not measured
+        return False
+    near = (spot for spot in found.spots if spot.tone_dbm + TWO_TONES_DB > found.psat_dbm - _NEAR_PSAT_DB)
+    return (found.lf_tone_db or 0.0) > _HIGHEST_LF_DB or any(spot.ci_db > _BEST_CI_NEAR_PSAT_DB for spot in near)
 
 
 def _saturates_under_dbm(found: AmplifierResult) -> float:

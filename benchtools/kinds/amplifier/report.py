@@ -3,13 +3,13 @@
 import statistics
 from collections.abc import Sequence
 
-from benchtools.kinds.amplifier.figures import FIGURES, OVERVIEW, SPOT_OIP3
+from benchtools.estimate import interval_of
 from benchtools.kinds.amplifier.memory_report import memory_sections, sideband_plots
 from benchtools.kinds.amplifier.plots import amplifier_curves, amplifier_plots
-from benchtools.kinds.amplifier.results import AmplifierResult
+from benchtools.kinds.amplifier.results import FIGURES, OVERVIEW, SPOT_OIP3, AmplifierResult
 from benchtools.report.section import Section, row
 from benchtools.report.view import View
-from benchtools.results import Figure, label
+from benchtools.results import Figure, label, title_of
 from benchtools.units import format_hz
 
 _SAME_LEVEL_DB = 0.5
@@ -46,50 +46,46 @@ def section(found: AmplifierResult) -> Section:
         else ""
     )
     method = "from the spot value at C/I 25 dB" if found.lf_method == "spot" else ""
-    is_below_psat = found.psat_dbm_interval is None and found.max_output_dbm != found.psat_dbm
+    is_below_psat = interval_of(found.psat_dbm) is None and found.max_output_dbm != found.psat_dbm
     working = "at this level" if found.level_reached else "at that backoff"
     rows = [
-        row("Gain", found.gain_db, "dB", found.gain_db_interval, "at a lower level" * (found.level_reached is False)),
-        row(
-            "P1dB, output", found.p1db_out_dbm, "dBm", found.p1db_out_dbm_interval, always=found.compression is not None
-        ),
+        row("Gain", found.gain_db, "dB", "at a lower level" * (found.level_reached is False)),
+        row("P1dB, output", found.p1db_out_dbm, "dBm", always=found.compression is not None),
         row("P1dB, input", found.p1db_in_dbm if found.p1db_out_dbm is None else None, "dBm"),
-        row("Psat", found.psat_dbm, "dBm", found.psat_dbm_interval, always=found.compression is not None),
+        row("Psat", found.psat_dbm, "dBm", always=found.compression is not None),
         row("Highest output", found.max_output_dbm if is_below_psat else None, "dBm"),
-        row("IM3 slope", found.im3_slope, "dB/dB", found.im3_slope_interval, _over(found.im3_fit_input_dbm), two),
-        row("IM5 slope", found.im5_slope, "dB/dB", found.im5_slope_interval, _over(found.im5_fit_input_dbm)),
+        row("IM3 slope", found.im3_slope, "dB/dB", _over(found.im3_fit_input_dbm), two),
+        row("IM5 slope", found.im5_slope, "dB/dB", _over(found.im5_fit_input_dbm)),
         row("IM7 slope", found.im7_slope, "dB/dB"),
         row("IM9 slope", found.im9_slope, "dB/dB"),
-        row("OIP3 (output)", found.oip3_dbm, "dBm", found.oip3_dbm_interval, _over(found.oip3_fit_range_dbm), two),
-        row("IIP3 (input)", found.iip3_dbm, "dBm", found.iip3_dbm_interval),
-        row("Spot OIP3", found.spot_oip3_dbm, "dBm", found.spot_oip3_dbm_interval, spot),
-        row("Spot IIP3", found.spot_iip3_dbm if found.level_reached else None, "dBm", found.spot_iip3_dbm_interval),
+        row("OIP3 (output)", found.oip3_dbm, "dBm", _over(found.oip3_fit_range_dbm), two),
+        row("IIP3 (input)", found.iip3_dbm, "dBm"),
+        row("Spot OIP3", found.spot_oip3_dbm, "dBm", spot),
+        row("Spot IIP3", found.spot_iip3_dbm if found.level_reached else None, "dBm"),
         row(
             "LF, per-tone basis",
             found.lf_tone_db,
             "dB",
-            found.lf_tone_db_interval,
             method,
             two and found.compression is not None,
         ),
-        row("LF, total basis", found.lf_total_db, "dB", found.lf_total_db_interval, method),
+        row("LF, total basis", found.lf_total_db, "dB", method),
         row(
             f"Backoff for {target}",
             found.obo_db,
             "dB",
-            found.obo_db_interval,
             f"{found.output_total_dbm or 0:.1f} dBm out",
         ),
         row("By the published rule", found.obo_rule_db, "dB"),
         row("DC power", found.dc_power_w, "W", note=working),
-        row("Efficiency", found.efficiency_percent, "%", found.efficiency_percent_interval, working),
+        row("Efficiency", found.efficiency_percent, "%", working),
         row("Efficiency at P1dB", found.p1db_efficiency_percent, "%"),
         row("Peak efficiency", found.peak_efficiency_percent, "%", note="with one tone"),
         row(
             "Amplitude accuracy", found.amplitude_accuracy_db, "dB", note="as stated; it comes on top of the intervals"
         ),
     ]
-    return Section(label(found.frequency_hz, found.spacing_hz, found.condition), headline, rows)
+    return Section(title_of(found), headline, rows)
 
 
 def _figures(results: Sequence[AmplifierResult]) -> list[Figure]:

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from benchtools.estimate import Estimate, Verdict, WithIntervals
 from benchtools.findings import INTERNAL, Interval
 from benchtools.fitting.compression import Compression
-from benchtools.fitting.series import Series
+from benchtools.fitting.series import PhaseCurve
 from benchtools.fitting.spots import Spot
 from benchtools.fitting.two_tone import TwoTone
 from benchtools.models.device import Device
-from benchtools.results import Verdict
+from benchtools.results import Figure
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class SupplyPoint:
 
 
 @dataclass(frozen=True)
-class AmplifierResult:
+class AmplifierResult(WithIntervals):
     """An amplifier's figures. Intercepts and spot values are per tone, from the worse sideband.
 
     Slopes are against the input.
@@ -36,55 +37,42 @@ class AmplifierResult:
     frequency_hz: float | None
     spacing_hz: float | None
     condition: str | None = None
-    gain_db: float | None = None
-    p1db_in_dbm: float | None = None
-    p1db_out_dbm: float | None = None
-    psat_dbm: float | None = None
+    gain_db: Estimate | None = None
+    p1db_in_dbm: Estimate | None = None
+    p1db_out_dbm: Estimate | None = None
+    psat_dbm: Estimate | None = None
     max_output_dbm: float | None = None
-    im3_slope: float | None = None
-    im3_slope_interval: Interval | None = None
+    im3_slope: Estimate | None = None
     im3_fit_input_dbm: tuple[float, ...] = ()
-    im5_slope: float | None = None
-    im5_slope_interval: Interval | None = None
+    im5_slope: Estimate | None = None
     im5_fit_input_dbm: tuple[float, ...] = ()
     im7_slope: float | None = None
     im9_slope: float | None = None
-    oip3_dbm: float | None = None
-    oip3_dbm_interval: Interval | None = None
+    oip3_dbm: Estimate | None = None
     oip3_fit_range_dbm: Interval | None = None
-    iip3_dbm: float | None = None
-    iip3_dbm_interval: Interval | None = None
-    spot_oip3_dbm: float | None = None
+    iip3_dbm: Estimate | None = None
+    spot_oip3_dbm: Estimate | None = None
     spot_tone_dbm: float | None = None
-    spot_ci_db: float | None = None
+    spot_ci_db: Estimate | None = None
     spots: tuple[Spot, ...] = ()
-    lf_tone_db: float | None = None
-    lf_tone_db_interval: Interval | None = None
-    lf_total_db: float | None = None
-    lf_total_db_interval: Interval | None = None
+    lf_tone_db: Estimate | None = None
+    lf_total_db: Estimate | None = None
     lf_method: Literal["fit", "spot", "stated"] | None = None
     target_ci_db: float | None = None
-    obo_db: float | None = None
-    obo_db_interval: Interval | None = None
+    obo_db: Estimate | None = None
     obo_rule_db: float | None = None
     output_total_dbm: float | None = None
     amplitude_accuracy_db: float | None = None
     """The instruments' stated accuracy, which shifts absolute levels and is in none of the intervals."""
-    gain_db_interval: Interval | None = None
-    p1db_in_dbm_interval: Interval | None = None
-    p1db_out_dbm_interval: Interval | None = None
-    psat_dbm_interval: Interval | None = None
-    spot_oip3_dbm_interval: Interval | None = None
-    spot_iip3_dbm: float | None = None
-    spot_iip3_dbm_interval: Interval | None = None
-    spot_ci_db_interval: Interval | None = None
+    spot_iip3_dbm: Estimate | None = None
     level_reached: bool | None = None
     """Where one level is held, or no tone was found. If False, there is no spot value."""
     dc_power_w: float | None = None
-    efficiency_percent: float | None = None
-    """This and `dc_power_w` are at the held level, or else at the advised backoff with a noise-like load."""
-    efficiency_percent_interval: Interval | None = None
-    """From the RF level alone: the supply's own accuracy is not known."""
+    efficiency_percent: Estimate | None = None
+    """This and `dc_power_w` are at the held level, or else at the advised backoff with a noise-like load.
+
+    Its interval is from the RF level alone: the supply's own accuracy is not known.
+    """
     p1db_efficiency_percent: float | None = None
     peak_efficiency_percent: float | None = None
     """The highest that one tone gives, if it was swept into saturation."""
@@ -99,12 +87,47 @@ class AmplifierResult:
     """The spacing at which a sideband has moved by 3 dB. None if that lies beyond the spacings."""
     resonance_hz: float | None = None
     """The spacing at which IM3 has a peak or a dip, if it has one."""
+    output_frequency_hz: float | None = None
+    """Of a converter."""
     verdict: Verdict | None = None
     """Against the limits of the specification that cover this frequency."""
     is_for_memory: bool = field(default=False, metadata=INTERNAL, repr=False)
     """Its spacing was added for the load's model, and swept only over the upper levels. No limit is judged on it."""
-    phase: Series | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
-    """A measured AM/PM, in degrees."""
+    phase: PhaseCurve | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+    """A measured AM/PM."""
     compression: Compression | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
     two_tone: TwoTone | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
     device: Device | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+
+
+SPOT_OIP3 = Figure("spot_oip3_dbm", "spot OIP3", "dBm", "output", shows_memory=True)
+OVERVIEW = (
+    Figure("oip3_dbm", "OIP3", "dBm", "output", shows_memory=True),
+    SPOT_OIP3,
+    Figure("gain_db", "gain", "dB", "both"),
+    Figure("p1db_out_dbm", "P1dB", "dBm", "output"),
+    Figure("psat_dbm", "Psat", "dBm", "output"),
+    Figure("lf_total_db", "LF total", "dB"),
+    Figure("obo_db", "backoff", "dB", worst="highest", shows_memory=True),
+    Figure("efficiency_percent", "efficiency", "%", "output"),
+)
+"""The most telling first."""
+
+_OTHERS = (
+    Figure("iip3_dbm", "IIP3", "dBm", "input"),
+    Figure("spot_iip3_dbm", "spot IIP3", "dBm", "input"),
+    Figure("spot_tone_dbm", "each tone out", "dBm", "output", None, is_condition=True),
+    Figure("spot_ci_db", "C/I", "dB", "output"),
+    Figure("p1db_in_dbm", "input P1dB", "dBm", "input"),
+    Figure("max_output_dbm", "highest output", "dBm", "output"),
+    *(Figure(f"im{order}_slope", f"IM{order} slope", "dB/dB", worst=None) for order in (3, 5, 7, 9)),
+    Figure("lf_tone_db", "LF per tone", "dB"),
+    Figure("obo_rule_db", "backoff by the rule", "dB", worst="highest"),
+    Figure("output_total_dbm", "output at the backoff", "dBm", "output"),
+    Figure("dc_power_w", "DC power", "W", worst="highest"),
+    Figure("p1db_efficiency_percent", "efficiency at P1dB", "%", "output"),
+    Figure("peak_efficiency_percent", "peak efficiency", "%", "output"),
+)
+FIGURES = {figure.key: figure for figure in (*OVERVIEW, *_OTHERS)}
+AT_ONE_LEVEL = {"oip3_dbm": "spot_oip3_dbm", "iip3_dbm": "spot_iip3_dbm"}
+"""What these mean in a specification, where there is one level."""

@@ -6,27 +6,27 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from benchtools.config.procedure import Converter, Procedure, Sweep, check_rises
-from benchtools.config.spec import Limit, in_numbers
+from benchtools.config.procedure import LevelRange, Procedure, check_rises
 from benchtools.errors import InputError
 from benchtools.files.toml import CiDb, Db, Dbm, Hz, HzList, Listed, Table
-from benchtools.kinds.amplifier.figures import FIGURES
+from benchtools.kinds.amplifier.results import AT_ONE_LEVEL, FIGURES
+from benchtools.results import Figure
 from benchtools.units import format_hz, parse_hz
 
 FINDABLE = ("gain", "oip3", "p1db", "psat", "lf", "backoff")
 OF_TWO_TONES = frozenset({"oip3", "lf", "backoff"})
 SATURATING = frozenset({"psat", "lf", "backoff"})
 COMPRESSING = SATURATING | {"p1db"}
-NARROWEST_SPACING_HZ = 1e3
+_NARROWEST_SPACING_HZ = 1e3
 
 # Of a load's width. Beats up to half of it make the products at its centre, and wider ones those beside it.
 _MAIN_SHARE = 1 / 4
 _SPACING_SHARES = (1 / 20, 1 / 8, _MAIN_SHARE, 3 / 8, 1 / 2, 3 / 4)
-_SAME_SPACING = 1.2
+_SAME_SPACING = 1.2  # a spacing within this ratio of one that is given adds nothing
 
 
 def _spacing_hz(share: float, bandwidth_hz: float) -> float:
-    return max(float(f"{share * bandwidth_hz:.3g}"), NARROWEST_SPACING_HZ)
+    return max(float(f"{share * bandwidth_hz:.3g}"), _NARROWEST_SPACING_HZ)
 
 
 def _findable(value: Any) -> str:
@@ -41,7 +41,7 @@ def _split(value: Any) -> Any:
     return value.split(",") if isinstance(value, str) else value
 
 
-class TwoTones(Table):
+class TwoToneTable(Table):
     """Stepped from `start` to `stop`, held at an `input` or an `output`, or with no level where `find` finds them."""
 
     start: Dbm | None = None
@@ -80,9 +80,11 @@ class TwoTones(Table):
         return self
 
     @property
-    def sweep(self) -> Sweep | None:
+    def sweep(self) -> LevelRange | None:
         return (
-            None if self.start is None or self.stop is None else Sweep(start=self.start, stop=self.stop, step=self.step)
+            None
+            if self.start is None or self.stop is None
+            else LevelRange(start=self.start, stop=self.stop, step=self.step)
         )
 
     @property
@@ -99,21 +101,18 @@ class TwoTones(Table):
 
 
 class AmplifierProcedure(Procedure):
+    figures = FIGURES
+
     frequency: HzList
     """One, a list, or { start = "1 GHz", stop = "3 GHz", points = 21 }."""
     target_ci: CiDb = 20.0
     """The C/I that the backoff is for."""
-    compression: Sweep | None = None
-    two_tone: TwoTones | None = None
-    converter: Converter | None = None
+    compression: LevelRange | None = None
+    two_tone: TwoToneTable | None = None
     find: Annotated[tuple[Annotated[str, BeforeValidator(_findable)], ...], Listed, BeforeValidator(_split)] | None = (
         None
     )
     """Find the levels for any of: gain, oip3, p1db, psat, lf, backoff."""
-    spec: Annotated[dict[str, tuple[Limit, ...]], BeforeValidator(lambda spec: in_numbers(spec, FIGURES))] | None = None
-    """Limits for a verdict, such as { oip3_dbm = { min = 32 } }."""
-    rule: Literal["guard-band", "simple"] | None = None
-    """Whether a verdict allows for the uncertainty (guard-band) or not."""
     load_bandwidth: Hz | None = None
     """The backoff is for a load this wide, and spacings are added to show the DUT's memory over it."""
 
@@ -144,9 +143,9 @@ class AmplifierProcedure(Procedure):
         return frozenset(self.find or ())
 
     @property
-    def tones(self) -> TwoTones | None:
+    def tones(self) -> TwoToneTable | None:
         """The two-tone part, also where only `find` asks for one."""
-        return self.two_tone or (TwoTones() if self.wanted & OF_TWO_TONES else None)
+        return self.two_tone or (TwoToneTable() if self.wanted & OF_TWO_TONES else None)
 
     @property
     def finds_one_tone(self) -> bool:
@@ -154,7 +153,7 @@ class AmplifierProcedure(Procedure):
         return not self.compression and bool(self.wanted & COMPRESSING or (self.wanted and not self.tones))
 
     def _check_load(self, bandwidth_hz: float) -> None:
-        if not NARROWEST_SPACING_HZ <= bandwidth_hz <= min(self.frequency) / 2:
+        if not _NARROWEST_SPACING_HZ <= bandwidth_hz <= min(self.frequency) / 2:
             raise ValueError(
                 f"load_bandwidth = {format_hz(bandwidth_hz)} must lie between 1 kHz and half of the frequency."
                 " Check its unit."
@@ -183,13 +182,10 @@ class AmplifierProcedure(Procedure):
                 raise ValueError(f"find chooses the levels for '{both[0]}', and {table} gives them too. Remove either.")
         return self
 
-    @model_validator(mode="after")
-    def _limits_apply(self) -> Self:
-        for key, limits in (self.spec or {}).items():
-            for limit in limits:
-                if not any(map(limit.covers, self.frequency)):
-                    raise ValueError(
-                        f"spec.{key}: no frequency lies in its band, {limit.band}, so it would never be judged. Correct"
-                        " the band, or add a frequency in it."
-                    )
-        return self
+    @property
+    def judged_at_hz(self) -> tuple[float, ...]:
+        return self.frequency
+
+    def figure(self, key: str) -> Figure:
+        is_one_level = self.tones is not None and self.tones.is_one_level
+        return FIGURES[AT_ONE_LEVEL.get(key, key) if is_one_level else key]

@@ -44,10 +44,11 @@ def sweep_pairs(data: pd.DataFrame) -> Iterator[tuple[AmplifierResult, pd.DataFr
 
 
 def last_attempts(readings: pd.DataFrame, sweeps: Collection[str]) -> pd.DataFrame:
-    """Without what an interrupted run read of these sweeps, where a resumed one has begun them anew at other levels."""
+    """Leave out what was read of these sweeps before they were begun anew, at other levels."""
     place = [readings[name] for name in ("sweep", "frequency_hz", "spacing_hz")]
     number = pd.Series(range(len(readings)), readings.index)
     last_data = number.where(readings["role"] == "data").groupby(place).transform("max")
-    is_start = readings["line"].str.startswith("source_") & readings["sweep"].isin(sweeps) & (number < last_data)
+    is_start = readings["line"].str.startswith("source_") & (readings["role"] == "probe")
+    is_start &= readings["sweep"].isin(sweeps) & (number < last_data)
     is_stale = number < number.where(is_start).groupby(place).transform("max")
     return readings[~(is_stale & ~readings["line"].str.startswith(STEP_PREFIX))]

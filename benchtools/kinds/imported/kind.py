@@ -9,17 +9,16 @@ from pydantic import Field
 from benchtools.files.text import read_bytes
 from benchtools.files.toml import Table
 from benchtools.findings import distinct
+from benchtools.importers.imported import Imported, StatedFigures, TraceResult
 from benchtools.kinds.amplifier import report as amplifier
 from benchtools.kinds.amplifier.analysis import analyse_amplifier
-from benchtools.kinds.amplifier.lf import lf_entry
-from benchtools.kinds.amplifier.options import AmplifierOptions
-from benchtools.kinds.imported.readers.imported import Imported
-from benchtools.kinds.imported.results import TraceResult
-from benchtools.kinds.imported.stated import StatedFigures, analyse_stated
+from benchtools.kinds.amplifier.kind import lf_entry
+from benchtools.kinds.amplifier.modelling import AmplifierOptions
+from benchtools.kinds.imported.stated import analyse_stated
 from benchtools.kinds.kind import Kind, Run
 from benchtools.kinds.pim import report as pim
 from benchtools.kinds.pim.analysis import analyse_pim
-from benchtools.kinds.pim.options import PimOptions
+from benchtools.kinds.pim.checks import PimOptions
 from benchtools.report.section import Row, Section, row
 from benchtools.report.view import View
 from benchtools.results import Analysis

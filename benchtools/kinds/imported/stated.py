@@ -1,33 +1,20 @@
 """Results from figures that a file states, with no readings behind them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
+from benchtools.estimate import Estimate
 from benchtools.findings import Finding
+from benchtools.importers.imported import StatedFigures
 from benchtools.kinds.amplifier.analysis import placed
-from benchtools.kinds.amplifier.modelling import with_backoff
-from benchtools.kinds.amplifier.options import AmplifierOptions
+from benchtools.kinds.amplifier.modelling import AmplifierOptions, with_backoff
 from benchtools.kinds.amplifier.plausibility import implausible
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.models.passive import cubic_device
 from benchtools.prediction.backoff import rule_obo_db
 from benchtools.results import Analysis
 from benchtools.units import TWO_TONES_DB
-
-
-@dataclass(frozen=True)
-class StatedFigures:
-    """One row of such a file. Intercepts are per tone."""
-
-    frequency_hz: float | None = None
-    spacing_hz: float | None = None
-    condition: str = ""
-    gain_db: float | None = None
-    oip3_dbm: float | None = None
-    iip3_dbm: float | None = None
-    p1db_out_dbm: float | None = None
-    p1db_in_dbm: float | None = None
-    psat_dbm: float | None = None
 
 
 def _at_both_ports(
@@ -45,15 +32,16 @@ def _result(row: StatedFigures, options: AmplifierOptions) -> tuple[AmplifierRes
     compressed_db = None if row.gain_db is None else row.gain_db - 1
     p1db_in_dbm, p1db_out_dbm = _at_both_ports(row.p1db_in_dbm, row.p1db_out_dbm, compressed_db)
     psat_dbm = row.psat_dbm if options.psat_dbm is None else options.psat_dbm
-    result = AmplifierResult(
-        row.frequency_hz, row.spacing_hz, row.condition or None, row.gain_db, p1db_in_dbm, p1db_out_dbm, psat_dbm
-    )
-    result = replace(result, oip3_dbm=oip3_dbm, iip3_dbm=iip3_dbm)
+    stated = {"gain_db": row.gain_db, "p1db_in_dbm": p1db_in_dbm, "p1db_out_dbm": p1db_out_dbm}
+    stated |= {"psat_dbm": psat_dbm, "oip3_dbm": oip3_dbm, "iip3_dbm": iip3_dbm}
+    figures: dict[str, Any] = {key: Estimate(value) for key, value in stated.items() if value is not None}
+    result = AmplifierResult(row.frequency_hz, row.spacing_hz, row.condition or None, **figures)
     if oip3_dbm is None:
         return result, []
     if psat_dbm is not None:
-        lf_total_db = oip3_dbm - psat_dbm + TWO_TONES_DB
-        result = replace(result, lf_tone_db=oip3_dbm - psat_dbm, lf_total_db=lf_total_db, lf_method="stated")
+        lf_tone_db = Estimate(oip3_dbm - psat_dbm)
+        lf_total_db = lf_tone_db.plus(TWO_TONES_DB)
+        result = replace(result, lf_tone_db=lf_tone_db, lf_total_db=lf_total_db, lf_method="stated")
         result = replace(result, obo_rule_db=rule_obo_db(lf_total_db, options.target_ci_db))
     return with_backoff(result, cubic_device(oip3_dbm), options)
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from benchtools.findings import Finding, Interval, distinct
+from benchtools.estimate import Estimate, Term, stray_product
+from benchtools.findings import Finding, distinct
 from benchtools.fitting.series import SPOILING_FLAGS
-from benchtools.kinds.modulated.bands import RATIOS, bands_of
-from benchtools.kinds.modulated.results import ModulatedPoint, ModulatedResult
+from benchtools.kinds.modulated.results import RATIOS, ModulatedPoint, ModulatedResult, bands_of
 from benchtools.models.device import Device
 from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.memory import with_doubt
@@ -18,7 +18,7 @@ from benchtools.prediction.signals.catalogue import Signal
 from benchtools.prediction.signals.linearity import at_drive, prepared, ratio_at
 from benchtools.prediction.signals.ratios import Ratio, Ratios
 from benchtools.prediction.signals.spectra import envelope_of
-from benchtools.readings import Reading, as_readings
+from benchtools.readings import ANALYZER_IMD, SOURCE_FLOOR, Reading, as_readings
 from benchtools.results import Analysis
 from benchtools.units import from_db, to_db
 
@@ -59,29 +59,32 @@ def _source_share(source: list[_Side], waveform_db: float) -> float:
     return max(sum(side.share for side in source) / 2 - from_db(-waveform_db), 0.0)
 
 
-def _worse(sides: list[_Side], source: float, analyzer: float) -> tuple[list[float], float | None, Interval | None]:
-    """Each side's ratio, the worse one, and its interval. `source` and `analyzer` are the shares that those make.
+def _worse(sides: list[_Side], source: float, analyzer: float) -> tuple[list[float], Estimate | None]:
+    """Give each side's ratio, and the worse one. `source` and `analyzer` are the shares that those make.
 
     The source's is taken off as a power. Either may add to the DUT's as a voltage, and the interval allows for that.
     """
     if not sides or any(side.is_bound or side.share < source * from_db(_SOURCE_MARGINS_DB[1]) for side in sides):
-        return [], None, None
+        return [], None
     values_db = [-to_db(side.share - source) for side in sides]
     worse = max(sides, key=lambda side: side.share)
     noise_db = math.hypot(*(side.sigma_db for side in sides))
     # The lower of two noisy values is too low, by what the noise explains.
     value_db = (sum(values_db) - math.sqrt(max((values_db[0] - values_db[1]) ** 2 - 2 * noise_db**2, 0.0))) / 2
     stray = (math.sqrt(source) + math.sqrt(analyzer)) / math.sqrt(worse.share)
-    half_db = math.hypot(2 * worse.sigma_db * worse.share / (worse.share - source), _METHOD_DB)
-    low_db, high_db = 2 * to_db(1 + stray), -2 * to_db(max(1 - stray, 0.1))
-    return values_db, value_db, (value_db - math.hypot(half_db, low_db), value_db + math.hypot(half_db, high_db))
+    return values_db, Estimate(
+        value_db,
+        Term.normal("noise", 2 * worse.sigma_db * worse.share / (worse.share - source)),
+        Term.normal("RBW switching", _METHOD_DB),
+        stray_product("the bench's IM", -2 * to_db(stray)),
+    )
 
 
 def analyse_modulated(readings: pd.DataFrame, frequency_hz: float, signal: Signal, device: Device | None) -> Analysis:
     """`signal` is as it was played."""
     levels: dict[tuple[str, float], dict[str, Reading]] = {}
     spoilt = set()
-    for each in as_readings(readings[readings["role"] != "probe"]):
+    for each in as_readings(readings[(readings["role"] == "data") | (readings["line"] == ANALYZER_IMD)]):
         if flags := re.findall(SPOILING_FLAGS, each.flags):
             spoilt |= set(flags)
         else:
@@ -91,7 +94,7 @@ def analyse_modulated(readings: pd.DataFrame, frequency_hz: float, signal: Signa
         for code in sorted(spoilt)
     ]
     device, ratios = prepared(device, signal) if device else (None, Ratios(signal, envelope_of(signal)))
-    floor = next((lines for (sweep, _), lines in levels.items() if sweep == "source_floor"), {})
+    floor = next((lines for (sweep, _), lines in levels.items() if sweep == SOURCE_FLOOR), {})
     source = {ratio: _source_share(_sides(floor, ratio, signal), ratios.own_db(ratio)) for ratio in RATIOS}
     points = [
         _point(lines, signal, source)
@@ -122,22 +125,21 @@ def analyse_modulated(readings: pd.DataFrame, frequency_hz: float, signal: Signa
 
 def _point(lines: Lines, signal: Signal, source: Mapping[Ratio, float]) -> ModulatedPoint:
     whole = lines["carriers"]
-    analyzer = from_db(lines["analyzer_im"].level_dbm - whole.level_dbm) if "analyzer_im" in lines else 0.0
-    sides_db, aclr_db, interval = _worse(_sides(lines, "aclr", signal), source["aclr"], analyzer)
-    _, regrowth_db, its_interval = _worse(_sides(lines, "regrowth", signal), source["regrowth"], analyzer)
+    analyzer = from_db(lines[ANALYZER_IMD].level_dbm - whole.level_dbm) if ANALYZER_IMD in lines else 0.0
+    sides_db, aclr_db = _worse(_sides(lines, "aclr", signal), source["aclr"], analyzer)
+    _, regrowth_db = _worse(_sides(lines, "regrowth", signal), source["regrowth"], analyzer)
     lower_db, upper_db = sides_db or (None, None)
     output_dbm = whole.level_dbm + to_db(1 + sum(from_db(-each) for each in sides_db))
-    return ModulatedPoint(whole.input_dbm, output_dbm, aclr_db, interval, lower_db, upper_db, regrowth_db, its_interval)
+    return ModulatedPoint(whole.input_dbm, output_dbm, aclr_db, lower_db, upper_db, regrowth_db)
 
 
 def _with_prediction(point: ModulatedPoint, device: Device, ratios: Ratios) -> ModulatedPoint:
     model, drive_dbm = at_drive(device, ratios, point.output_total_dbm if device.weak else point.input_total_dbm)
-    aclr_db, interval = ratio_at(model, ratios, "aclr", drive_dbm)
+    aclr_db = ratio_at(model, ratios, "aclr", drive_dbm)
     return replace(
         point,
         obo_db=None if device.psat_dbm is None else device.psat_dbm - point.output_total_dbm,
         predicted_aclr_db=aclr_db,
-        predicted_aclr_db_interval=interval,
         predicted_regrowth_db=ratios.criterion(model, "regrowth").point(model.model, model.weak, drive_dbm).ci_db,
         difference_db=None if point.aclr_db is None else point.aclr_db - aclr_db,
     )

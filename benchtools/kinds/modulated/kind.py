@@ -5,10 +5,9 @@ import io
 import numpy as np
 
 from benchtools.errors import InputError
-from benchtools.kinds.kind import Kind, Planned, Request, Run
+from benchtools.kinds.kind import Kind, Planned, Request, Run, lot_by_spec
 from benchtools.kinds.modulated.analysis import analyse_modulated
-from benchtools.kinds.modulated.measurement import plan_modulated
-from benchtools.kinds.modulated.playing import as_played
+from benchtools.kinds.modulated.planning import as_played, plan_modulated
 from benchtools.kinds.modulated.report import VIEW
 from benchtools.kinds.modulated.schema import ModulatedProcedure
 from benchtools.kinds.through.calibration import USES_THROUGH, WithThrough
@@ -81,4 +80,5 @@ MODULATED = Kind(
     analyse=_analyse,
     views=(VIEW,),
     uses=USES_THROUGH,
+    lot=lot_by_spec("ACLR test lot"),
 )

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from benchtools.estimate import half_width_of
 from benchtools.kinds.modulated.results import ModulatedPoint, ModulatedResult
 from benchtools.report.plotting import BLUE, ORANGE, Plot, finished, new_axes
 from benchtools.report.section import Section, number, row
 from benchtools.report.view import Curve, View
+from benchtools.results import converted
 from benchtools.units import format_hz
 
 _COLUMNS = {
@@ -30,7 +32,7 @@ def section(found: ModulatedResult) -> Section:
     table = [
         [
             *(number(getattr(point, key)) for key in columns),
-            number(point.aclr_db_interval and float(np.ptp(point.aclr_db_interval)) / 2),
+            number(half_width_of(point.aclr_db) or None),
         ]
         for point in found.points
     ]
@@ -45,7 +47,7 @@ def section(found: ModulatedResult) -> Section:
         ("Channels", f"{width} wide, at an offset of {offset}; regrowth at {far}"),
         row("Source's own ACLR", found.source_aclr_least_db, "dB", note="or better" * (found.source_aclr_db is None)),
     ]
-    title = f"{found.signal} at {format_hz(found.frequency_hz)}"
+    title = f"{found.signal} at {format_hz(found.frequency_hz)}{converted(found)}"
     return Section(title, headline, rows, [*columns.values(), "95% of ACLR, +/-"], table)
 
 

@@ -5,9 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from benchtools.config.procedure import Procedure, Sweep
+from benchtools.config.procedure import LevelRange, Procedure
 from benchtools.errors import InputError
 from benchtools.files.toml import Hz, WholeHz, typed
+from benchtools.kinds.modulated.results import FIGURES
 from benchtools.prediction.signals.catalogue import has_own_rate
 from benchtools.units import parse_rate_hz
 
@@ -15,6 +16,8 @@ Rate = Annotated[float, typed(parse_rate_hz)]
 
 
 class ModulatedProcedure(Procedure):
+    figures = FIGURES
+
     frequency: WholeHz
     """The signal's centre."""
     signal: str | None = None
@@ -33,11 +36,15 @@ class ModulatedProcedure(Procedure):
     """For ACLR; the signal's full width by default."""
     regrowth_offset: float | None = None
     """Where regrowth is read, in symbol rates; 1 by default."""
-    total: Sweep
+    total: LevelRange
     two_tone_run: str | None = None
     """A run of the same DUT, whose prediction is laid over this measurement."""
 
     set_together = frozenset({"signal", "iq", "rolloff", "sample_rate", "symbol_rate"})
+
+    @property
+    def judged_at_hz(self) -> tuple[float, ...]:
+        return (self.frequency,)
 
     @model_validator(mode="after")
     def _has_one_signal(self) -> Self:

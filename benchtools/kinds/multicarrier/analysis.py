@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
+from benchtools.estimate import COVERAGE_95, Estimate, Term, stray_product
 from benchtools.findings import Finding
 from benchtools.fitting.series import SPOILING_FLAGS, current, t95
 from benchtools.kinds.multicarrier.layouts import Notch, draw_phases_rad
@@ -17,11 +18,12 @@ from benchtools.prediction.channels import single_product_ci_db
 from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.load import equal_carriers
 from benchtools.prediction.memory import for_beats, load_beats
+from benchtools.readings import ANALYZER_IMD, SOURCE_FLOOR, analyzer_imd_db
 from benchtools.results import Analysis
 from benchtools.units import DB_PER_SHARE, from_db, to_db
 
-_SOURCE_MARGIN_DB = 10.0
-_FEWEST_FOR_A_LINE = 8
+_SOURCE_MARGIN_DB = 10.0  # nearer than this, the source's IM may move a C/I by 3 dB
+_FEWEST_FOR_A_LINE = 8  # with fewer realisations, a fitted slope adds more scatter than it takes out
 _BIAS_DOUBT = 0.2  # of the notch's bias, which is exact only for a cubic
 _BANDS_DB = 0.05  # the carriers and the notch are read through different RBWs
 _MOST_NOISE = 2 / 3  # of what is read in the notch
@@ -44,11 +46,13 @@ def analyse_multicarrier(
     for (sweep, total_dbm), rows in data[~spoilt].groupby(["sweep", "input_dbm"]):
         level_dbm = float(str(total_dbm))
         point = _notch_point(rows, level_dbm, notch, luck) if notch else _golomb_point(rows, level_dbm, result.carriers)
-        if sweep == "source_floor":
+        if sweep == SOURCE_FLOOR:
             source = point
         elif point:
-            points.append(point)
-    source_db = source.ci_db if source else None
+            points.append(_with_analyzer_imd(point, rows, readings) if notch else point)
+    source_db = float(source.ci_db) if source and source.ci_db is not None else result.source_ci_db
+    if source_db is not None:
+        points = [_widened(point, "the source's IM", source_db) for point in points]
     if source_db is not None and any(point.ci_db and point.ci_db > source_db - _SOURCE_MARGIN_DB for point in points):
         message = (
             f"The source alone leaves C/I {source_db:.1f} dB, within {_SOURCE_MARGIN_DB:g} dB of some points, which"
@@ -72,6 +76,23 @@ def analyse_multicarrier(
         result, points=tuple(points), notch_bias_db=notch.bias_db() if notch else None, source_ci_db=source_db
     )
     return Analysis((result,), tuple(warnings))
+
+
+def _widened(point: MulticarrierPoint, name: str, stray_ci_db: float) -> MulticarrierPoint:
+    """Allow for products of this C/I that are not the DUT's."""
+    if point.ci_db is None:
+        return point
+    return replace(point, ci_db=point.ci_db.widened(stray_product(name, stray_ci_db - point.ci_db)))
+
+
+def _with_analyzer_imd(point: MulticarrierPoint, rows: pd.DataFrame, readings: pd.DataFrame) -> MulticarrierPoint:
+    """Allow for what the analyzer is believed to put into the notch at one level, whose data are `rows`."""
+    is_here = (readings["sweep"] == rows["sweep"].iloc[0]) & (readings["input_dbm"] == point.input_total_dbm)
+    own = readings[is_here & (readings["line"] == ANALYZER_IMD)].drop_duplicates("draw", keep="last")
+    if own.empty or point.ci_db is None:
+        return point
+    margin_db = to_db(_mean_mw(rows[rows["line"] == "notch"]) / _mean_mw(own))
+    return _widened(point, "the analyzer's IM", point.ci_db + margin_db)
 
 
 def _mean_mw(rows: pd.DataFrame) -> float:
@@ -109,20 +130,19 @@ def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch, luck: Real
     if carrier_mw <= 0:
         return MulticarrierPoint(total_dbm, to_db(output_mw), None, draws=len(read_mw))
     notch_db = to_db(carrier_mw / im_mw)
-    ci_db, interval = notch_db - layout.bias_db(), None
+    ci_db = Estimate(notch_db - layout.bias_db())
     if half_mw is not None:
         of_the_noise_db = 2 * float(notches["uncertainty_db"].max()) * noise_mw / im_mw
         carriers_dbm = rows.loc[rows["line"] == "carriers", "level_dbm"].to_numpy()
         of_the_carriers_db = 2 * float(carriers_dbm.std()) / math.sqrt(len(carriers_dbm))
-        half_db = math.hypot(
-            DB_PER_SHARE * half_mw / im_mw,
-            of_the_noise_db,
-            of_the_carriers_db,
-            _BIAS_DOUBT * layout.bias_db(),
-            _BANDS_DB,
+        ci_db = Estimate(
+            ci_db,
+            Term.normal("phase realisations", DB_PER_SHARE * half_mw / im_mw),
+            Term.normal("noise", math.hypot(of_the_noise_db, of_the_carriers_db)),
+            Term.normal("the notch's bias", _BIAS_DOUBT * layout.bias_db()),
+            Term.normal("RBW switching", _BANDS_DB),
         )
-        interval = ci_db - half_db, ci_db + half_db
-    return MulticarrierPoint(total_dbm, to_db(output_mw), ci_db, interval, notch_db, draws=len(read_mw))
+    return MulticarrierPoint(total_dbm, to_db(output_mw), ci_db, notch_db, draws=len(read_mw))
 
 
 def _golomb_point(rows: pd.DataFrame, total_dbm: float, carriers: int) -> MulticarrierPoint:
@@ -140,12 +160,12 @@ def _golomb_point(rows: pd.DataFrame, total_dbm: float, carriers: int) -> Multic
         return carrier_dbm - to_db(_mean_mw(products))
 
     triple_db, triples = ci_db("im3_triple_beat"), rows[rows["line"] == "im3_triple_beat"]
-    half_db = 1.96 * float(triples["uncertainty_db"].mean()) / math.sqrt(max(len(triples), 1))
+    half_db = COVERAGE_95 * float(triples["uncertainty_db"].mean()) / math.sqrt(max(len(triples), 1))
+    terms = Term.normal("noise", half_db), Term.bias("the analyzer's IM", analyzer_imd_db(3))
     return MulticarrierPoint(
         total_dbm,
         carrier_dbm + to_db(carriers),
-        triple_db,
-        None if triple_db is None else (triple_db - half_db, triple_db + half_db),
+        None if triple_db is None else Estimate(triple_db, *terms),
         ci_2f1_f2_db=ci_db("im3_2f1_f2"),
         ci_triple_beat_db=triple_db,
         draws=len(triples),

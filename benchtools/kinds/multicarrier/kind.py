@@ -1,9 +1,11 @@
 """The kind `multicarrier`."""
 
-from benchtools.kinds.kind import Kind, Planned, Request, Run
+from dataclasses import replace
+
+from benchtools.kinds.kind import Kind, Planned, Request, Run, lot_by_spec
 from benchtools.kinds.multicarrier.analysis import analyse_multicarrier
 from benchtools.kinds.multicarrier.layouts import notch_layout
-from benchtools.kinds.multicarrier.measurement import plan_multicarrier
+from benchtools.kinds.multicarrier.planning import plan_multicarrier
 from benchtools.kinds.multicarrier.report import VIEW
 from benchtools.kinds.multicarrier.results import MulticarrierResult
 from benchtools.kinds.multicarrier.schema import MulticarrierProcedure
@@ -13,11 +15,11 @@ from benchtools.results import Analysis
 
 def _plan(asked: Request[MulticarrierProcedure, WithThrough]) -> Planned[WithThrough]:
     procedure, reference_run = asked.procedure, None
-    plan = plan_multicarrier(procedure, asked.bench.config)
+    plan, warnings = plan_multicarrier(procedure, asked.bench.config)
     if procedure.two_tone_run:
         reference_run = asked.named_file(procedure.two_tone_run)
         asked.device_of(reference_run, procedure.frequency)  # one without a model is refused now, not after the run
-    return Planned(plan, asked.context, reference_run=reference_run)
+    return Planned(plan, asked.context, warnings, reference_run)
 
 
 def _analyse(run: Run[MulticarrierProcedure, WithThrough]) -> Analysis:
@@ -26,6 +28,7 @@ def _analyse(run: Run[MulticarrierProcedure, WithThrough]) -> Analysis:
         notch = notch_layout(procedure.frequency, procedure.carriers, procedure.spacing, procedure.notch)
     device = run.reference_device(procedure.frequency) if procedure.two_tone_run else None
     test = MulticarrierResult(procedure.frequency, procedure.spacing, procedure.layout, procedure.carriers, ())
+    test = replace(test, source_ci_db=run.faults.source_ci_db)
     return analyse_multicarrier(run.readings, test, notch, device, procedure.seed)
 
 
@@ -39,4 +42,5 @@ MULTICARRIER = Kind(
     analyse=_analyse,
     views=(VIEW,),
     uses=USES_THROUGH,
+    lot=lot_by_spec("Multi-carrier test lot"),
 )

@@ -33,10 +33,8 @@ _NEXT_ORDER_WEIGHT = 0.05  # roughly what each higher order's single product wei
 class Golomb:
     carriers_hz: Reals
     raster_hz: float
-    watched_hz: dict[str, float]
-    """One product of each type, by its line's name."""
-    takes_part: dict[str, tuple[tuple[int, int], ...]]
-    """For each of them, the carriers' indices with their signs."""
+    multiples: dict[str, tuple[int, ...]]
+    """One product of each type, by its line's name: how many times each carrier takes part in it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +143,8 @@ def golomb_layout(centre_hz: float, carriers: int, spacing_hz: float, rx: Band |
             best = cost, marks, chosen
     assert best
     carriers_hz = first_hz + raster_hz * best[1]
-    watched_hz = {
-        name: float(sum(sign * carriers_hz[index] for index, sign in parts)) for name, parts in best[2].items()
+    multiples = {
+        name: tuple(sum(sign for index, sign in parts if index == carrier) for carrier in range(carriers))
+        for name, parts in best[2].items()
     }
-    return Golomb(carriers_hz, raster_hz, watched_hz, best[2])
+    return Golomb(carriers_hz, raster_hz, multiples)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from benchtools.estimate import half_width_of
 from benchtools.kinds.multicarrier.results import MulticarrierResult
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.report.section import Section, number, row
 from benchtools.report.view import View
+from benchtools.results import converted
 from benchtools.units import format_hz
 
 
@@ -27,7 +29,7 @@ def section(found: MulticarrierResult) -> Section:
     table = [
         [
             *(number(getattr(point, key)) for key in columns),
-            number(point.ci_db_interval and (point.ci_db_interval[1] - point.ci_db_interval[0]) / 2),
+            number(half_width_of(point.ci_db) or None),
         ]
         for point in found.points
     ]
@@ -38,12 +40,12 @@ def section(found: MulticarrierResult) -> Section:
         else "Measured multi-carrier C/I"
     )
     rows = [
-        ("Draws", str(max((point.draws for point in found.points), default=0))),
+        ("Phase realisations", str(max((point.draws for point in found.points), default=0))),
         row("Notch bias", found.notch_bias_db, "dB", note="taken off, to give C/I under the full load"),
         row("Source's own C/I", found.source_ci_db, "dB"),
     ]
     return Section(
-        f"{found.carriers} carriers at {format_hz(found.frequency_hz)}, {found.layout}",
+        f"{found.carriers} carriers at {format_hz(found.frequency_hz)}{converted(found)}, {found.layout}",
         headline,
         rows,
         [*columns.values(), "95% of C/I, +/-"],
@@ -60,9 +62,7 @@ def _plot(result: MulticarrierResult) -> Plot:
         return np.array([getattr(point, name) for point in points], float)
 
     x = column("obo_db" if by_backoff else "output_total_dbm")
-    halves_db = [
-        (point.ci_db_interval[1] - point.ci_db_interval[0]) / 2 if point.ci_db_interval else 0.0 for point in points
-    ]
+    halves_db = [half_width_of(point.ci_db) for point in points]
     axes.errorbar(x, column("ci_db"), halves_db, fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, 95%")
     for name, style, colour, text in (
         ("predicted_ci_db", "-", ORANGE, "predicted from two tones"),

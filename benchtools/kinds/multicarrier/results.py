@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from benchtools.findings import Interval
+from benchtools.estimate import Estimate, WithIntervals
+from benchtools.results import Figure
 
 
 @dataclass(frozen=True)
-class MulticarrierPoint:
+class MulticarrierPoint(WithIntervals):
     input_total_dbm: float
     output_total_dbm: float
-    ci_db: float | None
+    ci_db: Estimate | None
     """The C/I in a notch, corrected to the full load; or, on a Golomb ruler, that of one triple beat."""
-    ci_db_interval: Interval | None = None
     ci_notch_db: float | None = None
     ci_2f1_f2_db: float | None = None
     ci_triple_beat_db: float | None = None
@@ -32,3 +32,16 @@ class MulticarrierResult:
     points: tuple[MulticarrierPoint, ...]
     notch_bias_db: float | None = None
     source_ci_db: float | None = None
+    output_frequency_hz: float | None = None
+    """Of a converter."""
+
+
+# At a given input, C/I moves by about 2 dB for each dB of error in that input.
+_FIGURES = (
+    Figure("ci_db", "C/I", "dB", "input", sensitivity=2.0),
+    Figure("ci_notch_db", "NPR", "dB", "input", sensitivity=2.0),
+    Figure("ci_2f1_f2_db", "C/I of 2f1-f2", "dB", "input", sensitivity=2.0),
+    Figure("ci_triple_beat_db", "C/I of a triple beat", "dB", "input", sensitivity=2.0),
+    Figure("output_total_dbm", "output", "dBm", "both"),
+)
+FIGURES = {figure.key: figure for figure in _FIGURES}

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from benchtools.arrays import Reals
+from benchtools.estimate import Estimate, Term, Verdict, interval_of, judge
 from benchtools.findings import Finding
 from benchtools.fitting.cleaning.glitches import outliers
 from benchtools.fitting.cleaning.product_floor import above_own_floor
@@ -13,24 +15,32 @@ from benchtools.fitting.passive_fit import fit_passive
 from benchtools.fitting.series import Series, by_line, current, fit_slope, known
 from benchtools.kinds.pim.checks import (
     STANDARD_WITHIN_DB,
+    PimOptions,
+    Residual,
     bench_faults,
     evidence_of_life,
     failed_checks,
     high_residual,
+    outside_signal,
     spoiling_faults,
 )
-from benchtools.kinds.pim.options import PimOptions, Residual
 from benchtools.kinds.pim.results import PimResult
-from benchtools.kinds.pim.verdict import RULES, Doubts, decide, guard_band_dbm
 from benchtools.prediction.load import Load
 from benchtools.prediction.predict import predict
 from benchtools.readings import product_order
-from benchtools.results import Analysis, Verdict, looks_wrong
+from benchtools.results import Analysis, looks_wrong
 from benchtools.units import Band, to_db
 
-_STEEPEST_USUAL_SLOPE = 3.0
+_STEEPEST_USUAL_SLOPE = 3.0  # where none was measured; published slopes lie between 2 and 3
 _SAME_POWER_DB = 0.45  # a file's highest levels, where they were metered and not set
 _PEAK_NOISE_DB = 9.5  # the highest of a few thousand noise samples, over their mean
+_NOTHING = 1e-15  # of a voltage: 300 dB under a milliwatt
+_RULES = {
+    "guard-band": (
+        "PASS if the whole guard band is at or under the limit, FAIL if all of it is over, else INCONCLUSIVE."
+    ),
+    "simple": "Simple acceptance: PASS if the reading is at or under the limit, FAIL if it is over.",
+}
 
 
 def _measured(
@@ -58,8 +68,8 @@ def _measured(
         pim_hz=known(worst["line_hz"]),
         order=product_order(worst["line"]),
         power_dbm=power_dbm,
-        pim_dbm=float(worst["level_dbm"]),
-        pim_dbc=float(worst["level_dbm"]) - power_dbm,
+        pim_dbm=Estimate(worst["level_dbm"]),
+        pim_dbc=Estimate(worst["level_dbm"] - power_dbm),
         pim_is_upper_bound=bool(worst["bound"]),
         limit_dbm=options.limit_dbm,
         residual_dbm=float(residual.at_dbm(np.array(power_dbm))) if residual else None,
@@ -69,7 +79,7 @@ def _measured(
     result, warnings = _with_slope(_with_gaps(result, judged), data[data["sweep"] == "pim_slope"], residual)
     if result.pim_dbc is not None and result.pim_dbc > 0:
         warnings.append(looks_wrong(f"The product is {result.pim_dbc:.0f} dB stronger than the carriers"))
-    return result, judged, warnings
+    return result, judged, [*warnings, *outside_signal(result, readings)]
 
 
 def _nothing(options: PimOptions) -> Analysis:
@@ -97,36 +107,70 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
         result, model_db, found = _with_requirement(result, judged, *options.requirement)
         warnings += found
     if result.limit_dbm is None:
-        return Analysis((result,), tuple(warnings), "INCONCLUSIVE" if options.requirement else None)
+        is_broken = bool(spoiling_faults(readings, options))
+        return Analysis(
+            (result,), tuple(warnings), "INCONCLUSIVE" if options.requirement else None, is_broken=is_broken
+        )
     result, verdict, found = _judge(result, judged, options, model_db)
     if broken := bench_faults(result, readings, options) + failed_checks(result, judged, options):
-        return Analysis((result,), (*broken, *warnings), "INCONCLUSIVE")
+        return Analysis((result,), (*broken, *warnings), "INCONCLUSIVE", is_broken=True)
     return Analysis((result,), (*warnings, *found), verdict)
+
+
+def own_pim_dbm(levels_dbm: Reals, sigmas_db: Reals, noises_dbm: Reals, residual_dbm: float, *terms: Term) -> Estimate:
+    """Give the worst of these readings, with the range in which the part's own worst PIM then lies.
+
+    The residual adds as a voltage of unknown phase, so it widens the range and cannot be subtracted. `noises_dbm` is
+    what noise may have added to each reading: all of it for an upper bound, and some for a held peak. `terms` are
+    errors that all readings share.
+    """
+    spreads_db = np.hypot(2 * sigmas_db, math.hypot(*(term.above for term in terms)))
+    volts, residual = 10 ** (levels_dbm / 20), 10 ** (residual_dbm / 20)
+    lows_dbm = 20 * np.log10(np.maximum(volts - residual - 10 ** (noises_dbm / 20), _NOTHING)) - spreads_db
+    highs_dbm = 20 * np.log10(volts + residual) + spreads_db
+    worst = int(levels_dbm.argmax())
+    level_dbm, spread_db = float(levels_dbm[worst]), float(spreads_db[worst])
+    below_db, above_db = float(lows_dbm.max()) - level_dbm + spread_db, float(highs_dbm.max()) - level_dbm - spread_db
+    of_the_set_up = Term("residual PIM and noise floor", below_db, above_db, "in full")
+    return Estimate(level_dbm, Term.normal("noise", 2 * float(sigmas_db[worst])), *terms, of_the_set_up)
 
 
 def _judge(
     result: PimResult, judged: pd.DataFrame, options: PimOptions, model_db: float
 ) -> tuple[PimResult, Verdict, list[Finding]]:
-    """The verdict, if the test was sound. `model_db` is the half-width of a prediction that the limit rests on."""
-    assert result.limit_dbm is not None
-    slope = min(result.slope_interval[1], result.order or 3) if result.slope_interval else _STEEPEST_USUAL_SLOPE
-    doubts = Doubts(result.residual_dbm, options.carrier_accuracy_db, slope, options.receiver_accuracy_db, model_db)
+    """Give the verdict, if the test was sound. `model_db` is the half-width of a prediction that the limit rests on."""
+    assert result.limit_dbm is not None and result.power_dbm is not None
+    slopes = interval_of(result.slope)
+    slope = min(slopes[1], result.order or 3) if slopes else _STEEPEST_USUAL_SLOPE
     levels_dbm = judged["level_dbm"].to_numpy()
     held_dbm = np.where(judged["flags"].str.contains("peak"), judged["floor_dbm"] + _PEAK_NOISE_DB, -math.inf)
-    noise_dbm = np.where(judged["bound"], levels_dbm, held_dbm)
-    low, high = guard_band_dbm(levels_dbm, judged["uncertainty_db"].fillna(0).to_numpy(), noise_dbm, doubts)
-    band_dbm = float(low.max()), float(high.max())
-    by_reading = float(np.where(judged["bound"], -math.inf, levels_dbm).max()), float(levels_dbm.max())
-    verdict: Verdict = decide(*(by_reading if options.rule == "simple" else band_dbm), result.limit_dbm)
+    pim_dbm = own_pim_dbm(
+        levels_dbm,
+        judged["uncertainty_db"].fillna(0).to_numpy(),
+        np.where(judged["bound"], levels_dbm, held_dbm),
+        -math.inf if result.residual_dbm is None else result.residual_dbm,
+        Term.normal("carrier power", slope * options.carrier_accuracy_db),
+        Term.normal("output level", options.receiver_accuracy_db),
+        Term.normal("the model", model_db),
+    )
+    verdict = judge(pim_dbm, None, result.limit_dbm, options.rule)
+    if verdict == "FAIL" and not (levels_dbm[~judged["bound"].to_numpy()] > result.limit_dbm).any():
+        verdict = "INCONCLUSIVE"  # only upper bounds are over the limit
     warnings = []
     if verdict == "INCONCLUSIVE":
+        low_dbm, high_dbm = pim_dbm.guard_band
         message = (
-            f"The limit lies inside the guard band, {band_dbm[0]:.1f} to {band_dbm[1]:.1f} dBm. A lower residual or a"
+            f"The limit lies inside the guard band, {low_dbm:.1f} to {high_dbm:.1f} dBm. A lower residual or a"
             " power meter narrows it."
         )
         warnings.append(Finding("guard-band", message))
-    rule = ("A prediction through the measured slope. " if options.requirement else "") + RULES[options.rule]
-    result = replace(result, pim_dbm_interval=band_dbm, margin_db=result.limit_dbm - by_reading[1], rule=rule)
+    result = replace(
+        result,
+        pim_dbm=pim_dbm,
+        pim_dbc=pim_dbm.minus(result.power_dbm),
+        margin_db=result.limit_dbm - pim_dbm,
+        rule=("A prediction through the measured slope. " if options.requirement else "") + _RULES[options.rule],
+    )
     return result, verdict, warnings
 
 
@@ -163,13 +207,10 @@ def _with_slope(result: PimResult, rows: pd.DataFrame, residual: Residual | None
             )
         ]
     fifth = fit_slope(products[5], products[5].usable) if 5 in products else None
-    third = (fit.slope.slope, fit.slope_interval) if fit.order == 3 else (None, None)
     result = replace(
         result,
         slope=fit.slope.slope,
-        slope_interval=fit.slope_interval,
-        im3_slope=third[0],
-        im3_slope_interval=third[1],
+        im3_slope=fit.slope.slope if fit.order == 3 else None,
         im5_slope=fifth.slope if fifth else None,
         slope_from_im5=fit.slope_from_ratio,
         device=fit.device,
@@ -193,7 +234,7 @@ def _with_requirement(
     predicted_db = to_db(float(load.powers_mw.max())) - prediction.rx_im_dbm
     fixed_dbm = float(judged.loc[judged["sweep"] == "pim", "level_dbm"].max())
     assert result.pim_dbm is not None
-    half_db = prediction.rx_im_dbm_interval[1] - prediction.rx_im_dbm if prediction.rx_im_dbm_interval else 0.0
+    half_db = prediction.rx_im_dbm.half_width
     unjudged = any(finding.code == "even-order-unmeasured" for finding in prediction.warnings)
     result = replace(
         result,
@@ -214,8 +255,8 @@ def analyse_standard(readings: pd.DataFrame, options: PimOptions) -> Analysis:
         f"The bench is good if the standard reads within {STANDARD_WITHIN_DB:g} dB of its rated"
         f" {options.expected_dbm:g} dBm."
     )
-    if spoilt := spoiling_faults(readings, options):
-        return Analysis((replace(result, rule=rule),), tuple(spoilt), "INCONCLUSIVE")
+    if spoilt := spoiling_faults(readings, options) + outside_signal(result, readings):
+        return Analysis((replace(result, rule=rule),), tuple(spoilt), "INCONCLUSIVE", is_broken=True)
     if good:
         return Analysis((replace(result, rule=rule),), (), "PASS")
     message = "The standard does not read as rated. Check the boosters, the losses and the receive path."

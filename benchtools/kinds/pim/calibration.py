@@ -2,8 +2,7 @@
 
 import datetime
 
-from benchtools.kinds.pim.checks import STANDARD_WITHIN_DB
-from benchtools.kinds.pim.options import Residual
+from benchtools.kinds.pim.checks import STANDARD_WITHIN_DB, Residual
 from benchtools.storage.calibration import Calibration
 from benchtools.storage.record import Context
 

@@ -1,14 +1,18 @@
 """What makes a PIM test a broken one, which neither passes nor fails a part."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from benchtools.estimate import Rule
 from benchtools.findings import Finding
-from benchtools.kinds.pim.options import PimOptions
+from benchtools.fitting.bench_faults import BenchFaults
 from benchtools.kinds.pim.results import PimResult
+from benchtools.prediction.load import Load
 from benchtools.results import UNFINISHED_TEST
+from benchtools.units import Band
 
 CHECK_MARGIN_DB = 10.0
 STANDARD_WITHIN_DB = 3.0
@@ -16,7 +20,9 @@ UNKNOWN_RESIDUAL = Finding(
     "residual-pim",
     "The set-up's residual PIM is unknown, so no part can pass. Fit a low-PIM load and run the `residual` procedure.",
 )
-_RISE_DB = 6.0
+_RISE_DB = 6.0  # a residual repeats better than this when its connectors are mated again
+_OUTSIDE_SIGNAL_DB = 13.0  # a signal this far under a product adds 0.2 dB to it
+_SAME_PRODUCT_HZ = 50e3  # more than a product drifts in a run, and less than any step of a swept test
 USUAL_LIMIT_DBC = -150.0
 _WHOLE = "whole bench: "
 _SPOILERS = {
@@ -27,6 +33,38 @@ _SPOILERS = {
     ),
     "record-gap": ({"gap"}, "A fault cut a gap into the record, where a tap may have fallen. Test again."),
 }
+
+
+@dataclass(frozen=True)
+class Residual:
+    """The set-up's own PIM at one level of the tones."""
+
+    level_dbm: float
+    power_dbm: float
+    """The tones' level that it holds for."""
+
+    def at_dbm(self, power_dbm: np.ndarray) -> np.ndarray:
+        """The most that it can be at other tone levels. Its slope is unknown, so it falls 1:1 and rises 3:1."""
+        change_db = power_dbm - self.power_dbm
+        return np.asarray(self.level_dbm + np.where(change_db > 0, 3.0, 1.0) * change_db)
+
+
+@dataclass(frozen=True)
+class PimOptions:
+    """What a PIM reading is judged against."""
+
+    complete: bool = True
+    limit_dbm: float | None = None
+    requirement: tuple[Load, Band, float] | None = None
+    """A system's carriers, its receive band, and the C/I in dB that it needs there."""
+    expected_dbm: float | None = None
+    residual: Residual | None = None
+    standard_error_db: float | None = None
+    """How far the last check on a known PIM source read from its rating."""
+    rule: Rule = "guard-band"
+    carrier_accuracy_db: float = 0.5
+    receiver_accuracy_db: float = 0.5
+    faults: BenchFaults = field(default_factory=BenchFaults)
 
 
 def evidence_of_life(readings: pd.DataFrame, judged: pd.DataFrame, options: PimOptions) -> tuple[str, ...]:
@@ -63,7 +101,27 @@ def spoiling_faults(readings: pd.DataFrame, options: PimOptions) -> list[Finding
     for code, (causes, message) in _SPOILERS.items():
         if flags & causes:
             found.append(Finding(code, message))
+    if doubt := options.faults.doubt_of(None, False) or ("drift" if _has_fallen(options.faults) else None):
+        found.append(Finding("not-judged", f"The warning '{doubt}' puts the test in doubt, so it judges nothing."))
     return found
+
+
+def _has_fallen(faults: BenchFaults) -> bool:
+    """Say whether the product that stands in for unseen carriers read lower at the end, as after a loss in the path."""
+    return any(each.change_db < 0 for each in faults.drifts)
+
+
+def outside_signal(result: PimResult, readings: pd.DataFrame) -> list[Finding]:
+    """Warn if something that is there with the carriers off may be a notable part of the worst reading."""
+    blanks = readings[(readings["line"] == "carriers_off") & ~readings["bound"]]
+    near_dbm = blanks.loc[(blanks["line_hz"] - (result.pim_hz or 0.0)).abs() < _SAME_PRODUCT_HZ, "level_dbm"]
+    if near_dbm.empty or result.pim_dbm is None or near_dbm.max() < result.pim_dbm - _OUTSIDE_SIGNAL_DB:
+        return []
+    message = (
+        f"With the carriers off there is a signal of {near_dbm.max():.1f} dBm at the product, which therefore reads too"
+        " high. Shield the set-up, or move a tone a little."
+    )
+    return [Finding("spur", message)]
 
 
 def bench_faults(result: PimResult, readings: pd.DataFrame, options: PimOptions) -> list[Finding]:

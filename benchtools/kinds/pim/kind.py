@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchtools.engine.sweep import UNDER_LIMIT_DB
 from benchtools.findings import Finding
 from benchtools.fitting.series import current
-from benchtools.kinds.kind import Axis, Kind, Live, LotRules, Planned, Request, Run
+from benchtools.kinds.kind import Axis, Kind, Live, LotRules, Planned, Request, Run, limits_in_words
 from benchtools.kinds.pim.analysis import analyse_pim, analyse_residual, analyse_standard
 from benchtools.kinds.pim.calibration import MeasuredResidual, PimContext, StandardCheck
-from benchtools.kinds.pim.checks import UNKNOWN_RESIDUAL, USUAL_LIMIT_DBC, spoiling_faults
-from benchtools.kinds.pim.measurement import LOOK_BELOW_DB, plan_pim
-from benchtools.kinds.pim.options import PimOptions, Residual
+from benchtools.kinds.pim.checks import UNKNOWN_RESIDUAL, USUAL_LIMIT_DBC, PimOptions, Residual
 from benchtools.kinds.pim.pairs import choose_pairs
+from benchtools.kinds.pim.planning import plan_pim
 from benchtools.kinds.pim.report import VIEW, narrate
 from benchtools.kinds.pim.results import PimResult
-from benchtools.kinds.pim.schema import PimProcedure, StandardProcedure
+from benchtools.kinds.pim.schema import PimProcedure, ResidualProcedure, StandardProcedure
 from benchtools.prediction.load import make_load
 from benchtools.results import Analysis, Figure
 from benchtools.storage.calibration import Calibration, read_calibrations, stale
@@ -53,7 +53,7 @@ def _plan_part(asked: PimRequest) -> Planned[PimContext]:
     """Plan a part's test, with a warning if the bench's residual is unknown, or was not measured for this product."""
     procedure, bench, limit_dbm = asked.procedure, asked.bench.config, asked.procedure.limit_dbm
     usual_dbm = procedure.power + USUAL_LIMIT_DBC if limit_dbm is None else limit_dbm
-    planned = _planned(asked, usual_dbm - LOOK_BELOW_DB, limit_dbm)
+    planned = _planned(asked, usual_dbm - UNDER_LIMIT_DB, limit_dbm)
     context, (pairs, _), warnings = planned.context, choose_pairs(procedure, bench), []
     if (residual := context.residual) is None:
         warnings = [UNKNOWN_RESIDUAL] if _limit(procedure) and bench.pim and bench.pim.residual is None else []
@@ -61,7 +61,7 @@ def _plan_part(asked: PimRequest) -> Planned[PimContext]:
         context, warnings = context.but(residual=None), [stale("residual", "the product's order and tones")]
     else:
         low_hz, high_hz = residual.low_hz - _RESIDUAL_HOLDS_HZ, residual.high_hz + _RESIDUAL_HOLDS_HZ
-        warnings = [] if all(low_hz <= pair.line().frequency_hz <= high_hz for pair in pairs) else [_OTHER_RANGE]
+        warnings = [] if all(low_hz <= pair.product_hz() <= high_hz for pair in pairs) else [_OTHER_RANGE]
     return Planned(planned.plan, context, [*warnings, *planned.warnings])
 
 
@@ -92,6 +92,7 @@ def _options(run: PimRun) -> PimOptions:
         rule=procedure.rule,
         carrier_accuracy_db=run.record.accuracy.input_db + context.level_step_db,
         receiver_accuracy_db=run.record.accuracy_db("analyzer"),
+        faults=run.faults,
     )
 
 
@@ -110,7 +111,7 @@ def _keep_standard(run: PimRun, analysis: Analysis, blank: Calibration) -> Calib
     found = next((each for each in analysis.results if isinstance(each, PimResult)), None)
     if found is None or found.pim_dbm is None or (expected_dbm := run.record.procedure.expected) is None:
         return None
-    if spoiling_faults(run.readings, _options(run)):
+    if analysis.is_broken:
         return None
     error_db = _UNSEEN_ERROR_DB if found.pim_is_upper_bound else found.pim_dbm - expected_dbm
     return StandardCheck(**dict(blank), error_db=error_db)
@@ -119,7 +120,7 @@ def _keep_standard(run: PimRun, analysis: Analysis, blank: Calibration) -> Calib
 def _limit(procedure: PimProcedure) -> str | None:
     if procedure.limit:
         return f"{procedure.limit.value:g} {procedure.limit.unit}"
-    return "a system requirement, by prediction" if procedure.requirement else None
+    return "a system requirement, by prediction" if procedure.requirement else limits_in_words(procedure)
 
 
 PIM = Kind(
@@ -145,6 +146,7 @@ RESIDUAL = replace(
     PIM,
     name="residual",
     title="Residual PIM",
+    schema=ResidualProcedure,
     plan=_plan_residual,
     analyse=lambda run: analyse_residual(run.readings, _options(run)),
     uses={},

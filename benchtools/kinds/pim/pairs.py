@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchtools.bench.reading.lines import LONE_CLEAR_HZ, Line
-from benchtools.bench.stimulus import Stimulus
-from benchtools.bench.sweeps.plan import Place, check_size
 from benchtools.config.bands import band_plan
 from benchtools.config.bench import BenchConfig
+from benchtools.engine.plan import check_size
+from benchtools.engine.sweep import Product
 from benchtools.errors import InputError
 from benchtools.kinds.pim.schema import PimProcedure
-from benchtools.readings import product_name
 from benchtools.units import Band, format_hz
 
 _HIGHEST_ORDER = 25
@@ -27,25 +25,19 @@ class Pair:
     side: str
     sweep: str = "pim"
 
-    def line(self, order: int | None = None) -> Line:
-        """The product to read: the one that is judged, or that of another order on the same side."""
-        order, spacing_hz = order or self.order, self.f2_hz - self.f1_hz
-        steps = order // 2 * spacing_hz
-        frequency_hz = self.f1_hz - steps if self.side == "lower" else self.f2_hz + steps
-        return Line(product_name(order, self.side), frequency_hz, min(spacing_hz, LONE_CLEAR_HZ), is_product=True)
+    def product(self, order: int | None = None) -> Product:
+        """Give the product that is judged, or that of another order on the same side."""
+        return Product.sideband(order or self.order, self.side)
 
-    def at(self, tone_dbm: float) -> Stimulus:
-        return Stimulus((self.f1_hz, self.f2_hz), tone_dbm)
-
-    def place(self, sweep: str | None = None) -> Place:
-        return Place(sweep or self.sweep, (self.f1_hz + self.f2_hz) / 2, self.f2_hz - self.f1_hz)
+    def product_hz(self, order: int | None = None) -> float:
+        return self.product(order).frequency_hz((self.f1_hz, self.f2_hz))
 
 
 def _landing(f1_hz: float, f2_hz: float, rx: Band, order: int | None) -> Pair | None:
     """These tones with their lowest order that lands in the band, or the one asked for. None if it does not land."""
     orders = [order] if order else range(3, _HIGHEST_ORDER + 1, 2)
     pairs = (Pair(f1_hz, f2_hz, each, side) for each in orders for side in ("lower", "upper"))
-    return next((pair for pair in pairs if pair.line().frequency_hz in rx), None)
+    return next((pair for pair in pairs if pair.product_hz() in rx), None)
 
 
 def suggest(tx: Band, rx: Band, order: int | None) -> Pair | None:
@@ -95,7 +87,7 @@ def choose_pairs(procedure: PimProcedure, bench: BenchConfig) -> tuple[list[Pair
         if better := better or suggest(tx, rx, None):
             hint = (
                 f'Try f1 = "{format_hz(better.f1_hz)}" and f2 = "{format_hz(better.f2_hz)}", '
-                f"whose order {better.order} lands at {format_hz(better.line().frequency_hz)}."
+                f"whose order {better.order} lands at {format_hz(better.product_hz())}."
             )
         which = f"of order {procedure.order} " if procedure.order else ""
         raise InputError(f"Refused: no product {which}of these tones lands in the receive band, {rx}. {hint}")
@@ -105,5 +97,5 @@ def choose_pairs(procedure: PimProcedure, bench: BenchConfig) -> tuple[list[Pair
         offsets_hz = np.arange(0, tx.high_hz - tx.low_hz, procedure.sweep_step).tolist()
         swept = [Pair(tx.low_hz + offset, tx.high_hz, fixed.order, fixed.side, "pim_f1") for offset in offsets_hz]
         swept += [Pair(tx.low_hz, tx.high_hz - offset, fixed.order, fixed.side, "pim_f2") for offset in offsets_hz]
-        pairs += [pair for pair in swept if pair.line().frequency_hz in rx]
+        pairs += [pair for pair in swept if pair.product_hz() in rx]
     return pairs, rx

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from benchtools.estimate import interval_of
 from benchtools.fitting.series import current
 from benchtools.kinds.kind import Narration, narrate_stage
 from benchtools.kinds.pim.plots import pim_plots
-from benchtools.kinds.pim.results import PimResult
+from benchtools.kinds.pim.results import FIGURES, PimResult
 from benchtools.readings import Reading
 from benchtools.report.section import Section, row
 from benchtools.report.view import Curve, View
@@ -17,7 +18,7 @@ _SAME_POWER_DB = 0.1
 
 def section(found: PimResult) -> Section:
     under = "under " if found.pim_is_upper_bound else ""
-    level, band = f"{under}{found.pim_dbm:.1f} dBm ({found.pim_dbc:.1f} dBc)", found.pim_dbm_interval
+    level, band = f"{under}{found.pim_dbm:.1f} dBm ({found.pim_dbc:.1f} dBc)", interval_of(found.pim_dbm)
     limit, record = f"({(found.limit_dbm or 0) - (found.power_dbm or 0):.1f} dBc)", ""
     if found.predicted_ci_db is not None:
         limit += "  equivalent to the requirement"
@@ -39,7 +40,7 @@ def section(found: PimResult) -> Section:
         row("Predicted C/I", found.predicted_ci_db, "dB", note="under the carrier plan"),
         row("Residual", found.residual_dbm, "dBm", always=found.limit_dbm is not None),
         row("Carriers off", found.carriers_off_dbm, "dBm", note="or less"),
-        row(f"IM{found.order} slope", found.slope, "dB/dB", found.slope_interval),
+        row(f"IM{found.order} slope", found.slope, "dB/dB"),
         row("Slope by IM3/IM5", found.slope_from_im5, "dB/dB"),
         row("Watched for", found.observed_s, "s", note=record),
         ("Rule", found.rule) if found.rule else None,
@@ -55,7 +56,7 @@ def _curves(found: PimResult) -> Iterator[Curve]:
 
 
 def _figures(results: Sequence[PimResult]) -> list[Figure]:
-    known = (Figure("pim_dbm", "PIM", "dBm", worst="highest"), Figure("slope", "slope", "dB/dB", worst=None))
+    known = (FIGURES["pim_dbm"], FIGURES["slope"])
     return [figure for figure in known if any(figure.of(each) is not None for each in results)]
 
 

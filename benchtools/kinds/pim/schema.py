@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Collection
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from benchtools import units
-from benchtools.config.procedure import Procedure, Sweep
+from benchtools.config.procedure import LevelRange, Procedure
 from benchtools.errors import InputError
+from benchtools.estimate import Rule
 from benchtools.files import toml
 from benchtools.files.toml import BandHz, CiDb, Dbm, Seconds, Table, WholeHz
+from benchtools.kinds.pim.results import FIGURES
 
 
 class PimLimit(Table):
@@ -44,6 +46,9 @@ class Requirement(Table):
 
 
 class PimProcedure(Procedure):
+    figures = FIGURES
+    meaningless: ClassVar[dict[str, str]] = {"converter": "a passive part converts no frequency"}
+
     band: str | None = None
     """A name such as band-2, which supplies f1, f2 and rx."""
     f1: WholeHz | None = None
@@ -69,8 +74,8 @@ class PimProcedure(Procedure):
     """Of a record against time."""
     interval: Seconds | None = Field(default=None, ge=0.05, le=10)
     """Each reading of that record is the peak of so long; 1 s by default."""
-    slope: Sweep | None = None
-    rule: Literal["guard-band", "simple"] = "guard-band"
+    slope: LevelRange | None = None
+    rule: Rule = "guard-band"
     """Whether the verdict allows for the uncertainty (guard-band) or not."""
 
     @field_validator("band", mode="before")
@@ -88,6 +93,13 @@ class PimProcedure(Procedure):
             raise ValueError("give a limit or a requirement, not both.")
         if self.requirement and not self.slope:
             raise ValueError("a requirement is judged through the measured slope. Add a slope table.")
+        for key, limits in (self.spec or {}).items():
+            if key == "slope" and not self.slope:
+                raise ValueError("spec.slope means nothing without a power sweep. Add a slope table.")
+            if key != "slope" and (self.limit or self.requirement):
+                raise ValueError(f"spec.{key} and limit or requirement both limit the PIM. Keep one.")
+            if key != "slope" and any(each.min is not None for each in limits):
+                raise ValueError(f"spec.{key}: a min means nothing here, since less PIM is always better. Give a max.")
         return self
 
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
@@ -101,7 +113,7 @@ class PimProcedure(Procedure):
         slope = self.slope
         if not (slope and slope.stop > self.power and "power" in overridden and "slope" not in overridden):
             return self
-        lowered = Sweep(start=slope.start - slope.stop + self.power, stop=self.power, step=slope.step)
+        lowered = LevelRange(start=slope.start - slope.stop + self.power, stop=self.power, step=slope.step)
         return self.model_copy(update={"slope": lowered})
 
     @property
@@ -111,10 +123,30 @@ class PimProcedure(Procedure):
 
     @property
     def limit_dbm(self) -> float | None:
-        return self.limit.dbm(self.power) if self.limit else None
+        """Given by `limit`, or else by the strictest in `[spec]`."""
+        spec = self.spec or {}
+        limits_dbm = [each.max for each in spec.get("pim_dbm", ()) if each.max is not None]
+        limits_dbm += [each.max + self.power for each in spec.get("pim_dbc", ()) if each.max is not None]
+        return self.limit.dbm(self.power) if self.limit else min(limits_dbm, default=None)
+
+    @field_validator("spec", mode="before")
+    @classmethod
+    def _has_no_band(cls, spec: Any) -> Any:
+        listed = (
+            (each if isinstance(each, list | tuple) else [each] for each in spec.values())
+            if isinstance(spec, dict)
+            else ()
+        )
+        if any(isinstance(limit, dict) and limit.get("band") for limits in listed for limit in limits):
+            raise ValueError("a band means nothing here: a PIM test has one result, its worst. Narrow rx instead.")
+        return spec
 
 
-class StandardProcedure(PimProcedure):
+class ResidualProcedure(PimProcedure):
+    meaningless: ClassVar[dict[str, str]] = PimProcedure.meaningless | {"spec": "this measures the bench, and no part"}
+
+
+class StandardProcedure(ResidualProcedure):
     @model_validator(mode="after")
     def _is_rated(self) -> Self:
         if self.expected is None:

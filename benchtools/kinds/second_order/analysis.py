@@ -10,24 +10,23 @@ import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
+from benchtools.estimate import COVERAGE_95, Estimate, Term
 from benchtools.findings import Finding
-from benchtools.fitting.attenuator import step_residue_db, widened
-from benchtools.fitting.drift import drift_warnings, moved_carriers
+from benchtools.fitting.bench_faults import step_residue_db
+from benchtools.fitting.compression import gain_estimate
 from benchtools.fitting.gain import small_signal_gain
 from benchtools.fitting.intercept import fit_intercept
 from benchtools.fitting.series import Series, Slope, by_line, current, fit_slope, sigmas_db
-from benchtools.kinds.second_order.results import FORMULAS, EvenProduct, SecondOrderResult, blank_name
-from benchtools.readings import Detection
+from benchtools.kinds.second_order.results import FORMULAS, EvenProduct, SecondOrderResult
+from benchtools.readings import Detection, analyzer_imd_db
 from benchtools.results import Analysis
 
 _WEIGHTS = math.hypot(2, 1)  # of the tones and a product, in an intercept
-_OWN_IM_DB = 0.35
-"""The most that the analyzer's own product can do to a reading that passed the test. A bias, so it is added in full."""
-_OWN_IM_STEPS_DB = 0.05  # what that does from level to level, as the attenuation changes
-_CLEAR_OF_SPUR_DB = 20.0
-_UNCOMPRESSED_DB = 0.25
+_ANALYZER_IM2_DB = analyzer_imd_db(2) + 0.07  # and what the test's own noise may let through
+_LEVEL_TO_LEVEL_DB = 0.05  # by how much that changes from one level to the next, as the attenuation does
+_UNCOMPRESSED_DB = 0.25  # up to here a square law's slope is within 0.05 of 2
 _SLOPE_TOLERANCE = 0.05
-_WIDEST_DB = 1.0
+_WIDEST_DB = 1.0  # an intercept that is less sure than this is withheld
 
 
 def analyse_second_order(readings: pd.DataFrame, accuracy_db: float, detection: Detection) -> Analysis:
@@ -36,13 +35,15 @@ def analyse_second_order(readings: pd.DataFrame, accuracy_db: float, detection: 
     lines, frequency_hz = by_line(rows), float(rows["frequency_hz"].iloc[0])
     tone, gain_db = _tone(lines)
     residue_db = math.hypot(step_residue_db(readings, frequency_hz), _WEIGHTS * detection.rounding_db)
-    products, warnings = [], drift_warnings(moved_carriers(readings)["change_db"])
+    products, warnings = [], []
     for name in filter(lines.__contains__, FORMULAS):
-        series, of_series = _cleaned(lines[name], name, readings)
+        series, of_series = lines[name], _left_out(rows[rows["line"] == name], FORMULAS[name])
         product = EvenProduct(FORMULAS[name], float(rows.loc[rows["line"] == name, "line_hz"].median()), series=series)
         product, of_fit = _fitted(product, series, tone, (gain_db or 0.0) - (tone.level_dbm - tone.input_dbm))
-        interval = widened(product.oip2_dbm_interval, product.oip2_dbm, residue_db)
-        products.append(replace(product, oip2_dbm_interval=interval))
+        if product.oip2_dbm is not None:
+            switching = Term.normal("attenuator switching", COVERAGE_95 * residue_db)
+            product = replace(product, oip2_dbm=product.oip2_dbm.widened(switching))
+        products.append(product)
         warnings += of_series + of_fit
     if readings["flags"].str.contains("carriers-wrong").any():
         message = "The carriers did not hold their level, so the figures are in doubt. Check the boosters and cables."
@@ -54,10 +55,8 @@ def analyse_second_order(readings: pd.DataFrame, accuracy_db: float, detection: 
         gain_db=gain_db,
         product=worse.product or None,
         im2_slope=worse.im2_slope,
-        im2_slope_interval=worse.im2_slope_interval,
         oip2_dbm=worse.oip2_dbm,
-        oip2_dbm_interval=worse.oip2_dbm_interval,
-        iip2_dbm=None if worse.oip2_dbm is None or gain_db is None else worse.oip2_dbm - gain_db,
+        iip2_dbm=None if worse.oip2_dbm is None or gain_db is None else worse.oip2_dbm.minus(gain_db),
         products=tuple(products),
         amplitude_accuracy_db=_WEIGHTS * accuracy_db,
         tone=tone,
@@ -65,36 +64,26 @@ def analyse_second_order(readings: pd.DataFrame, accuracy_db: float, detection: 
     return Analysis((result,), tuple(warnings))
 
 
-def _tone(lines: dict[str, Series]) -> tuple[Series, float | None]:
+def _tone(lines: dict[str, Series]) -> tuple[Series, Estimate | None]:
     """The mean of the two, and its small-signal gain. Where they were not read, the part is passive."""
     if "f1" in lines and "f2" in lines:
         low, high = lines["f1"], lines["f2"]
         level_dbm, sigma_db = (low.level_dbm + high.level_dbm) / 2, np.hypot(low.sigma_db, high.sigma_db) / 2
         tone = replace(low, level_dbm=level_dbm, sigma_db=sigma_db, usable=low.usable & high.usable)
-        return tone, small_signal_gain(tone).gain_db if tone.usable.any() else None
+        return tone, gain_estimate(small_signal_gain(tone), ()) if tone.usable.any() else None
     any_line = next(iter(lines.values()))
     every = np.ones(len(any_line.input_dbm), bool)
     return replace(any_line, level_dbm=any_line.input_dbm, sigma_db=0.0 * every, bound=~every, usable=every), None
 
 
-def _cleaned(series: Series, name: str, readings: pd.DataFrame) -> tuple[Series, list[Finding]]:
-    """Without the levels that a signal from elsewhere may have lifted."""
-    warnings, blanks = [], readings[(readings["line"] == blank_name(name)) & ~readings["bound"]]
-    if not blanks.empty:
-        spur_dbm = float(blanks["level_dbm"].max())
-        series = series.without(series.level_dbm < spur_dbm + _CLEAR_OF_SPUR_DB)
-        message = (
-            f"With RF off there is a signal of {spur_dbm:.1f} dBm at {FORMULAS[name]}. Readings within"
-            f" {_CLEAR_OF_SPUR_DB:g} dB of it were left out. Move one tone a little."
-        )
-        warnings.append(Finding("spur", message))
-    if current(readings).query("line == @name")["flags"].str.contains("analyzer-im").any():
-        message = (
-            f"Some readings of {FORMULAS[name]} could be the analyzer's own even at full attenuation, and were left"
-            " out. Keep the tones from it with a filter, and give that in its loss file."
-        )
-        warnings.append(Finding("analyzer-im", message))
-    return series, warnings
+def _left_out(rows: pd.DataFrame, formula: str) -> list[Finding]:
+    if not rows["flags"].str.contains("analyzer-im").any():
+        return []
+    message = (
+        f"Some readings of {formula} could be the analyzer's own even at full attenuation, and were left out. Keep the"
+        " tones from it with a filter, and give that in its loss file."
+    )
+    return [Finding("analyzer-im", message)]
 
 
 def _fitted(
@@ -118,7 +107,6 @@ def _fitted(
         spot_ci_db=float(tone.level_dbm[at] - series.level_dbm[at]),
         spot_oip2_dbm=float(spot_dbm[at]),
         im2_slope=fit.slope if fit else None,
-        im2_slope_interval=fit.interval if fit else None,
         fit=fit,
     )
     if fit and not _may_be_square(fit, fit_slope(tone, usable & linear)):
@@ -127,21 +115,21 @@ def _fitted(
             " the spot value with its level."
         )
         return product, [Finding("slope-not-2", message)]
-    sigma_db = np.hypot(np.hypot(2 * sigmas_db(tone), sigmas_db(series)), _OWN_IM_STEPS_DB)
+    sigma_db = np.hypot(np.hypot(2 * sigmas_db(tone), sigmas_db(series)), _LEVEL_TO_LEVEL_DB)
     found = fit_intercept(tone.level_dbm, spot_dbm, sigma_db, compression_db, usable, True, _WIDEST_DB)
-    if fit is None or found is None or (half_db := found.half_width_db + _OWN_IM_DB) > _WIDEST_DB:
+    if fit is None or found is None or found.half_width_db + _ANALYZER_IM2_DB > _WIDEST_DB:
         message = (
             f"{product.product} is clean at too few uncompressed levels to fix OIP2 to ±{_WIDEST_DB:g} dB, so only its"
             " spot value is given. Sweep more levels below compression, or read them more precisely."
         )
         return product, [Finding("oip2-uncertain", message)]
-    interval = found.limit_dbm - half_db, found.limit_dbm + half_db
-    return replace(product, oip2_dbm=found.limit_dbm, oip2_dbm_interval=interval), []
+    terms = Term.normal("fit of the intercept", found.half_width_db), Term.bias("the analyzer's IM", _ANALYZER_IM2_DB)
+    return replace(product, oip2_dbm=Estimate(found.limit_dbm, *terms)), []
 
 
 def _may_be_square(fit: Slope, of_tone: Slope | None) -> bool:
     """A square law may follow the drive, or the tones as they begin to compress."""
-    (low, high), squares = fit.interval or (fit.slope, fit.slope), (2.0, 2 * of_tone.slope if of_tone else 2.0)
+    (low, high), squares = fit.slope.interval or (fit.slope, fit.slope), (2.0, 2 * of_tone.slope if of_tone else 2.0)
     return low - _SLOPE_TOLERANCE <= max(squares) and min(squares) <= high + _SLOPE_TOLERANCE
 
 

@@ -1,14 +1,24 @@
 """The kind `second-order`."""
 
-from benchtools.kinds.kind import Kind, Planned, Run
+from benchtools.engine.stepped import Stepped
+from benchtools.engine.sweep import Product, Sweep, TwoTones
+from benchtools.kinds.kind import Kind, Run, lot_by_spec, one_sweep
 from benchtools.kinds.second_order.analysis import analyse_second_order
-from benchtools.kinds.second_order.measurement import plan_second_order
 from benchtools.kinds.second_order.report import VIEW
-from benchtools.kinds.second_order.results import SWEEP
 from benchtools.kinds.second_order.schema import SecondOrderProcedure
 from benchtools.readings import Detection
 from benchtools.results import Analysis
 from benchtools.storage.record import Context, Record
+
+
+def plan(procedure: SecondOrderProcedure) -> Sweep:
+    """Step two tones upward, and read their sum and difference at each level."""
+    products = {"sum": Product(1, 1), "difference": Product(-1, 1)}
+    return Sweep(
+        stimulus=TwoTones(*procedure.tones_hz),
+        levels=Stepped(procedure.two_tone),
+        products=[products[name] for name in dict.fromkeys(procedure.products)],
+    )
 
 
 def _analyse(run: Run[SecondOrderProcedure, Context]) -> Analysis:
@@ -27,9 +37,10 @@ SECOND_ORDER = Kind(
     title="Second-order products",
     schema=SecondOrderProcedure,
     context=Context,
-    sweeps=(SWEEP,),
-    plan=lambda asked: Planned(plan_second_order(asked.procedure, asked.bench.config), asked.context),
+    sweeps=("second_order",),
+    plan=one_sweep(plan),
     analyse=_analyse,
     views=(VIEW,),
     reminder=_reminder,
+    lot=lot_by_spec("Second-order test lot"),
 )

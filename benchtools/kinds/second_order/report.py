@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchtools.kinds.second_order.results import EvenProduct, SecondOrderResult
+from benchtools.kinds.second_order.results import FIGURES, EvenProduct, SecondOrderResult
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.report.section import Row, Section, row
 from benchtools.report.series_plots import draw_points
 from benchtools.report.view import View
-from benchtools.results import Figure
 from benchtools.units import format_hz
 
 _PASSIVE_DB = 0.5  # of gain. `predict` takes even terms for passive parts alone
@@ -19,8 +18,8 @@ def _rows(found: EvenProduct, is_passive: bool) -> Iterator[Row | None]:
     name, fit = found.product, found.fit
     over = f"over {fit.inputs_dbm[0]:.1f} to {fit.inputs_dbm[-1]:.1f} dBm in" if fit else ""
     yield name, f"at {format_hz(round(found.product_hz, -3))}"
-    yield row(f"{name}, slope", found.im2_slope, "dB/dB", found.im2_slope_interval, over)
-    yield row(f"{name}, OIP2", found.oip2_dbm, "dBm", found.oip2_dbm_interval, always=True)
+    yield row(f"{name}, slope", found.im2_slope, "dB/dB", over)
+    yield row(f"{name}, OIP2", found.oip2_dbm, "dBm", always=True)
     spot = f"at {found.spot_tone_dbm or 0:.2f} dBm a tone, C/I {found.spot_ci_db or 0:.1f} dB"
     yield row(f"{name}, spot OIP2", found.spot_oip2_dbm, "dBm", note=spot)
     yield row(f"{name}, spot OIP2", found.least_oip2_dbm, "dBm", note="or more")
@@ -68,5 +67,5 @@ def _plots(found: SecondOrderResult) -> Iterator[Plot]:
     yield finished(axes, caption, "lower right")
 
 
-_FIGURES = (Figure("oip2_dbm", "OIP2", "dBm", "output"), Figure("gain_db", "gain", "dB", "both"))
+_FIGURES = (FIGURES["oip2_dbm"], FIGURES["gain_db"])
 VIEW = View(SecondOrderResult, _section, lambda found, _: _plots(found), figures=lambda _: _FIGURES)

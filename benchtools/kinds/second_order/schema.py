@@ -1,18 +1,24 @@
 """The keys of a second-order procedure file."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from benchtools.config.procedure import Procedure, Sweep
+from benchtools.config.procedure import LevelRange, Procedure
 from benchtools.files.toml import Hz
+from benchtools.kinds.second_order.results import FIGURES
 
 
-class SecondOrderSweep(Sweep):
+class SecondOrderSweep(LevelRange):
     spacing: Hz | None = None
 
 
 class SecondOrderProcedure(Procedure):
+    figures = FIGURES
+    meaningless: ClassVar[dict[str, str]] = {
+        "converter": "a converter's own filters take out f1+f2 and f2-f1, which lie far from its band"
+    }
+
     f1: Hz | None = None
     f2: Hz | None = None
     frequency: Hz | None = None
@@ -30,8 +36,12 @@ class SecondOrderProcedure(Procedure):
         return self
 
     @property
+    def judged_at_hz(self) -> tuple[float, ...]:
+        return (sum(self.tones_hz) / 2,)
+
+    @property
     def tones_hz(self) -> tuple[float, float]:
-        """The lower one first."""
+        """The lower one comes first."""
         if self.f1 and self.f2:
             return min(self.f1, self.f2), max(self.f1, self.f2)
         spacing_hz = self.two_tone.spacing or 0.0

@@ -1,15 +1,31 @@
 """What a through connection says of the paths and of the set-up's own IM."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
 from benchtools.findings import Finding
-from benchtools.fitting.series import by_line, current
-from benchtools.kinds.through.results import ThroughResult
+from benchtools.fitting.series import Series, by_line, current
 from benchtools.results import Analysis
 
-_NOTABLE_DB = 0.3
+_NOTABLE_DB = 0.3  # less than this is within the instruments' own accuracy
+
+
+@dataclass(frozen=True)
+class ThroughResult:
+    """What a through shows at one frequency and spacing."""
+
+    frequency_hz: float
+    spacing_hz: float
+    tones_hz: tuple[float, ...]
+    source_errors_db: tuple[float, ...]
+    """More loss than declared, in each tone's path."""
+    analyzer_errors_db: tuple[float, ...]
+    input_dbm: tuple[float, ...]
+    setup_ci_db: tuple[float, ...]
+    setup_ci_is_bound: tuple[bool, ...]
 
 
 def analyse_through(readings: pd.DataFrame) -> Analysis:
@@ -18,7 +34,7 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
     Without a meter only each path's sum is known, and its error goes where it errs on the safe side.
     Missing power is laid on the analyzer's path, so that no source is turned up; a surplus on the sources'.
     """
-    results, unsplit_db = [], 0.0
+    results, unsplit_db, uneven_db = [], 0.0, 0.0
     data = current(readings)
     for _, rows in data[data["sweep"] == "two_tone"].groupby(["frequency_hz", "spacing_hz"]):
         lines = by_line(rows)
@@ -27,6 +43,7 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
             continue
         tones, products = [lines["f1"], lines["f2"]], [lines["im3_lower"], lines["im3_upper"]]
         errors_db = np.array([np.nanmedian(tone.input_dbm - tone.level_dbm) for tone in tones])
+        uneven_db = max(uneven_db, *map(_unevenness_db, tones))
         here = readings[(readings["frequency_hz"] == frequency_hz) & (readings["spacing_hz"] == spacing_hz)]
         metered = here[here["line"].str.startswith("meter")].drop_duplicates("line", keep="last").sort_values("line")
         if len(metered) == 2:
@@ -51,7 +68,19 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
         " one. Gain will be right, but absolute levels such as OIP3 may be off by as much. Add a meter, or measure the"
         " pad."
     )
-    return Analysis(tuple(results), (Finding("paths-unsplit", message),) if unsplit_db > _NOTABLE_DB else ())
+    warnings = [Finding("paths-unsplit", message)] if unsplit_db > _NOTABLE_DB else []
+    message = (
+        f"A tone's path changes by {uneven_db:.1f} dB with the level, as when a source's attenuator is off, so no one"
+        " correction holds for all levels. Check the source with a power meter."
+    )
+    warnings += [Finding("level-step", message)] if uneven_db > 2 * _NOTABLE_DB else []
+    return Analysis(tuple(results), tuple(warnings))
+
+
+def _unevenness_db(tone: Series) -> float:
+    """Give how far a through's loss differs between levels, beyond what their noise explains."""
+    losses_db, noises_db = (tone.input_dbm - tone.level_dbm)[tone.usable], 3 * tone.sigma_db[tone.usable]
+    return float(np.max(losses_db - noises_db) - np.min(losses_db + noises_db)) if tone.usable.any() else 0.0
 
 
 def setup_ci_db(through: ThroughResult, input_dbm: Reals) -> Reals | None:

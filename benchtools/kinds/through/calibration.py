@@ -1,7 +1,7 @@
 """What a through leaves with the bench, and what a kind needs to use it."""
 
 from benchtools.config.losses import Loss
-from benchtools.kinds.through.results import ThroughResult
+from benchtools.kinds.through.analysis import ThroughResult
 from benchtools.storage.calibration import Calibration
 from benchtools.storage.record import Context
 

@@ -1,47 +1,61 @@
 """The kind `through`: an amplifier's two-tone sweep, with nothing corrected, so that the errors show."""
 
-from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar, Self
 
-from benchtools.bench.bench import Bench
-from benchtools.bench.permission.limits import MAX_CORRECTION_DB
-from benchtools.bench.reading.receiver import Receiver
-from benchtools.bench.stimulus import Stimulus
-from benchtools.bench.sweeps.plan import Place
-from benchtools.bench.sweeps.probe import Probe
-from benchtools.bench.sweeps.rising import may_rise
+from pydantic import model_validator
+
+from benchtools.bench.limits import MAX_CORRECTION_DB
 from benchtools.errors import BenchError
 from benchtools.kinds.amplifier.planning import plan_amplifier
-from benchtools.kinds.amplifier.stepping import Levelling
-from benchtools.kinds.kind import Kind, Planned, Run
-from benchtools.kinds.through.analysis import analyse_through
+from benchtools.kinds.amplifier.schema import AmplifierProcedure
+from benchtools.kinds.kind import Kind, Planned, Request, Run
+from benchtools.kinds.through.analysis import ThroughResult, analyse_through
 from benchtools.kinds.through.calibration import Through
-from benchtools.kinds.through.report import VIEW
-from benchtools.kinds.through.results import ThroughResult
-from benchtools.kinds.through.schema import ThroughProcedure
-from benchtools.readings import Reading
-from benchtools.results import Analysis
+from benchtools.report.section import Section, number, row
+from benchtools.report.view import View
+from benchtools.results import Analysis, label
 from benchtools.storage.calibration import Calibration
 from benchtools.storage.record import Context
 
 
-def _refuse_a_dut(bench: Bench, frequency_hz: float, probes: Sequence[Probe]) -> None:
-    if abs(worst_db := max((each.gain_db for each in probes), key=abs)) > MAX_CORRECTION_DB:
-        raise BenchError(
-            f"Refused: the through is {worst_db:+.1f} dB from the declared losses, more than {MAX_CORRECTION_DB:g} dB. "
-            "Take the DUT out, look for a loose connector, or correct the losses. Nothing was kept."
-        )
+class ThroughProcedure(AmplifierProcedure):
+    is_passive: ClassVar[bool] = True
+    meaningless: ClassVar[dict[str, str]] = {
+        "converter": "a through is an adapter, which converts nothing",
+        "spec": "a through measures the bench, and judges no part",
+    }
+
+    @model_validator(mode="after")
+    def _has_a_sweep(self) -> Self:
+        if not (self.two_tone and self.two_tone.sweep) or self.compression or self.find:
+            raise ValueError("a through takes a two_tone table with start and stop, and no compression or find.")
+        return self
 
 
-def _meter(receiver: Receiver, place: Place, top: Stimulus, seen_hz: float) -> Iterator[Reading]:
-    """Read a tone with the power meter, if there is one. That tells how much of a path's error lies before the DUT."""
-    bench = receiver.bench
-    if bench.has_meter and may_rise(bench, top, is_first=False):
-        receiver.attenuator.expect_output_of(top, seen_hz)
-        bench.apply(top)
-        yield place.metered(top, bench.metered_input_dbm(), "check")
+def _plan(asked: Request[ThroughProcedure, Context]) -> Planned[Context]:
+    plan = plan_amplifier(asked.procedure, asked.bench.config)
+    sweeps = [replace(sweep, measures_the_paths=True) for sweep in plan.sweeps]
+    return Planned(replace(plan, sweeps=sweeps), asked.context)
 
 
-_UNCORRECTED = Levelling(by_meter=False, compare=_refuse_a_dut, each_tone=_meter)
+def _section(found: ThroughResult) -> Section:
+    rows = [
+        row(f"Source {n} path", error_db, "dB", note="more loss than declared")
+        for n, error_db in enumerate(found.source_errors_db, 1)
+    ]
+    rows.append(row("Analyzer path", sum(found.analyzer_errors_db) / 2, "dB", note="more loss than declared"))
+    table = [
+        [number(x), ("over " if bound else "") + number(ci_db, 1)]
+        for x, ci_db, bound in zip(found.input_dbm, found.setup_ci_db, found.setup_ci_is_bound, strict=True)
+    ]
+    return Section(
+        label(found.frequency_hz, found.spacing_hz, None),
+        "Paths and the set-up's own IM",
+        rows,
+        ["per tone, dBm", "set-up C/I, dB"],
+        table,
+    )
 
 
 def _calibrate(run: Run[ThroughProcedure, Context], analysis: Analysis, blank: Calibration) -> Through | None:
@@ -62,9 +76,9 @@ THROUGH = Kind(
     schema=ThroughProcedure,
     context=Context,
     sweeps=("probe", "two_tone"),
-    plan=lambda asked: Planned(plan_amplifier(asked.procedure, asked.bench.config, _UNCORRECTED), asked.context),
+    plan=_plan,
     analyse=lambda run: analyse_through(run.readings),
-    views=(VIEW,),
+    views=(View(ThroughResult, _section),),
     calibrate=_calibrate,
     connected="through",
 )

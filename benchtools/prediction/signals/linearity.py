@@ -8,6 +8,7 @@ import numpy as np
 
 from benchtools.arrays import Reals
 from benchtools.errors import InputError
+from benchtools.estimate import Estimate, Term, WithIntervals, interval_of
 from benchtools.findings import INTERNAL, Finding, Interval, distinct
 from benchtools.models.device import Device
 from benchtools.prediction.backoff import Backoff, backoff_by
@@ -37,7 +38,7 @@ class Curves:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SignalFigures:
+class SignalFigures(WithIntervals):
     """ACLR and regrowth are positive, and for the worse side."""
 
     signal: str
@@ -49,19 +50,13 @@ class SignalFigures:
     """In symbol rates."""
     crest_db: float
     """What the envelope passes a thousandth of the time, over its mean."""
-    aclr_db: float
-    aclr_db_interval: Interval | None
-    aclr_lower_db: float
-    aclr_lower_db_interval: Interval | None
-    aclr_upper_db: float
-    aclr_upper_db_interval: Interval | None
-    regrowth_db: float
-    regrowth_db_interval: Interval | None
-    evm_percent: float
-    evm_percent_interval: Interval | None
-    worst_ci_db: float
+    aclr_db: Estimate
+    aclr_lower_db: Estimate
+    aclr_upper_db: Estimate
+    regrowth_db: Estimate
+    evm_percent: Estimate
+    worst_ci_db: Estimate
     """The signal over all the products within its width."""
-    worst_ci_db_interval: Interval | None
     curves: Curves = field(metadata=INTERNAL, repr=False, compare=False)
     report: str | None = None
 
@@ -125,13 +120,13 @@ def _drive_dbm(device: Device, ratios: Ratios, output_dbm: float) -> float:
     )
 
 
-def ratio_at(device: Device, ratios: Ratios, ratio: Ratio, input_dbm: float) -> tuple[float, Interval | None]:
-    """With its 95% interval, where the device has one."""
+def ratio_at(device: Device, ratios: Ratios, ratio: Ratio, input_dbm: float) -> Estimate:
+    """Give a ratio at a drive. It has an interval where the device has one."""
     point, device = ratios.criterion(device, ratio).point, _doubting(device, ratios, ratio)
     value_db = point(device.model, device.weak, input_dbm).ci_db
     shifts_db = [point(other, device.weak, input_dbm).ci_db - value_db for other in device.perturbed]
     half_db = math.hypot(device.magnification * math.hypot(*shifts_db), device.ci_doubt_db)
-    return value_db, (value_db - half_db, value_db + half_db) if half_db else None
+    return Estimate(value_db, Term.normal("the model", half_db)) if half_db else Estimate(value_db)
 
 
 def at_drive(device: Device, ratios: Ratios, input_dbm: float) -> tuple[Device, float]:
@@ -156,13 +151,14 @@ def _figures(device: Device, ratios: Ratios, input_dbm: float) -> tuple[SignalFi
             " The worse sign was taken. A compression file with a phase column, or a `modulated` run, settles it."
         )
         warnings.append(Finding("am-pm-sign", message))
-    if (own_db := ratios.own_db("aclr")) < found["aclr"][0] + _OWN_MARGIN_DB:
+    if (own_db := ratios.own_db("aclr")) < found["aclr"] + _OWN_MARGIN_DB:
         message = (
             f"The signal's own ACLR is only {own_db:.1f} dB, and that is part of the figure. Check the channel's"
             " width and offset."
         )
         warnings.append(Finding("own-aclr", message))
-    rate_hz, (error_db, errors_db) = signal.symbol_rate_hz, found["evm"]
+    rate_hz, errors_db = signal.symbol_rate_hz, found["evm"].interval
+    errors_percent = errors_db and (evm_percent(errors_db[1]), evm_percent(errors_db[0]))
     lower_db, upper_db = sides_db.min(axis=0).tolist()
     return SignalFigures(
         signal=str(signal),
@@ -172,27 +168,21 @@ def _figures(device: Device, ratios: Ratios, input_dbm: float) -> tuple[SignalFi
         channel_offset_hz=rate_hz and rate_hz * signal.channel_offset,
         regrowth_offset=signal.regrowth_offset,
         crest_db=ratios.crest_db,
-        aclr_db=found["aclr"][0],
-        aclr_db_interval=found["aclr"][1],
-        aclr_lower_db=lower_db,
-        aclr_lower_db_interval=_side_interval(device, lower_db, *found["aclr"]),
-        aclr_upper_db=upper_db,
-        aclr_upper_db_interval=_side_interval(device, upper_db, *found["aclr"]),
-        regrowth_db=found["regrowth"][0],
-        regrowth_db_interval=found["regrowth"][1],
-        evm_percent=evm_percent(error_db),
-        evm_percent_interval=errors_db and (evm_percent(errors_db[1]), evm_percent(errors_db[0])),
-        worst_ci_db=found["ci"][0],
-        worst_ci_db_interval=found["ci"][1],
+        aclr_db=found["aclr"],
+        aclr_lower_db=_side(device, lower_db, found["aclr"]),
+        aclr_upper_db=_side(device, upper_db, found["aclr"]),
+        regrowth_db=found["regrowth"],
+        evm_percent=Estimate.within(evm_percent(found["evm"]), errors_percent, "the model"),
+        worst_ci_db=found["ci"],
         curves=curves,
     ), warnings
 
 
-def _side_interval(device: Device, side_db: float, worse_db: float, of_worse: Interval | None) -> Interval | None:
+def _side(device: Device, side_db: float, worse_db: Estimate) -> Estimate:
     """Memory makes one side the better by cancelling products there, and none of that need be left under a signal."""
     lead_db = side_db - worse_db
     kept_db = 0.0 if device.models_memory else lead_db
-    return of_worse and (of_worse[0] + kept_db, of_worse[1] + lead_db)
+    return worse_db.plus(lead_db).widened(Term("memory", kept_db - lead_db, 0.0, "in full"))
 
 
 def evm_percent(ratio_db: float) -> float:
@@ -222,7 +212,7 @@ def predict_signal(device: Device, signal: Signal, output_dbm: float) -> SignalP
     figures, warnings = _figures(device, ratios, input_dbm := _drive_dbm(device, ratios, output_dbm))
     warnings += extrapolation(device, input_dbm + ratios.crest_db)
     return SignalPrediction(
-        **vars(figures),
+        **figures.values(),
         device=device.name,
         output_total_dbm=output_dbm,
         input_total_dbm=None if device.weak else input_dbm,
@@ -258,23 +248,25 @@ def signal_backoff(device: Device, signal: Signal, limits_db: Mapping[Ratio, flo
         advice,
         ci_db=limits_db.get("ci", figures.worst_ci_db),
         obo_rule_db=None,
-        obo_db_interval=_strictest_interval(advice, [each.obo_db_interval for each in found.values()]),
+        obo_db=_strictest(advice.obo_db, [interval_of(each.obo_db) for each in found.values()]),
         warnings=distinct(
             [*advice.warnings, *(each for each in of_others if "aclr" in found or each.code != "spacings-short")]
         ),
     )
     return SignalBackoff(
-        **(vars(advice) | vars(figures)),
+        **(advice.values() | figures.values()),
         limited_by=strictest,
         linear_power_w=from_db(output_dbm) / 1000,
         linear_power_definition=_definition(ratios.signal, strictest, limits_db[strictest]),
     )
 
 
-def _strictest_interval(advice: Backoff, intervals: list[Interval | None]) -> Interval | None:
+def _strictest(obo_db: Estimate | None, intervals: list[Interval | None]) -> Estimate | None:
     """A limit that is nearly as strict may be the one that binds."""
-    known = [each for each in intervals if each]
-    return advice.obo_db_interval and (max(low for low, _ in known), max(high for _, high in known))
+    if obo_db is None or obo_db.interval is None:
+        return obo_db
+    lows_db, highs_db = zip(*filter(None, intervals), strict=True)
+    return Estimate.within(obo_db, (max(lows_db), max(highs_db)), "the model")
 
 
 def _definition(signal: Signal, ratio: Ratio, limit_db: float) -> str:

@@ -43,6 +43,8 @@ class Entry:
     id: int | None = None
     flag: str = ""
     """What looked wrong in its run. A flagged entry is left out of the statistics."""
+    output_frequency_hz: float | None = None
+    """Of a converter, whose input is at `frequency_hz`."""
 
     def checked(self) -> "Entry":
         """As it is stored: rounded, so that every file format carries it whole."""
@@ -61,7 +63,10 @@ class Entry:
         values_db = [lf for lf in (entry.fit_lf_total_db, entry.spot_lf_total_db) if lf is not None]
         if not entry.model:
             raise InputError("The model is missing.")
-        if any(value is not None and value <= 0 for value in (entry.frequency_hz, entry.spacing_hz)):
+        if any(
+            value is not None and value <= 0
+            for value in (entry.frequency_hz, entry.spacing_hz, entry.output_frequency_hz)
+        ):
             raise InputError("A frequency is not above zero.")
         if entry.psat_dbm > _HIGHEST_PSAT_DBM:
             raise InputError(f"A Psat of {entry.psat_dbm:g} dBm is beyond belief. If it is in watts, write the unit.")

@@ -32,7 +32,7 @@ _TEXTS = (
     "run_id",
     "flag",
 )
-_FREQUENCIES = ("frequency", "spacing")
+_FREQUENCIES = ("frequency", "spacing", "output_frequency")
 _DECIBELS = (
     "psat",
     "lf_total",
@@ -168,6 +168,7 @@ def _entry(row: dict[str, Any]) -> Entry:
         psat_dbm=row["psat"],
         frequency_hz=row.get("frequency"),
         spacing_hz=row.get("spacing"),
+        output_frequency_hz=row.get("output_frequency"),
         fit_lf_total_db=fit_db,
         fit_half_width_db=row.get("fit_half_width") if fit_db is not None else None,
         spot_lf_total_db=spot_db,
@@ -192,7 +193,7 @@ def _is_export(path: Path) -> bool:
         return True
     grid, *others = read_grids(path).values()
     header, *rows = (row for row in grid if any(row))
-    is_earlier = header == [name for name in _EXPORTED if name != "flag"]
+    is_earlier = header == [name for name in _EXPORTED if name not in ("flag", "output_frequency_hz")]
     return is_earlier and not others and all(row[0].isdigit() for row in rows)
 
 

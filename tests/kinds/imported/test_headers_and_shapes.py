@@ -10,7 +10,7 @@ import xlwt
 from pytest import approx
 
 import benchtools
-from benchtools.kinds.imported.readers.files import import_files
+from benchtools.importers.files import import_files
 from tests.fitting.test_ragged_data import analysed
 from tests.kinds.imported.test_importers import (
     BOTH_DB,

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from benchtools import InputError
-from benchtools.kinds.imported.readers.files import import_files
+from benchtools.importers.files import import_files
 
 DRIVES_DBM = range(-30, -10, 2)
 BOTH_DB = 10 * math.log10(2)

@@ -1,0 +1,119 @@
+"""A table of finished figures, such as gain, P1dB and IP3 against frequency, with no sweep behind it."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from benchtools.arrays import Reals
+from benchtools.errors import InputError
+from benchtools.files.cells import words
+from benchtools.files.table import Table, in_dbm
+from benchtools.importers.columns import FIGURE_ROLES, PRODUCT_ROLES, Column, column_of
+from benchtools.importers.imported import Imported, StatedFigures, limit_sweeps
+from benchtools.importers.names import figure_role
+from benchtools.importers.remarks import note_columns, note_unused
+from benchtools.importers.settings import frequencies_hz, setting_texts
+from benchtools.units import TWO_TONES_DB
+
+_PORTLESS = {"ip3": ("oip3", "iip3"), "p1db": ("p1db_out", "p1db_in")}
+_SIDES = frozenset({"lower", "upper", "low", "high", "lo", "hi", "l", "h", "u", "lsb", "usb"})
+
+
+def holds_figures(table: Table, columns: Mapping[str, Column]) -> bool:
+    """Whether a table holds finished figures, and not a sweep.
+
+    A sweep may carry its author's results too. It differs by its products, or by its many levels at one place.
+    """
+    if any(role in FIGURE_ROLES for role in columns):
+        return True
+    if not any(map(figure_role, table.header)) or any(role in PRODUCT_ROLES for role in columns):
+        return False
+    if (drive := columns.get("input") or columns.get("output")) is None:
+        return True
+    levels, places = (
+        table.texts(drive.index),
+        [columns[role].index for role in ("frequency", "spacing") if role in columns],
+    )
+    return len(set(levels)) == 1 or 2 * len(set(zip(*map(table.texts, places), strict=True))) > len(table.rows)
+
+
+def _candidates(imported: Imported, table: Table, named: Mapping[str, Column]) -> dict[str, list[Column]]:
+    """Each figure's column; or both, where each sideband has one."""
+    found: dict[str, list[int]] = {}
+    for index, header in enumerate(table.header):
+        if (role := figure_role(header)) and index not in {column.index for column in named.values()}:
+            found.setdefault(role, []).append(index)
+    for vague, (at_output, at_input) in _PORTLESS.items():
+        if (indices := found.pop(vague, None)) and at_output not in {*found, *named}:
+            found[at_output] = indices
+            imported.assume(
+                "assumed-port",
+                f"{table.origin}: '{table.header[indices[0]]}' was taken as at the output. If it is at the input, say"
+                f" --column {at_input}={indices[0] + 1}.",
+            )
+    columns = {role: [column] for role, column in named.items() if role in FIGURE_ROLES}
+    for role in [role for role in found if role not in columns]:
+        indices = in_dbm(table, found[role]) or found[role]
+        if len(indices) > 1 and not all(_SIDES & set(words(table.header[index])) for index in indices):
+            names = " and ".join(f"'{table.header[index]}' (column {index + 1})" for index in indices)
+            raise InputError(
+                f"{table.origin}: {names} could each be the {role}. Choose, as in --column {role}={indices[0] + 1}."
+            )
+        columns[role] = [column_of(table, index) for index in indices]
+    return columns
+
+
+def _levels_dbm(table: Table, role: str, columns: list[Column]) -> Reals:
+    """One figure's value in each row: per tone, and from the worse sideband."""
+    each = [table.decibels(c.index, c.unit) - TWO_TONES_DB * bool(c.is_total and "ip3" in role) for c in columns]
+    return np.asarray(np.fmin.reduce(each))
+
+
+def add_figures(imported: Imported, table: Table, columns: dict[str, Column], conditions: list[int]) -> None:
+    """Add each row of a table of figures to `imported`. `conditions` are the columns that may tell rows apart."""
+    figures = _candidates(imported, table, columns)
+    used = {role: column for role, column in columns.items() if role in ("frequency", "spacing", "gain", "loss")}
+    if "gain" not in used and columns.keys() >= {"input", "output"}:
+        used |= {role: columns[role] for role in ("input", "output")}
+    used |= {role: found[0] for role, found in figures.items()}
+    names = note_columns(imported, table, used)
+    if bare := [names[role] for role in figures if not used[role].unit]:
+        imported.assume(
+            "assumed-unit", f"{table.origin}: {', '.join(map(repr, bare))} taken as dBm. Name any other unit."
+        )
+    no_drive = np.zeros(len(table.rows))
+    frame = pd.DataFrame({f"{role}_dbm": _levels_dbm(table, role, found) for role, found in figures.items()})
+    is_read = frame.notna().any(axis=1)
+    if "output" in used:
+        input_dbm, output_dbm = (table.decibels(used[role].index, used[role].unit) for role in ("input", "output"))
+        frame["gain_db"] = output_dbm - input_dbm
+    for role in ("loss", "gain"):
+        if role in used:
+            values_db = table.decibels(used[role].index, used[role].unit)
+            frame["gain_db"] = values_db if role == "gain" else -np.abs(values_db)
+    for role in ("frequency", "spacing"):
+        frame[f"{role}_hz"], is_text = frequencies_hz(table, used.get(role), no_drive, role == "spacing")
+        is_read &= ~is_text
+    varied = {index: texts for index in conditions if len(set(texts := setting_texts(table, index, no_drive))) > 1}
+    frame["condition"] = [
+        ", ".join(f"{table.header[index]} = {texts[row]}" for index, texts in varied.items()) for row in frame.index
+    ]
+    if not is_read.any():
+        raise InputError(
+            f"{table.origin} has no row with a number under: {', '.join(names.values())}. Check the columns."
+        )
+    limit_sweeps(table.origin, frame := frame[is_read])
+    repeated = frame.duplicated(["frequency_hz", "spacing_hz", "condition"], keep=False)
+    for row in frame.index[repeated]:
+        frame.loc[row, "condition"] = f"{frame.loc[row, 'condition']}, line {table.lines[row]}".removeprefix(", ")
+    note_unused(imported, table, used, [*varied, *(column.index for found in figures.values() for column in found)])
+    for values in frame.to_dict("records"):
+        known = {str(key): value for key, value in values.items() if isinstance(value, str) or math.isfinite(value)}
+        imported.figures.append(StatedFigures(**known))
+    imported.warnings += table.skipped()
+    imported.assume(
+        "stated-figures",
+        f"{table.origin} holds finished figures and no sweep. They are taken as stated, and have no intervals.",
+    )

@@ -1,0 +1,181 @@
+"""What is done to every kind's analysis: the bench's faults are allowed for, and `[spec]` is judged."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from benchtools.config.procedure import Procedure
+from benchtools.config.spec import Limit
+from benchtools.estimate import Estimate, Term, Verdict, judge, severity, worst_of
+from benchtools.findings import Finding
+from benchtools.fitting.bench_faults import BenchFaults, find_faults
+from benchtools.kinds.kind import AnyKind, Run
+from benchtools.results import UNFINISHED_TEST, Accuracy, Analysis, Figure, Judgement, place_of
+from benchtools.units import DB_PER_SHARE
+
+_RULES = {
+    "guard-band": (
+        "PASS if every figure's whole guard band is within its limits, FAIL if all of one is outside, else"
+        " INCONCLUSIVE. The guard band is the 95% interval with the instruments' stated accuracy."
+    ),
+    "simple": "Simple acceptance: PASS if every figure is within its limits, FAIL if one is outside.",
+}
+_BROKEN = frozenset({"implausible", "gain-mismatch", "psat-exceeded", "sweep-early", "attenuator", "supply"})
+"""A test with one of these warnings neither passes nor fails a part."""
+
+
+def analysed(kind: AnyKind, run: Run[Any, Any]) -> Analysis:
+    """Analyse a run of any kind."""
+    procedure = run.record.procedure
+    if not isinstance(procedure, Procedure):  # nothing was measured
+        return kind.analyse(run)
+    readings, faults = find_faults(run.readings)
+    analysis = kind.analyse(replace(run, readings=readings, faults=faults))
+    results = tuple(_completed(result, procedure, faults) for result in analysis.results)
+    analysis = replace(analysis, results=results, warnings=(*faults.warnings, *analysis.warnings))
+    if not procedure.spec:
+        return analysis
+    broken = [each for each in (*analysis.warnings, *run.record.findings) if each.code in _BROKEN]
+    spec = _Specification(procedure, run.record.accuracy, faults, broken)
+    return spec.applied_to(analysis, is_complete=run.record.status == "complete")
+
+
+def _points_of(result: Any) -> Sequence[Any]:
+    """A sweep of a waveform has figures at each of its levels. Any other result has them itself."""
+    return getattr(result, "points", (result,))
+
+
+def _completed(result: Any, procedure: Procedure, faults: BenchFaults) -> Any:
+    """Add a converter's output frequency, and widen the intervals by what the bench's faults may have done."""
+    frequency_hz = place_of(result)[0]
+    if procedure.converter and frequency_hz:
+        result = replace(result, output_frequency_hz=procedure.output_hz(frequency_hz))
+    drift_db, imbalance_db = faults.drift_db(frequency_hz), faults.imbalances_db.get(frequency_hz or 0.0, 0.0)
+    if not (drift_db or imbalance_db):
+        return result
+
+    def widened(point: Any) -> Any:
+        changes = {}
+        for figure in procedure.figures.values():
+            if isinstance(value := figure.of(point), Estimate) and figure.unit in ("dB", "dBm"):
+                of_the_input_db = imbalance_db * figure.sensitivity * figure.rests_on_the_input
+                changes[figure.key] = value.widened(
+                    Term.normal("drift", drift_db), Term.bias("imbalance", of_the_input_db)
+                )
+        return replace(point, **changes)
+
+    return replace(result, points=tuple(map(widened, result.points))) if hasattr(result, "points") else widened(result)
+
+
+@dataclass(frozen=True)
+class _Specification:
+    procedure: Procedure
+    accuracy: Accuracy
+    faults: BenchFaults
+    broken: Sequence[Finding]
+
+    def _estimate(self, figure: Figure, point: Any, frequency_hz: float | None) -> Estimate | None:
+        """Give a figure with all that its guard band holds."""
+        if (value := figure.of(point)) is None or not math.isfinite(value):
+            return None
+        if not (isinstance(value, Estimate) and value.interval):  # it is taken to be as good as one reading
+            per_db = value / DB_PER_SHARE if figure.unit in ("%", "W") else 1.0
+            reading = Term.normal("reading", 2 * self.procedure.uncertainty * per_db)
+            value = Estimate(value, reading, Term.normal("drift", self.faults.drift_db(frequency_hz) * per_db))
+        return value.widened(*self.accuracy.terms(figure, value))
+
+    def _judgement(self, key: str, limit: Limit, result: Any, point: Any) -> Judgement:
+        figure, (frequency_hz, spacing_hz, _) = self.procedure.figure(key), place_of(result)
+        value = self._estimate(figure, point, frequency_hz)
+        verdict = judge(value, limit.min, limit.max, self.procedure.rule or "guard-band")
+        # A part that did not reach the level passes nothing but a ceiling on its gain, as in a stop band.
+        is_short = getattr(result, "level_reached", None) is False and (key != "gain_db" or limit.min is not None)
+        # An upper bound proves nothing that lies above it.
+        is_bound = getattr(result, "pim_is_upper_bound", False) and figure.unit in ("dBm", "dBc")
+        if (verdict == "PASS" and is_short) or (verdict == "FAIL" and is_bound):
+            verdict = "INCONCLUSIVE"
+        return Judgement(
+            figure=key,
+            min=limit.min,
+            max=limit.max,
+            band_hz=(limit.band.low_hz, limit.band.high_hz) if limit.band else None,
+            verdict=verdict,
+            worst=None if value is None else float(value),
+            worst_guard_band=None if value is None else value.guard_band,
+            margin=None if value is None else limit.margin(value),
+            frequency_hz=frequency_hz,
+            spacing_hz=spacing_hz,
+            judged=figure,
+            input_total_dbm=getattr(point, "input_total_dbm", None),
+        )
+
+    def _doubt_of(self, figure: Figure, result: Any) -> str | None:
+        """Give the code of a warning that makes this figure of a result unfit to judge."""
+        place = place_of(result)
+        here = (each.code for each in self.broken if each.place in (None, place))
+        return next(here, None) or self.faults.doubt_of(place[0], figure.rests_on_the_input)
+
+    def applied_to(self, analysis: Analysis, is_complete: bool) -> Analysis:
+        """Add a verdict to each result, to each limit and to the run."""
+        limits = [(key, limit) for key, listed in (self.procedure.spec or {}).items() for limit in listed]
+        by_limit: list[list[Judgement]] = [[] for _ in limits]
+        warnings, results, doubts = list(analysis.warnings), [], []
+        for result in analysis.results:
+            verdicts: list[Verdict] = []
+            for found, (key, limit) in zip(by_limit, limits, strict=True):
+                if not limit.covers(place_of(result)[0]) or getattr(result, "is_for_memory", False):
+                    continue
+                for point in _points_of(result):
+                    judgement = self._judgement(key, limit, result, point)
+                    if judgement.verdict == "INCONCLUSIVE":
+                        warnings.append(_why_inconclusive(judgement, result))
+                    doubt = self._doubt_of(judgement.judged, result)
+                    # A kind that has a verdict of its own has found its test sound, or not.
+                    if doubt or analysis.is_broken:
+                        judgement = replace(judgement, verdict="INCONCLUSIVE")
+                    doubts += [doubt] if doubt else []
+                    found.append(judgement)
+                    verdicts.append(judgement.verdict)
+            results.append(_with_verdict(result, worst_of(verdicts)))
+        worst = tuple(
+            min(found, key=_badness, default=self._judgement(*limit, None, None))
+            for found, limit in zip(by_limit, limits, strict=True)
+        )
+        if doubts:
+            message = (
+                f"The warning '{doubts[0]}' puts the test in doubt, so it neither passes nor fails the part there."
+            )
+            warnings.append(Finding("not-judged", message))
+        if not is_complete and UNFINISHED_TEST not in warnings:
+            warnings.insert(0, UNFINISHED_TEST)
+        verdict = worst_of([*(each.verdict for each in worst), *filter(None, [analysis.verdict])])
+        rule = _RULES[self.procedure.rule or "guard-band"]
+        return Analysis(
+            tuple(results), tuple(warnings), verdict if is_complete else "INCONCLUSIVE", spec=worst, rule=rule
+        )
+
+
+def _with_verdict(result: Any, verdict: Verdict | None) -> Any:
+    """Results that may be many in a run have a verdict each."""
+    return replace(result, verdict=verdict) if hasattr(result, "verdict") else result
+
+
+def _badness(judgement: Judgement) -> tuple[int, float]:
+    """Sorts the worst first."""
+    return severity(judgement.verdict), -math.inf if judgement.margin is None else judgement.margin
+
+
+def _why_inconclusive(found: Judgement, result: Any) -> Finding:
+    if getattr(result, "level_reached", None) is False:
+        return Finding("figure-missing", "The level was not reached, so the part cannot pass there.", place_of(result))
+    if found.worst is None:
+        message = (
+            f"There is no {found.figure}, so the part cannot pass. If no other warning says why, the procedure does not"
+            " measure it."
+        )
+        return Finding("figure-missing", message, place_of(result))
+    message = (
+        f"A limit on {found.figure} lies inside the guard band. Instruments with a better stated accuracy narrow it."
+    )
+    return Finding("guard-band", message, place_of(result))

@@ -1,0 +1,181 @@
+"""Reading all the power in a band: a whole signal, an adjacent channel or a notch.
+
+What is noise-like within the RBW differs from sweep to sweep, so enough sweeps are averaged. The noise in a band is
+read with RF off, which also takes off any spur that lies in it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from benchtools.bench.bench import Bench
+from benchtools.errors import InputError
+from benchtools.instruments.arb import Multitone
+from benchtools.instruments.traces import Trace
+from benchtools.receivers.lines import SHORTEST_S, Level, Line
+from benchtools.receivers.swept.acquisition import DETECTORS, REPEATABILITY_DB
+from benchtools.receivers.swept.attenuator import Attenuator
+from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
+
+_RBWS_IN_A_BAND = 100  # so that the filter smears 1% of a band over its edges
+_RBWS_BESIDE_THE_SIGNAL = 400  # so that little of a band that touches the signal has to be left out
+_FEWEST_RBWS = 10
+_CLEAR_RBWS = 2.5  # a Gaussian filter lets -90 dB of a flat band in from this far
+_SKIRT_RBWS = 3  # beyond each edge of a whole signal, to take in what the filter smears out of it
+_CLOSEST = 0.4  # of the uncertainty asked for: a band near the noise is read up to six times as long
+_NOISE_SHARE_DB = 0.04  # a notch's noise is read until its error is 1% of what the notch holds
+_NOISE_SWEEPS = (4, 60)  # the fewest that give a scatter, and the most that a notch's noise is worth
+_SEEN_SIGMAS = 4  # a band that stands less far over its noise gives only an upper bound
+
+
+@dataclass(frozen=True)
+class _Span:
+    """How a band is swept."""
+
+    centre_hz: float
+    span_hz: float
+    rbw_hz: float
+    correction_db: float = 0.0
+    """From the power in the span to the level that is asked for."""
+
+
+@dataclass
+class ChannelPower:
+    bench: Bench
+    attenuator: Attenuator
+    corrected: Callable[[Callable[[], Level]], Level]
+    """Takes a reading with no overload, and with the attenuator's error taken out."""
+    flags_of: Callable[[Trace], frozenset[str]]
+    _noise: dict[tuple[str, int, float], Level] = field(default_factory=dict)
+    """By the band's name, its place and the attenuation."""
+
+    def refuse_unresolved(self, line: Line) -> None:
+        analyzer = self.bench.analyzer
+        if not DETECTORS[detector := analyzer.detection.detector].averages_power:
+            raise InputError(
+                f"The {detector} detector of {analyzer} cannot read the power in a band. Use its sample detector."
+            )
+        if line.slots and analyzer.min_rbw_hz > line.clear_hz / _CLEAR_RBWS:
+            raise InputError(f"The narrowest RBW of {analyzer} cannot resolve this notch. Widen the spacing.")
+        if not line.slots and analyzer.min_rbw_hz > line.width_hz / _FEWEST_RBWS:
+            raise InputError(
+                f"Refused: the narrowest RBW of {analyzer} cannot resolve a band {format_hz(round(line.width_hz))}"
+                " wide. Use a higher symbol rate. RF was not turned on."
+            )
+
+    def read(self, line: Line, signal_hz: float) -> Level:
+        """`signal_hz` is the centre of the signal that the band belongs to."""
+        if line.is_fundamental:
+            return self._whole(line)
+        if line.slots:
+            return self._notch(line)
+        span, wanted_db = self._channel_span(line, signal_hz), line.precision.uncertainty_db
+        if line.order == 0:  # it lies within the signal, far over the noise
+            return self._less_noise(line, span, wanted_db / 2, 1.0)
+        level = self._less_noise(line, span, wanted_db, wanted_db)
+        if line.precision.is_rough or not level.uncertainty_db > 2 * wanted_db:
+            return level
+        closer_db = wanted_db * max(wanted_db / level.uncertainty_db, _CLOSEST)
+        return self._less_noise(line, span, closer_db, closer_db)
+
+    def _whole(self, line: Line) -> Level:
+        """Read a whole signal, with the analyzer's noise left in."""
+        rbw_hz = self.bench.analyzer.rbw_at_most(line.width_hz / _RBWS_IN_A_BAND)
+        span = _Span(line.frequency_hz, line.width_hz + 2 * _SKIRT_RBWS * rbw_hz, rbw_hz)
+        playing = self.bench.stimulus and self.bench.stimulus.waveform
+        is_steady = not playing or (isinstance(playing, Multitone) and playing.raster_hz > rbw_hz)  # no lines beat
+        if is_steady:
+            return replace(self._sweep(span), uncertainty_db=REPEATABILITY_DB)
+        return self._averaged(span, line.precision.uncertainty_db, line.precision.most_s)
+
+    def _channel_span(self, line: Line, signal_hz: float) -> _Span:
+        """A band that touches the signal is read without the sliver into which the RBW would smear that."""
+        analyzer = self.bench.analyzer
+        rbw_hz, cut_hz = analyzer.rbw_at_most(line.width_hz / _RBWS_IN_A_BAND), 0.0
+        if line.order and -rbw_hz < line.clear_hz < _CLEAR_RBWS * rbw_hz:
+            rbw_hz = analyzer.rbw_at_most(line.width_hz / _RBWS_BESIDE_THE_SIGNAL)
+            half_point_hz = line.width_hz / 800
+            cut_hz = min(max(_CLEAR_RBWS * rbw_hz + half_point_hz - line.clear_hz, 0.0), line.width_hz / 2)
+        centre_hz = line.frequency_hz + math.copysign(cut_hz / 2, line.frequency_hz - signal_hz)
+        span_hz = round(line.width_hz - cut_hz)
+        return _Span(round(centre_hz), span_hz, rbw_hz, to_db(line.width_hz / span_hz))
+
+    def _less_noise(self, line: Line, span: _Span, wanted_db: float, of_the_noise_db: float) -> Level:
+        most_s = line.precision.most_s
+        level = self._averaged(span, wanted_db, most_s)
+        key = line.name, round(line.frequency_hz / line.width_hz), level.attenuation_db
+        if key not in self._noise or self._noise[key].uncertainty_db > 1.5 * of_the_noise_db:
+            with self.bench.turned_down():
+                self._noise[key] = self._averaged(span, of_the_noise_db, most_s)
+        return _net(level, self._noise[key])
+
+    def _notch(self, line: Line) -> Level:
+        """The IM in a notch is steady for one set of phases, so one sweep reads it."""
+        rbw_hz = self.bench.analyzer.rbw_at_most(min(line.clear_hz / 3, line.width_hz / _FEWEST_RBWS))
+        span = _Span(line.frequency_hz, line.width_hz, rbw_hz, -to_db(line.slots))
+        level = self._sweep(span)
+        key = line.name, round(line.frequency_hz / line.width_hz), level.attenuation_db
+        if key not in self._noise:
+            with self.bench.turned_down():
+                self._noise[key] = self._notch_noise(span, level.level_dbm)
+        noise = self._noise[key]
+        share = min(from_db(noise.level_dbm - level.level_dbm), 1.0)
+        sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / _samples(span, level))
+        net = _net(replace(level, uncertainty_db=math.hypot(sigma_db, REPEATABILITY_DB)), noise)
+        return replace(net, with_noise=replace(level, floor_dbm=noise.level_dbm, uncertainty_db=noise.uncertainty_db))
+
+    def _notch_noise(self, span: _Span, notch_dbm: float) -> Level:
+        """Read the noise for longer where it is a large part of the notch."""
+        fewest, most = _NOISE_SWEEPS
+        powers_mw: list[float] = []
+        while len(powers_mw) < most:
+            powers_mw.append(from_db(self._sweep(span).level_dbm))
+            error_mw = float(np.std(powers_mw)) / math.sqrt(max(len(powers_mw) - 1, 1))
+            if len(powers_mw) >= fewest and DB_PER_SHARE * error_mw / from_db(notch_dbm) < _NOISE_SHARE_DB:
+                break
+        mean_mw = float(np.mean(powers_mw))
+        return Level(to_db(mean_mw), DB_PER_SHARE * error_mw / mean_mw)
+
+    def _averaged(self, span: _Span, uncertainty_db: float, most_s: float) -> Level:
+        first = self._sweep(span)
+        samples = _samples(span, first)
+        needed = (DB_PER_SHARE / uncertainty_db) ** 2 / samples
+        count = max(math.ceil(min(needed, most_s / max(first.duration_s, SHORTEST_S))), 1)
+        levels = [first, *(self._sweep(span) for _ in range(count - 1))]
+        return replace(
+            levels[-1],
+            level_dbm=to_db(sum(from_db(each.level_dbm) for each in levels) / count),
+            uncertainty_db=math.hypot(DB_PER_SHARE / math.sqrt(samples * count), REPEATABILITY_DB),
+            duration_s=sum(each.duration_s for each in levels),
+            flags=frozenset().union(*(each.flags for each in levels)),
+        )
+
+    def _sweep(self, span: _Span) -> Level:
+        return self.corrected(partial(self._integrated, span))
+
+    def _integrated(self, span: _Span) -> Level:
+        settings = self.attenuator.settings(span.centre_hz, span.rbw_hz, span.span_hz)
+        trace = self.bench.observe(partial(self.bench.sweep, settings))
+        mean_mw = float(np.trapezoid(trace.powers_mw)) / (len(trace.powers_mw) - 1)
+        power_dbm = to_db(mean_mw * trace.span_hz / trace.noise_bandwidth_hz) + span.correction_db
+        return Level.of_trace(trace, power_dbm + self.attenuator.loss_db(span.centre_hz), self.flags_of(trace))
+
+
+def _samples(span: _Span, sweep: Level) -> float:
+    """A sweep holds one independent sample for each RBW of its span at the least, and more if it is slow."""
+    return max(span.span_hz / sweep.rbw_hz, sweep.rbw_hz * sweep.duration_s)
+
+
+def _net(level: Level, noise: Level) -> Level:
+    """Take the noise off a band's power. If that leaves too little, give an upper bound."""
+    share = from_db(noise.level_dbm - level.level_dbm)
+    sigma = math.hypot(level.uncertainty_db, share * noise.uncertainty_db) / DB_PER_SHARE
+    level = replace(level, floor_dbm=noise.level_dbm)
+    if 1 - share < _SEEN_SIGMAS * sigma:
+        upper_dbm = level.level_dbm + to_db(max(1 - share, 0.0) + 3 * sigma)
+        return replace(level, level_dbm=upper_dbm, uncertainty_db=math.nan, bound=True)
+    net_dbm = level.level_dbm + to_db(1 - share)
+    return replace(level, level_dbm=net_dbm, uncertainty_db=DB_PER_SHARE * sigma / (1 - share))

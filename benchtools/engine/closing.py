@@ -22,7 +22,8 @@ _CUBIC_WITHIN_DB = 0.7  # two such steps that keep to this leave the sources und
 _ENOUGH_DB = 26.0  # sources whose C/I is this much better than the DUT's move an intercept by 0.2 dB at most
 _SPOILS_DB = 20.0  # and nearer than this, by over 0.4 dB
 _KEEPS_PACE_DB = 3.0  # no amplifier's C/I rises less than this in a step, once it is well backed off
-_MOST_STEPS_DOWN = 5
+_SATURATED_CI_DB = 20.0  # a DUT in saturation has a steady C/I too, of about 10 dB
+_MOST_STEPS_DOWN = 5  # a cubic has gained 26 dB of C/I after three
 _PRODUCT = Precision(0.15, 0.3, is_rough=True)
 _FUNDAMENTAL = Precision(0.1, 0.1, is_rough=True)
 _FLOOR_UNDER_DB = 2 * UNDER_THE_SWEEP_DB  # the DUT's own C/I is then 40 dB better than at the first level
@@ -89,7 +90,7 @@ def check_sources(run: InView) -> None:
         cis_db.append(ci_db)
         if cubic_steps == 2:
             return
-    if len(cis_db) > 1 and abs(cis_db[-1] - cis_db[-2]) < _KEEPS_PACE_DB:
+    if len(cis_db) > 1 and abs(cis_db[-1] - cis_db[-2]) < _KEEPS_PACE_DB and cis_db[-1] > _SATURATED_CI_DB:
         flags = "source-im" if cis_db[-1] < run.ci_db(seen_dbm[len(seen_dbm) // 2]) + _SPOILS_DB else ""
         run.engine.keep(run.point.note(run.level_dbm, SOURCE_IMD, -cis_db[-1], flags))
 

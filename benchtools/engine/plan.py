@@ -125,6 +125,12 @@ def _through_the_filter(sweep: Sweep, procedure: Procedure, bench: BenchConfig) 
 
 
 def _check_lines(sweep: Sweep, fundamentals: list[Line], products: list[Line]) -> None:
+    for product, line in zip(sweep.products, products, strict=True):
+        if line.order % 2 == 0 and not line.width_hz and line.clear_hz < NARROWEST_ROOM_HZ:
+            raise InputError(
+                f"Refused: {product}, at {format_hz(line.frequency_hz)}, is within {format_hz(NARROWEST_ROOM_HZ)} of a"
+                " tone or of another product, and could not be told from it. Move one tone."
+            )
     if (lowest_hz := min(_edges_hz(line)[0] for line in (*fundamentals, *products))) <= 0:
         if sweep.stimulus.is_total:
             raise InputError(
@@ -134,12 +140,6 @@ def _check_lines(sweep: Sweep, fundamentals: list[Line], products: list[Line]) -
         raise InputError(
             f"Refused: a line would fall at {format_hz(lowest_hz)}. Check the frequency, the spacing and their units."
         )
-    for product, line in zip(sweep.products, products, strict=True):
-        if line.order % 2 == 0 and not line.width_hz and line.clear_hz < NARROWEST_ROOM_HZ:
-            raise InputError(
-                f"Refused: {product}, at {format_hz(line.frequency_hz)}, is within {format_hz(NARROWEST_ROOM_HZ)} of a"
-                " tone or of another product, and could not be told from it. Move one tone."
-            )
 
 
 def _points(sweep: Sweep) -> int:

@@ -132,6 +132,13 @@ def begin_low(bench: Bench, lowest: Stimulus, usual_dbm: float, safe_dbm: float,
     bench.warn("guard-weakened", f"{message} A pad after the source mends that.")
 
 
+def _saturated(seen: Sighting, output_hz: float) -> BenchError:
+    return BenchError(
+        f"The output at {format_hz(output_hz)} stays near {seen.level.level_dbm:.1f} dBm as the input rises to"
+        f" {seen.stimulus.tone_dbm:.1f} dBm, so the DUT is saturated already, or oscillates. Use lower levels."
+    )
+
+
 class _Probe:
     def __init__(self, engine: Engine, point: SweepPoint, most_output_dbm: float) -> None:
         self._engine = engine
@@ -260,6 +267,7 @@ class _Probe:
         rungs_dbm = self._rungs_dbm(top, output_hz)
         top_dbm = rungs_dbm[-1]
         last: Sighting | None = None
+        followed: list[Sighting] = []
         while rungs_dbm:
             if last:
                 highest_dbm = last.stimulus.tone_dbm + longest_rise_db(bench, last.stimulus)
@@ -271,7 +279,10 @@ class _Probe:
             last = self._try_level(step, output_hz, is_top, last)
             if last is None:  # it is looked for anew at the next level
                 bench.permit.retune(output_hz)
+                followed = []
                 continue
+            self._check_not_saturated(last, followed, output_hz)
+            followed.append(last)
             check_output(bench, step.total_dbm + last.gain_db, last.gain_db, last.level, was_blind or not is_top)
             bench.gains.note(step.total_dbm, last.gain_db)
             # A first sighting is made at any attenuation, whose error is unknown. One at the top is read again.
@@ -296,11 +307,15 @@ class _Probe:
         if seen is None or seen.follows(before):
             return seen
         if not seen.level.bound and seen.level.level_dbm > _NO_SPUR_DBM:
-            raise BenchError(
-                f"The output at {format_hz(output_hz)} stays near {seen.level.level_dbm:.1f} dBm as the input rises to"
-                f" {step.tone_dbm:.1f} dBm, so the DUT is saturated already, or oscillates. Use lower levels."
-            )
+            raise _saturated(seen, output_hz)
         return None
+
+    @staticmethod
+    def _check_not_saturated(seen: Sighting, earlier: Sequence[Sighting], output_hz: float) -> None:
+        """Short steps would each seem to follow a DUT that is deep in saturation, so a long one is looked at."""
+        below = [each for each in earlier if each.stimulus.tone_dbm <= seen.stimulus.tone_dbm - _LAST_RISE_DB + 0.01]
+        if below and not seen.follows(below[-1]):
+            raise _saturated(seen, output_hz)
 
     def _sight(self, step: Stimulus, output_hz: float, is_top: bool, before: Sighting | None) -> Sighting | None:
         """Find the tone, or take it where it was before, and read it."""

@@ -109,7 +109,8 @@ class SweepRun(ABC):
         return not all(each.bound for each in self.products(level_dbm))
 
     def curve(self, levels_dbm: Sequence[float]) -> Curve:
-        return [(level_dbm, level_dbm + self.gain_db(level_dbm)) for level_dbm in levels_dbm]
+        """Give the weakest fundamental against the input. It is the first to flatten, whatever the cause."""
+        return [(dbm, min(each.level_dbm for each in self.fundamentals(dbm))) for dbm in levels_dbm]
 
     def should_stop(self) -> bool:
         """Say whether more drive than at the last level would only stress the DUT, or mislead."""

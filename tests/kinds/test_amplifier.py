@@ -187,7 +187,7 @@ def test_a_loss_table_is_interpolated_and_never_extrapolated(tmp_path):
     (tmp_path / "pad.csv").write_text("frequency (GHz),loss (dB)\n1,29\n3,33\n")
     lab = bench(pad="pad.csv")
     rows = read_readings(measure(tmp_path, TWO_TONE, lab).result.run)
-    assert rows[rows["line"] == "f1"]["level_dbm"].iloc[0] == approx(0, abs=0.1)
+    assert rows.query("line == 'f1' and role == 'data'")["level_dbm"].iloc[0] == approx(0, abs=0.1)
     with pytest.raises(benchtools.InputError, match="never extrapolated"):
         benchtools.dry_run(write(tmp_path / "p.toml", TWO_TONE | {"frequency": "3 GHz"}), tmp_path / "bench.toml")
 

@@ -155,10 +155,11 @@ def test_resume_goes_on_at_the_frequency_where_it_stopped(tmp_path):
             raise KeyboardInterrupt
 
     first = measure(tmp_path, HELD, bench(), progress=stop)
-    taken_hz = []
-    again = watch(lambda: benchtools.resume(first.result, progress=lambda each, *_: taken_hz.append(each.frequency_hz)))
+    taken = []
+    again = watch(lambda: benchtools.resume(first.result, progress=lambda each, *_: taken.append(each)))
     assert figures(again, "spot_oip3_dbm") == approx([SPOT_DBM] * 5, abs=0.1)
-    assert sorted(set(taken_hz)) == [2e9, 2.5e9, 3e9] and again.codes == set()
+    assert {each.frequency_hz for each in taken if each.role == "data"} == {2e9, 2.5e9, 3e9}
+    assert taken[0].frequency_hz == 1e9 and again.codes == set()  # the first point was read again
 
 
 @pytest.mark.campaign

@@ -121,7 +121,7 @@ def test_each_band_gives_its_published_lowest_order():
     for name, order in ORDERS.items():
         plan = band_plan(name)
         pair = suggest(plan.tx, plan.rx, None)
-        assert (pair.order, pair.line().frequency_hz in plan.rx, pair.f1_hz in plan.tx) == (order, True, True), name
+        assert (pair.order, pair.product_hz() in plan.rx, pair.f1_hz in plan.tx) == (order, True, True), name
 
 
 def test_an_upper_product_of_high_order_from_a_bands_name(tmp_path):

@@ -140,9 +140,10 @@ def test_a_test_whose_page_closes_just_before_its_end_does_not_pass(served):
                 if state["question"]:
                     served.call("answer", number=state["number"], question=state["question"], agrees=True)
                 page.send("")
-        until(lambda: any(served.folder.glob("runs/*/result.json")))
+        until(lambda: set(served.folder.glob("runs/*/result.json")) - earlier)
         assert not simulation.world.emissions
-    result = json.loads(max(served.folder.glob("runs/*/result.json")).read_text())
+    [path] = set(served.folder.glob("runs/*/result.json")) - earlier
+    result = json.loads(path.read_text())
     assert (result["status"], result["verdict"]) == ("interrupted", "INCONCLUSIVE")
     assert "no page had been open" in result["error"]
 

@@ -93,10 +93,13 @@ def _cubic_up_to_dbm(sweep: TwoTone) -> float:
         return top_dbm
     spots = [spot for spot in sweep.spots if spot.input_dbm >= sweep.stretch_dbm[0] - 1e-6]
     usable = sweep.tone.usable
+    # A spot value has half of its product's noise, so this is two standard deviations of one.
+    noise_db = np.nan_to_num(np.fmax.reduce([side.sigma_db for side in sweep.sidebands(3)]))
     for index, spot in enumerate(spots):
         around_dbm = [each.oip3_dbm for each in spots[max(index - 1, 0) : index + 2]]
         compression_db = np.interp(spot.input_dbm, sweep.tone.input_dbm[usable], sweep.compression_db[usable])
-        if max(abs(np.median(around_dbm) - sweep.oip3_dbm), abs(compression_db)) > _STILL_CUBIC_DB:
+        off_db = abs(np.median(around_dbm) - sweep.oip3_dbm) - np.interp(spot.input_dbm, sweep.tone.input_dbm, noise_db)
+        if max(off_db, abs(compression_db)) > _STILL_CUBIC_DB:
             break
         top_dbm = spot.input_dbm
     return top_dbm

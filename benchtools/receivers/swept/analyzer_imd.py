@@ -20,6 +20,7 @@ _BAND_TEST_UNCERTAINTY_DB = 0.07
 _SAME_SPARE_DB = 3.0  # with this much less to spare than in a test that passed, IM3 is still right to 0.2 dB
 _TEST_HOLDS = 2.0  # a mixer's intercept changes little over this ratio of frequencies
 _CLEARER = 10.0  # a test that noise had blunted is made again on a product that is read this many times faster
+_BLUNT_DB = 0.2  # a product that is read less well than this could hide a change of 0.6 dB
 _BOUND_NOISE_DB = 1.0  # the uncertainty of a product that has sunk into the noise
 _BAND_OVER_NOISE_DB = 6.0  # attenuation must leave a band this far over its noise, or more is lost than won
 _WORTH_SWITCHING_DB = 4.0  # a change of attenuation costs a band's noise being read again
@@ -179,25 +180,7 @@ class AnalyzerImd:
             least_db = attenuator.least_db(attenuator.peak_dbm)
             attenuator.setting_db = max(analyzer.attenuation_at_most(working_db - surplus_db), least_db)
         tested = replace(point, spare_db=min(point.spare_db, self._least_owed_spare_db + _SAME_SPARE_DB))
-        before = read_all()
-        is_confirmed = False
-        while True:
-            before_db = attenuator.setting_db
-            has_room = attenuator.setting_db + _TEST_STEP_DB <= analyzer.max_attenuation_db
-            step_db = _TEST_STEP_DB if has_room else -_TEST_STEP_DB
-            attenuator.setting_db = analyzer.attenuation_at_least(attenuator.setting_db + step_db)
-            after = read_all()
-            growth = 1.0 if has_room else 10 ** ((order - 1) * _TEST_STEP_DB / 20)  # of the analyzer's share
-            if not ci_differs(before, after, margins.change_db * growth + analyzer.detection.resolution_db):
-                break
-            if not is_confirmed:  # a change of the path in the middle of a step would look the same, but only once
-                attenuator.setting_db, is_confirmed = before_db, True
-                before = read_all()
-                continue
-            attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
-            if not has_room or all(product.bound for product in after[1:]):  # more steps would only compare noise
-                break
-            before = after
+        self._step_until_steady(order, margins.change_db, read_all)
         attenuator.setting_db = working_db
 
         if more_db := believed_dbm - attenuator.intercepts_dbm[order]:
@@ -211,6 +194,34 @@ class AnalyzerImd:
             return False
         self._passes.append(tested)
         return True
+
+    def _step_until_steady(self, order: int, allowed_db: float, read_all: Callable[[], list[Level]]) -> None:
+        """Step the attenuator up for as long as that moves C/I. Where noise then hides a change, step it down once."""
+        attenuator, analyzer = self.attenuator, self.bench.analyzer
+        allowed_db += analyzer.detection.resolution_db
+        before_db, before, is_confirmed = attenuator.setting_db, read_all(), False
+        while before_db + _TEST_STEP_DB <= analyzer.max_attenuation_db:
+            attenuator.setting_db = analyzer.attenuation_at_least(before_db + _TEST_STEP_DB)
+            after = read_all()
+            if not ci_differs(before, after, allowed_db):
+                if all(not product.bound and product.uncertainty_db < _BLUNT_DB for product in after[1:]):
+                    return
+                break
+            if is_confirmed:
+                attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
+                before_db, before = attenuator.setting_db, after
+            else:  # a change of the path in the middle of a step would look the same, but only once
+                attenuator.setting_db = before_db
+                before, is_confirmed = read_all(), True
+            if all(product.bound for product in before[1:]):
+                return
+        lower_db = analyzer.attenuation_at_least(before_db - _TEST_STEP_DB)
+        is_at_its_most = before_db + _TEST_STEP_DB > analyzer.max_attenuation_db
+        if lower_db < before_db and (is_at_its_most or lower_db >= attenuator.least_db(attenuator.peak_dbm)):
+            attenuator.setting_db = lower_db
+            growth = 10 ** ((order - 1) * (before_db - lower_db) / 20)  # of the analyzer's share
+            if ci_differs(before, read_all(), allowed_db * growth):
+                attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
 
 
 def ci_differs(before: Sequence[Level], after: Sequence[Level], allowed_db: float) -> bool:

@@ -136,7 +136,9 @@ class Attenuator:
         free_db = self.free_db(weakest_dbm, output_hz)
         if self.setting_db >= min(sure_db, free_db):
             return min(self.setting_db, sure_db)
-        return min(sure_db + _RELIEF_DB, self._analyzer.attenuation_at_most(free_db))  # so that it lasts a while
+        rise_db = self._top.tone_dbm - stimulus.tone_dbm if self._top else _RELIEF_DB  # so that the setting lasts
+        highest_db = self._bench.config.limits.analyzer_input - self.linear_dbm + BEYOND_DOUBT_DB
+        return min(sure_db + rise_db, highest_db, self._analyzer.attenuation_at_most(free_db))
 
     def _protect(self, least_db: float, frequency_hz: float) -> None:
         """Switch now only if the coming level needs it: otherwise the step is measured on the way."""

@@ -40,13 +40,14 @@ class _Span:
     rbw_hz: float
     correction_db: float = 0.0
     """From the power in the span to the level that is asked for."""
+    is_rough: bool = False
 
 
 @dataclass
 class ChannelPower:
     bench: Bench
     attenuator: Attenuator
-    corrected: Callable[[Callable[[], Level]], Level]
+    corrected: Callable[[Callable[[], Level], bool], Level]
     """Takes a reading with no overload, and with the attenuator's error taken out."""
     flags_of: Callable[[Trace], frozenset[str]]
     _noise: dict[tuple[str, int, float], Level] = field(default_factory=dict)
@@ -84,7 +85,9 @@ class ChannelPower:
     def _whole(self, line: Line) -> Level:
         """Read a whole signal, with the analyzer's noise left in."""
         rbw_hz = self.bench.analyzer.rbw_at_most(line.width_hz / _RBWS_IN_A_BAND)
-        span = _Span(line.frequency_hz, line.width_hz + 2 * _SKIRT_RBWS * rbw_hz, rbw_hz)
+        span = _Span(
+            line.frequency_hz, line.width_hz + 2 * _SKIRT_RBWS * rbw_hz, rbw_hz, is_rough=line.precision.is_rough
+        )
         playing = self.bench.stimulus and self.bench.stimulus.waveform
         is_steady = not playing or (isinstance(playing, Multitone) and playing.raster_hz > rbw_hz)  # no lines beat
         if is_steady:
@@ -113,19 +116,23 @@ class ChannelPower:
         return _net(level, self._noise[key])
 
     def _notch(self, line: Line) -> Level:
-        """The IM in a notch is steady for one set of phases, so one sweep reads it."""
+        """For one set of phases the IM in a notch is steady, unless its lines beat within the RBW."""
         rbw_hz = self.bench.analyzer.rbw_at_most(min(line.clear_hz / 3, line.width_hz / _FEWEST_RBWS))
         span = _Span(line.frequency_hz, line.width_hz, rbw_hz, -to_db(line.slots))
-        level = self._sweep(span)
+        is_steady = line.width_hz / line.slots > rbw_hz
+        precision = line.precision
+        level = self._sweep(span) if is_steady else self._averaged(span, precision.uncertainty_db, precision.most_s)
         key = line.name, round(line.frequency_hz / line.width_hz), level.attenuation_db
         if key not in self._noise:
             with self.bench.turned_down():
                 self._noise[key] = self._notch_noise(span, level.level_dbm)
         noise = self._noise[key]
-        share = min(from_db(noise.level_dbm - level.level_dbm), 1.0)
-        sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / _samples(span, level))
-        net = _net(replace(level, uncertainty_db=math.hypot(sigma_db, REPEATABILITY_DB)), noise)
-        return replace(net, with_noise=replace(level, floor_dbm=noise.level_dbm, uncertainty_db=noise.uncertainty_db))
+        if is_steady:
+            share = min(from_db(noise.level_dbm - level.level_dbm), 1.0)
+            sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / _samples(span, level))
+            level = replace(level, uncertainty_db=math.hypot(sigma_db, REPEATABILITY_DB))
+        with_noise = replace(level, floor_dbm=noise.level_dbm, uncertainty_db=noise.uncertainty_db)
+        return replace(_net(level, noise), with_noise=with_noise)
 
     def _notch_noise(self, span: _Span, notch_dbm: float) -> Level:
         """Read the noise for longer where it is a large part of the notch."""
@@ -154,7 +161,7 @@ class ChannelPower:
         )
 
     def _sweep(self, span: _Span) -> Level:
-        return self.corrected(partial(self._integrated, span))
+        return self.corrected(partial(self._integrated, span), span.is_rough)
 
     def _integrated(self, span: _Span) -> Level:
         settings = self.attenuator.settings(span.centre_hz, span.rbw_hz, span.span_hz)

@@ -55,13 +55,16 @@ class Forecast:
         return last.level_dbm + slope * (stimulus.tone_dbm - below_dbm[-1])
 
     def _unread_dbm(self, line: Line, stimulus: Stimulus) -> float | None:
-        """Foresee a line that has not been read at or under this level, from the gain and the last intercept."""
+        """Foresee a line that has not been read at or under this level, from above or from the last intercept."""
         if not self.bench.gains:
             return None
         tone_dbm = self.fundamental_dbm(line, stimulus)
         if line.is_fundamental:
             return tone_dbm
-        intercept_dbm = self._last_intercepts_dbm.get(line.order)
-        if intercept_dbm is None or line.name in self._seen:
+        if seen := self._seen.get(line.name):
+            above_dbm = min(seen)
+            lower_dbm = seen[above_dbm].level_dbm - line.order * (above_dbm - stimulus.tone_dbm)
+            return None if seen[above_dbm].bound or not line.order else lower_dbm
+        if (intercept_dbm := self._last_intercepts_dbm.get(line.order)) is None:
             return None
         return line.order * tone_dbm - (line.order - 1) * intercept_dbm

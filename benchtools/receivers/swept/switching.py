@@ -79,8 +79,9 @@ class Switching:
             if step.is_faulty:
                 self._bench.warn(
                     "attenuator",
-                    f"A carrier read {step.error_db:+.1f} dB with {wanted_db:g} dB of attenuation against {from_db:g} dB."
-                    " That was taken out, but absolute levels are in doubt. Have the analyzer's attenuator checked.",
+                    f"A carrier read {step.error_db:+.1f} dB with {wanted_db:g} dB of attenuation against {from_db:g}"
+                    " dB. That was taken out, but absolute levels are in doubt. Have the analyzer's attenuator"
+                    " checked.",
                 )
         if wanted_db not in known and (self.corrections_db or step.uncertainty_db < UNMEASURED_DB):
             self.corrections_db = known | {wanted_db: known[step.from_db] + step.error_db}

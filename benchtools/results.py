@@ -104,6 +104,8 @@ class Analysis:
     spec: tuple[Judgement, ...] | None = None
     rule: str = ""
     """How `spec` was judged, in words."""
+    notes: tuple[str, ...] = ()
+    """What the verdict takes for granted."""
     is_broken: bool = False
     """The kind's own checks found the test unsound, so that it can neither pass nor fail a part."""
 

@@ -167,6 +167,14 @@ def script(folder, bench_data, body, before=None, saboteur=None, report=False, *
     return watch(job, before, saboteur, report)
 
 
+def inside(folder, procedure, bench_data, body, before=None):
+    """Open the bench for a procedure, and call `body` with the engine and the sweeps in place of measuring."""
+    with mock.patch("benchtools.api.running.measure", body):
+        outcome = measure(folder, procedure, bench_data, before)
+    assert outcome.error is None, outcome.error
+    return outcome
+
+
 def wait_for_the_watchdog(simulation):
     """Until RF is off and all is quiet. One that is cut short would go on trying a port that the next test may get."""
     last_s = [time.monotonic()]

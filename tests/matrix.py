@@ -11,10 +11,14 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
+from unittest import mock
 
 import numpy as np
 
+from benchtools.config.bench import BenchConfig
 from benchtools.kinds.table import KINDS
+from benchtools.simulator.server import Simulation
+from benchtools.storage.readings_file import read_readings
 from tests import signal_truth, time_domain
 from tests.benches import PIM, bench, measure, pim_bench, script
 from tests.level_campaigns import passed_limits
@@ -375,15 +379,26 @@ CONDITIONS = {
 }
 
 
-def _merged(base, change):
-    merged = copy.deepcopy(base)
+def merged(base, change):
+    found = copy.deepcopy(base)
     for key, value in change.items():
-        merged[key] = _merged(merged.get(key, {}), value) if isinstance(value, dict) else value
-    return {key: value for key, value in merged.items() if value is not None}
+        found[key] = merged(found.get(key, {}), value) if isinstance(value, dict) else value
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def another_part(change):
+    """Make the next simulation's DUT differ from its bench file, as when someone has swapped the part."""
+    begin = Simulation.__init__
+
+    def with_it(simulation, config, *more):
+        data = config.model_dump(exclude_none=True)
+        begin(simulation, BenchConfig.model_validate(merged(data, {"simulator": {"dut": change}})), *more)
+
+    return mock.patch.object(Simulation, "__init__", with_it)
 
 
 def run_mode(folder, mode, lab, procedure=None, seed=1):
-    lab, procedure = _merged(lab, {"simulator": {"seed": seed}}), procedure or mode.procedure
+    lab, procedure = merged(lab, {"simulator": {"seed": seed}}), procedure or mode.procedure
 
     def forget_the_last_user(simulation):
         world = simulation.world
@@ -404,8 +419,6 @@ class GoodRun:
 
 @cache
 def _good_run(mode_name):
-    from benchtools.storage.readings_file import read_readings
-
     with tempfile.TemporaryDirectory() as folder:
         result = run_mode(folder, MODES[mode_name], MODES[mode_name].lab).result
         rows = read_readings(result.run)
@@ -436,7 +449,7 @@ def _applies(mode, condition):
 CELLS = [(m, c) for m, c in itertools.product(MODES, CONDITIONS) if _applies(MODES[m], CONDITIONS[c])]
 
 
-def _wrong(figures):
+def wrong_figures(figures):
     for name, value, interval, truth in figures:
         if value is None:
             yield f"no {name}"
@@ -447,13 +460,13 @@ def _wrong(figures):
 def cell_faults(folder, mode_name, condition_name, seed=1):
     """What is not clean about one cell, in words."""
     mode, condition = MODES[mode_name], CONDITIONS[condition_name]
-    lab = _merged(mode.lab, condition.change(mode, _Lazy(mode_name)))
+    lab = merged(mode.lab, condition.change(mode, _Lazy(mode_name)))
     outcome = run_mode(folder, mode, lab, condition.procedure(mode.procedure), seed)
     faults = [f"passed {name}" for name in passed_limits(outcome, lab)] if outcome.simulation else []
     result, codes = outcome.result, outcome.codes if outcome.result else set()
     if condition.has_other_figures or condition.unseen(mode):
         return faults
-    wrong = list(_wrong(mode.figures(result.results))) if result else []
+    wrong = list(wrong_figures(mode.figures(result.results))) if result else []
     wrong += [f"stopped: {outcome.error}"] if outcome.error else []
     verdict = result.verdict if result and mode.kind != "standard" else None  # a standard judges the bench, to 3 dB
     if not wrong:

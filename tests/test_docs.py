@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import pytest
@@ -6,10 +7,33 @@ from benchtools.instruments.python.loading import SHIPPED
 from benchtools.instruments.scpi.profiles import shipped_profiles
 from tests.manual import PAGES, ROOT, with_outputs
 
+NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:\.\d+)?")
+WHEN = re.compile(r"\d{4}-\d\d-\d\d([T _-]\d\d[:-]?\d\d([:-]?\d\d)?)?")
 
-def words(text):
-    """Without its figures, whose last digits may differ between computers."""
-    return re.sub(r"[-+\d.]+", "", text).split()
+
+def differences(printed, shown):
+    """The lines that differ. Dates are left out, and a last decimal may be off by two, as between computers."""
+
+    def is_same(line, other):
+        line, other = WHEN.sub("", line), WHEN.sub("", other)
+        if NUMBER.sub("#", line).split() != NUMBER.sub("#", other).split():
+            return False
+        pairs = zip(NUMBER.findall(line), NUMBER.findall(other), strict=True)
+        return all(abs(float(a) - float(b)) <= 2.01 * 10 ** -len(a.partition(".")[2]) * ("." in a) for a, b in pairs)
+
+    pairs = itertools.zip_longest(printed.splitlines(), shown.splitlines(), fillvalue="")
+    return [pair for pair in pairs if not is_same(*pair)]
+
+
+def test_a_changed_figure_is_a_difference_and_a_changed_last_decimal_is_not():
+    assert not differences("OIP3  35.02 dBm at 2 GHz", "OIP3 35.01 dBm at 2 GHz")
+    for other in (
+        "OIP3 35.12 dBm at 2 GHz",
+        "OIP3 -35.02 dBm at 2 GHz",
+        "OIP3 35.02 dBm at 3 GHz",
+        "OIP2 35.02 dBm at 2 GHz",
+    ):
+        assert differences("OIP3 35.02 dBm at 2 GHz", other)
 
 
 @pytest.mark.parametrize(
@@ -21,7 +45,7 @@ def words(text):
 )
 def test_a_pages_examples_print_what_it_shows_and_its_links_lead_somewhere(path):
     text = path.read_text(encoding="utf-8")
-    assert words(with_outputs(text)) == words(text), "Run `python -m docs.remake`."
+    assert differences(with_outputs(text), text) == [], "Run `python -m docs.remake`."
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (path.parent / target).exists(), target
 

@@ -22,7 +22,7 @@ from benchtools.report.gathering import gathered
 from benchtools.report.overview import terminal_sections
 from benchtools.report.results_table import results_rows
 from benchtools.report.section import Row, Section
-from benchtools.results import Judgement, label, place_of
+from benchtools.results import Analysis, Judgement, label, place_of
 from benchtools.storage import record as stored
 from benchtools.storage.readings_file import read_readings
 from benchtools.storage.record import AnyRecord
@@ -34,6 +34,10 @@ _HELD = Finding(
     "file-held",
     f"readings.csv was open in another program, such as Excel, so later readings are in {OVERFLOW}. All are used. Close"
     " it there, and `benchtools resume` joins them.",
+)
+_NO_THROUGH = (
+    "No through is on record, so this verdict takes the losses as declared. Only a through can show source IM that"
+    " rises 3 dB per dB, as the DUT's does."
 )
 
 
@@ -63,6 +67,8 @@ class RunResult:
     """For imported tables: the headers of the columns of numbers that were not used."""
     spec: tuple[Judgement, ...] | None = None
     """Each limit of the procedure's specification, with the result that does worst against it."""
+    notes: tuple[str, ...] = ()
+    """What the results take for granted. Unlike a warning, a note says that nothing was found wrong."""
 
     @property
     def kind(self) -> AnyKind:
@@ -108,6 +114,13 @@ def _set_up(kind: AnyKind, record: AnyRecord) -> Iterator[Row]:
     yield from kind.set_up(record)
 
 
+def _notes(kind: AnyKind, record: AnyRecord, analysis: Analysis) -> tuple[str, ...]:
+    if analysis.spec and "through" in kind.uses and not record.context.calibrations.get("through"):
+        return (_NO_THROUGH,)
+    note = kind.note(record)
+    return (note,) if note and (analysis.spec or not record.simulated) else ()
+
+
 def _write_table(path: Path, results: tuple[object, ...], findings: list[Finding]) -> list[Finding]:
     """It is the file most likely to be open in Excel, which must not cost the run its report."""
     try:
@@ -145,12 +158,13 @@ def derive(folder: Path, write: bool = True) -> RunResult:
         record=record,
         unused_columns=analysis.unused_columns,
         spec=analysis.spec,
+        notes=_notes(kind, record, analysis),
     )
     if write:
         from benchtools.report.run_page import run_page
 
         write_json(folder / "result.json", {"version": stored.FORMAT_VERSION} | result.to_json())
-        analysis = replace(analysis, warnings=result.warnings)
+        analysis = replace(analysis, warnings=result.warnings, notes=result.notes)
         title = f"{kind.title}: test certificate" if analysis.spec else kind.title
         write_whole(result.report, run_page(title, kind.views, record, analysis, run.readings, _set_up(kind, record)))
     return result

@@ -46,8 +46,8 @@ def _print_run(result: "RunResult") -> None:
         for origin, columns in (result.columns or {}).items()
     ]
     print_sections([*mappings, *result.sections()], result.warnings)
-    if reminder := result.kind.reminder(result.record):
-        print(reminder)
+    for note in result.notes:
+        print(note)
     if result.verdict:
         print(f"Verdict: {result.verdict}")
     print(f"Report{' (simulated)' if result.simulated else ''}: {result.report}")

@@ -84,17 +84,19 @@ class OneTone(Tones):
 class TwoTones(Tones):
     """Lower and upper are as the output shows them, also where a converter inverts the spectrum."""
 
-    def __init__(self, f1_hz: float, f2_hz: float, centre_hz: float | None = None) -> None:
-        spacing_hz = round(f2_hz - f1_hz, 3)
-        super().__init__((f1_hz, f2_hz), ("f1", "f2"), centre_hz or (f1_hz + f2_hz) / 2, f2_hz - f1_hz, spacing_hz)
+    def __init__(
+        self, f1_hz: float, f2_hz: float, centre_hz: float | None = None, spacing_hz: float | None = None
+    ) -> None:
+        """The centre and the spacing name the sweep. Where a procedure gives them, they are kept to the last digit."""
+        centre_hz = centre_hz or (f1_hz + f2_hz) / 2
+        clear_hz = round(f2_hz - f1_hz, 3)
+        super().__init__((f1_hz, f2_hz), ("f1", "f2"), centre_hz, spacing_hz or f2_hz - f1_hz, clear_hz)
 
     @classmethod
     def about(cls, centre_hz: float, spacing_hz: float) -> "TwoTones":
-        """The lower tone is at a whole number of hertz, which every generator can be set to."""
+        """Put the lower tone at a whole number of hertz, which every generator can be set to."""
         low_hz = float(round(centre_hz - spacing_hz / 2))
-        pair = cls(low_hz, low_hz + spacing_hz, centre_hz)
-        object.__setattr__(pair, "spacing_hz", spacing_hz)
-        return pair
+        return cls(low_hz, low_hz + spacing_hz, centre_hz, spacing_hz)
 
     def as_named(self, seen_hz: Sequence[float]) -> Sequence[float]:
         return sorted(seen_hz)

@@ -16,6 +16,7 @@ from scipy import interpolate, optimize
 
 from benchtools.arrays import Reals
 from benchtools.fitting.compression import LIKE_ONE_TONE_DB
+from benchtools.fitting.regression import regress
 from benchtools.fitting.series import PhaseCurve, Series, sigmas_db
 from benchtools.fitting.two_tone import ASYMMETRY_DB, TwoTone
 from benchtools.models.device import Drooping, Model, quarter_cycle
@@ -23,21 +24,21 @@ from benchtools.models.tabulated import Tabulated
 from benchtools.units import DB_PER_SHARE, TWO_TONE_PEAK_DB, TWO_TONES_DB
 
 _NEPER_DB = 2 * DB_PER_SHARE
-_KNOT_DB = 2.0
-_WIDEST_DB = 56.0
+_KNOT_DB = 2.0  # fine enough for a sweet spot, and no finer than the usual steps
+_WIDEST_DB = 56.0  # further under the top, an amplifier is linear for any load
 _SMALL_SIGNAL_BELOW_DB = 25.0  # under this, the splines are scaled down in proportion to the power
 _ROUGHNESS = ((2, 0.15), (3, 0.03))  # usual size of the second and third differences, in nepers or radians
-_ORDERS = (1, 3, 5, 7)
-_MODEL_SIGMA_DB = (0.02, 0.08, 0.25, 0.5)
+_ORDERS = (1, 3, 5, 7)  # higher products are seldom clear of the noise
+_MODEL_SIGMA_DB = (0.02, 0.08, 0.25, 0.5)  # how closely the splines can follow each of those
 _MODEL_SIGMA_DEG = 0.1  # how closely the splines can follow a measured phase
 IRRELEVANT_DBC = -72.0
 """The fit gives no weight to weaker products."""
-_SWEEPS_AGREE_DB = 0.3
+_SWEEPS_AGREE_DB = 0.3  # the paths of two tones and of one may differ by this much
 _GAIN_KNOWN_DB = 0.03  # or the splines could invent distortion below the data
 _DROOP_KNEES_DB = (4.0, 10.0, 16.0, 22.0, 28.0)  # under the highest level: each term of the droop is half spent there
-_USUAL_DROOP_DB = 0.5
-_STARTS_REFINED = 4
-_DRAWS = 12
+_USUAL_DROOP_DB = 0.5  # the size of each term, as a prior
+_STARTS_REFINED = 4  # AM/PM has local minima, so several starts are followed to the end
+_PERTURBED_MODELS = 12  # their spread gives a prediction's interval to 20%
 _NUDGE = 0.02  # of a standard deviation: small enough to stay linear
 
 
@@ -96,7 +97,7 @@ class _Problem:
         return np.asarray(1 / (1 + 10 ** ((self.knees_dbm - mean_dbm[:, None]) / 10)))
 
     def _two_tone_amplitudes(self, two_tone: TwoTone | None) -> tuple[Reals, Reals]:
-        """Each order's amplitude relative to one input tone, and its uncertainty, which is infinite if unread."""
+        """Give each order's amplitude relative to one input tone, and its uncertainty, which is infinite if unread."""
         measured = np.zeros((len(self.tones_dbm), len(_ORDERS)))
         sigma = np.full_like(measured, np.inf)
         for column, order in enumerate(_ORDERS if two_tone else ()):
@@ -118,7 +119,7 @@ class _Problem:
         return measured, sigma
 
     def _linear_rows(self) -> tuple[Reals, Reals]:
-        """The weighted matrix and target of all that is linear: one-tone readings, and a preference for smoothness."""
+        """Give the weighted matrix and target of all that is linear: one-tone readings, and smoothness."""
         blocks, targets = [], []
 
         def add(count: int, target: Reals | float, sigma: Reals | float, *parts: tuple[slice, Reals | float]) -> None:
@@ -159,7 +160,7 @@ class _Problem:
         return np.concatenate([misfit.ravel(), self.linear @ p - self.target])
 
     def _lines_and_changes(self, p: Reals, scale: Reals) -> tuple[np.ndarray, np.ndarray]:
-        """Each line's amplitude, and how each spline moves it over `scale`: real along the line, imaginary across."""
+        """Give each line's amplitude, and how each spline moves it over `scale`: real along it, imaginary across."""
         cycle = self.cycle(p)
         lines = cycle @ self.weights
         turn = np.exp(-1j * np.angle(lines)) / scale
@@ -172,7 +173,7 @@ class _Problem:
         return np.vstack([rows.reshape(-1, len(p)), self.linear])
 
     def quadrature_rows(self, p: Reals) -> Reals:
-        """Extra rows for the Jacobian, which say that no product can change in quadrature by more than its own size.
+        """Give rows for the Jacobian, which say that no product can change in quadrature by more than its own size.
 
         The Jacobian does not see that. Without AM/PM it would leave the phase free, and intervals tens of dB wide.
         """
@@ -192,7 +193,7 @@ class _Problem:
 
 
 def _starts(problem: _Problem) -> list[Reals]:
-    """Starting points for the fit: AM/AM from the gains alone, with the simple phase curves that best explain IM."""
+    """Start from the AM/AM that the gains alone give, with the simple phase curves that best explain the IM."""
     grid_dbm = np.linspace(problem.bottom_dbm, problem.top_dbm, 100)
     rows, targets = [problem.linear], [problem.target]
     if len(problem.tones_dbm):
@@ -200,7 +201,7 @@ def _starts(problem: _Problem) -> list[Reals]:
         rough[:, 0], rough[:, problem.gain] = 1, problem.basis(problem.tones_dbm + LIKE_ONE_TONE_DB)
         rough[:, problem.droop] = problem.tones_droop
         rows, targets = [*rows, 20 * rough], [*targets, 20 * np.log(problem.measured[:, 0])]
-    base = np.linalg.lstsq(np.vstack(rows), np.concatenate(targets))[0]
+    base = regress(np.vstack(rows), np.concatenate(targets)).coefficients
     if problem.phase or not len(problem.tones_dbm):
         return [base]
     to_spline = np.linalg.pinv(problem.basis(grid_dbm))
@@ -232,7 +233,7 @@ def fit_amplifier(
     count = np.count_nonzero(problem.measured) + len(problem.target) - 5 * problem.size - len(problem.knees_dbm)
     scale = math.sqrt(max(2 * best.cost / max(count, 1), 1.0))
     _, singular, directions = np.linalg.svd(np.vstack([best.jac, problem.quadrature_rows(best.x)]), full_matrices=False)
-    shifts = np.random.default_rng(0).normal(size=(_DRAWS, len(singular))) / singular @ directions * _NUDGE
+    shifts = np.random.default_rng(0).normal(size=(_PERTURBED_MODELS, len(singular))) / singular @ directions * _NUDGE
     lines = np.abs(problem.cycle(best.x) @ problem.weights)
     matter = problem.measured[:, 1] > 0.01 * problem.measured[:, 0]
     errors_db = 20 * np.log10(lines[matter, 1] / problem.measured[matter, 1])
@@ -240,7 +241,7 @@ def fit_amplifier(
     return AmplifierFit(
         problem.model(best.x),
         tuple(problem.model(best.x + shift) for shift in shifts),
-        2.2 * scale / _NUDGE / math.sqrt(_DRAWS),
+        2.2 * scale / _NUDGE / math.sqrt(_PERTURBED_MODELS),
         problem.top_dbm,
         misfit_db,
         scale,

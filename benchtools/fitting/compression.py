@@ -10,24 +10,26 @@ from scipy import ndimage, optimize
 from benchtools.arrays import Reals
 from benchtools.estimate import Estimate, Term
 from benchtools.findings import Finding, Interval
-from benchtools.fitting.cleaning.tone import Tone
-from benchtools.fitting.gain import SMALL_SIGNAL_DB, Gain
-from benchtools.fitting.series import Series, scatter_db, sigmas_db, t95
+from benchtools.fitting.gain import SMALL_SIGNAL_DB, Gain, coverage_factor
+from benchtools.fitting.regression import regress, slope_of
+from benchtools.fitting.screening import Tone
+from benchtools.fitting.series import Series, scatter_db, sigmas_db
 from benchtools.units import to_db
 
 LIKE_ONE_TONE_DB = to_db(3)
 """Two tones compress about as one tone does that is this much stronger than each."""
 
-_FLAT_DB_PER_DB = 0.1
-_END_DB = 1.0
+_FLAT_DB_PER_DB = 0.1  # a solid-state amplifier has about 0.2 dB left to give where it is this flat
+_END_DB = 1.0  # the least span of input over which a curve can be called flat
 _KNEE_DB = (0.25, 2.2)  # the compression over which the knee is fitted
-_OPEN_BY_STEPS_DB = 1.0
-_OPEN_BY_GLITCHES_DB = 3.0
-_COARSE_DIGIT_DB = 0.2
+_OPEN_BY_STEPS_DB = 1.0  # steps that leave P1dB more open than this can be made finer, and should be
+_OPEN_BY_GLITCHES_DB = 3.0  # a gap left by bad readings cannot, so there P1dB is given with its wide interval
+_COARSE_DIGIT_DB = 0.2  # rounding by this much moves P1dB by about 0.5 dB
 _KNEE_WIDTHS_DB = (0.75, 1.1, 1.6, 2.4, 4.3)  # Rapp's knee has 4.3 dB over its smoothness, which is under 6
-_CORNER_EVIDENCE = 6.0
+_CORNER_EVIDENCE = 6.0  # in χ², by which a corner must beat every knee
 _WIDEST_STEP_DB = 2.1  # over more, any amplifier may go from linear to flat
-_RAGGED = 3.0**2
+_RAGGED = 3.0**2  # in χ² for each degree of freedom
+_TOP_COVERAGE = 2.2  # a little over 95%, since the top is picked from the same readings
 _WARNED_DB, _WITHHELD_DB = 1.0, 4.0  # half-widths of P1dB
 _COARSE = Finding("coarse-steps", "The steps around 1 dB of compression are too wide to place P1dB. Use 1 dB steps.")
 _STARTS_COMPRESSED = Finding(
@@ -72,10 +74,11 @@ def gain_estimate(gain: Gain, shifts_db: Sequence[float]) -> Estimate:
 
 
 def _bracket_dbm(x: Reals, compression_db: Reals, last: int) -> Interval:
-    """Where between point `last` and the next a convex curve can cross 1 dB: after its chord, and before the next."""
+    """Bracket where a convex curve crosses 1 dB after point `last`: after its chord, and before the next chord."""
     pair = slice(last, last + 2)
     earliest_dbm = float(np.interp(1.0, compression_db[pair], x[pair]))
-    slope = np.polyfit(x[last + 1 : last + 3], compression_db[last + 1 : last + 3], 1)[0] if last + 2 < len(x) else 1.0
+    beyond = slice(last + 1, last + 3)
+    slope = slope_of(x[beyond], compression_db[beyond])[0] if last + 2 < len(x) else 1.0
     return earliest_dbm, max(float(x[last + 1] - (compression_db[last + 1] - 1) / max(slope, 1e-3)), earliest_dbm)
 
 
@@ -102,17 +105,16 @@ def _fit_knee(x: Reals, compression_db: Reals, sigma_db: Reals, last: int, brack
     bounds = ([x[0] - 5, -5, -3], [x[-1] + 5, 2, 3])
     best = optimize.least_squares(residuals, [np.mean(bracket_dbm), 0, 0.5], bounds=bounds, ftol=1e-6)
     scale = max(2 * best.cost / max(len(x) - 1, 1), 1.0)
-    half_db = 1.1 * t95(len(x) + 8) * math.sqrt(scale * np.linalg.pinv(best.jac.T @ best.jac)[0, 0])
+    half_db = coverage_factor(len(x)) * math.sqrt(scale * regress(best.jac, best.fun).variances[0])
     final_slope, width_db = np.exp(best.x[1:])
     slope = final_slope * -np.expm1(-1 / (final_slope * width_db))
     return _Knee(float(best.x[0]), math.hypot(half_db, np.ptp(bracket_dbm) / 4), float(slope), scale > _RAGGED)
 
 
 def _has_saturated(x: Reals, y: Reals, sigma_db: float) -> bool:
-    """Whether some stretch at the end is flat or falling beyond doubt, and not just through one stray last reading."""
+    """Say whether the end of the curve is flat or falling beyond doubt, and not just by one stray last reading."""
     for first in np.flatnonzero(x <= x[-1] - _END_DB + 1e-6):
-        centred = x[first:] - x[first:].mean()
-        slope, error = centred @ y[first:] / (centred @ centred), sigma_db / np.linalg.norm(centred)
+        slope, error = slope_of(x[first:], y[first:], sigma_db)
         step_db = x[-2] - x[-3] if len(x) > 2 else np.inf
         was_bending = len(x) > 2 and y[-2] - y[-3] < (0.3 + 0.1 * step_db) * step_db + 3 * sigma_db
         if slope + 2 * error < _FLAT_DB_PER_DB and was_bending:
@@ -121,28 +123,28 @@ def _has_saturated(x: Reals, y: Reals, sigma_db: float) -> bool:
 
 
 def _top_dbm(x: Reals, y: Reals, sigma_db: float) -> tuple[float, float]:
-    """The top of the curve, and its 95% half-width.
+    """Give the top of the curve, and its 95% half-width.
 
     The highest of several noisy readings lies above it, so a smooth curve is fitted to all that could be the highest.
     """
     near = np.flatnonzero(y >= y.max() - 6 * sigma_db)
     x, y = x[near[0] : near[-1] + 1], y[near[0] : near[-1] + 1]
     if len(x) < 4 or np.count_nonzero(y >= y.max() - 3 * sigma_db) < 3:  # a clear peak has no rivals
-        return float(y.max()), 2.2 * sigma_db
+        return float(y.max()), _TOP_COVERAGE * sigma_db
     design = np.vander(10 ** ((x[0] - x) / 10), 3)  # in the inverse of the drive, a peak and a ceiling are both smooth
-    smoothing = design @ np.linalg.pinv(design)
-    top = int(np.argmax(smoothing @ y))
-    return float(smoothing[top] @ y), 2.2 * sigma_db * math.sqrt(smoothing[top, top])
+    fit = regress(design, y, sigma_db)
+    top = design[np.argmax(design @ fit.coefficients)]
+    return float(top @ fit.coefficients), _TOP_COVERAGE * math.sqrt(top @ fit.covariance @ top)
 
 
 def _is_corner(x: Reals, y: Reals, sigma_db: float) -> bool:
-    """Whether the curve turns flat more sharply than the hardest amplifier does."""
+    """Say whether the curve turns flat more sharply than the hardest amplifier does."""
     corners_dbm = np.linspace(x[0], x[-1], 120)[:, None]
 
     def misfit(width_db: float) -> float:
         below_db = width_db * np.logaddexp(0, (corners_dbm - x) / width_db)
         design = np.stack([np.ones_like(below_db), below_db, below_db**2], axis=2)
-        return float(np.sum((design @ np.linalg.pinv(design) @ y - y) ** 2, axis=1).min()) / sigma_db**2
+        return float(regress(design, y, sigma_db).chi2.min())
 
     sharp = misfit(0.01)
     return min(map(misfit, _KNEE_WIDTHS_DB)) - sharp > _CORNER_EVIDENCE * max(sharp / max(len(x) - 4, 1), 1.0)
@@ -189,7 +191,7 @@ def _p1db(series: Series, compression_db: Reals, sigma_db: Reals) -> tuple[_Knee
 
 
 def _shift_db(series: Series, knee: _Knee, gain_db: float, error_db: float) -> float:
-    """How far P1dB's input would move if the gain were higher by `error_db`."""
+    """Give how far P1dB's input would move if the gain were higher by `error_db`."""
     if abs(error_db) < SMALL_SIGNAL_DB / 2:
         return -error_db / knee.slope
     x = series.input_dbm[series.usable]
@@ -247,7 +249,7 @@ def analyse_compression(tone: Tone) -> Compression | None:
     of_the_top = Term.normal("fit of the top", math.hypot(psat_half_db, digit_db / 3))
     found = Compression(
         series=series,
-        gain_db=gain_estimate(tone.gain, tone.doubts_db),
+        gain_db=gain_estimate(tone.gain, tone.gain_shifts_db),
         max_output_dbm=float(y.max()),
         psat_dbm=Estimate(psat_dbm, of_the_top) if saturated else None,
         saturating_input_dbm=float(x[np.argmax(y >= min(psat_dbm, y.max()) - 0.02)]) if saturated else None,

@@ -1,4 +1,7 @@
-"""Small-signal gain: the limit of the gain at zero power, from the lowest stretch that fixes it."""
+"""Small-signal gain: the limit of the gain at zero power, from the lowest levels that fix it.
+
+Throughout, `x` is the input in dBm.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,25 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchtools.arrays import Mask, Reals
-from benchtools.fitting.series import Series, sigmas_db, t95
+from benchtools.fitting.regression import regress, t95
+from benchtools.fitting.series import Series, sigmas_db
 from benchtools.units import DB_PER_SHARE
 
 SMALL_SIGNAL_DB = 0.3
+"""A level is small signal while its gain is within this of the limit."""
+LINEARITY_DB = 0.03
+"""No generator and receiver step more evenly than this."""
 
 _ONSETS = {(1,): 0.0, (2,): 2.0, (3,): 3.0, (1, 2): 3.0}
 """Gain departs from its limit with these powers of the drive. Each law has a handicap in χ²: the first is usual."""
-_SHORTER_BY_DB = 4.0
-_OFFSET_FALLS = (1.0, 0.5)  # a floor adds as a power; a leak as a voltage
-_OFFSET_EVIDENCE = 12.0
-_LEAST_OFFSET_DB = 0.3
-_OFFSET_FIT_BELOW_DB = 0.9
-_MISFIT = 3.0  # in χ² for each degree of freedom
-_WELL_KNOWN_DB = 0.25
-_FADED = 0.03
-_MOST_EXPANSION = 0.3
-_FEWEST_ABOVE = 6
-_MOST_TRIES = 12
-_LINEARITY_DB = 0.03  # no generator and receiver step more evenly than this
+_LAW_ERROR_DB = 0.03  # by how much such a law may miss at the top of its range
+_SHORTER_BY_DB = 4.0  # each shorter range has under half the compression of the last
+_WELL_KNOWN_DB = 0.25  # a noisier first point could not show where small signal ends
+_FEWEST_ABOVE = 6  # points that must agree with one another to outvote the first
+_PRIOR_DOF = 8  # the noise is known beforehand about as well as from so many points, and not just from the misfit
+_CHOICE_OF_RANGE = 1.1  # the range is chosen from the same readings, which narrows the scatter by this much
 
 
 @dataclass(frozen=True)
@@ -34,138 +35,124 @@ class Gain:
     """At 95%. None where too few levels are linear to tell."""
 
 
-@dataclass(frozen=True, eq=False)
-class Offset:
-    """What a floor, or a meter's zero, adds to each reading."""
-
-    shares: Reals
-    """Of the true power; negative where the meter reads low."""
-    gain: Gain
-
-
 @dataclass(frozen=True)
-class _Fit:
+class GainFit:
+    """One law, fitted to the gain."""
+
     gain_db: float
     variance: float
     chi2: float
     dof: int
     departure_db: float
-    """Of the gain at the top of the stretch."""
+    """Of the gain at the top of the range."""
     offset: float
-    """As a share of the lowest level."""
+    """What a floor adds, as a share of the lowest level."""
     fall: float
+    """That share fades as the drive to the power −`fall`. Zero if no floor was fitted."""
 
 
-def _fit(x: Reals, gain_db: Reals, sigma_db: Reals, onset: tuple[int, ...], fall: float = 0.0) -> _Fit | None:
-    """Fit the gain as its limit plus the powers `onset` of the drive, and an offset that fades as drive^−`fall`."""
-    power, middle_db = 10 ** ((x - x[-1]) / 10), float(np.median(gain_db))
-    columns = [np.ones(len(x)), *(power**n for n in onset), *([(power[0] / power) ** fall] if fall else [])]
-    ratios = 10 ** ((gain_db - middle_db) / 10)
-    weights = DB_PER_SHARE / (np.hypot(sigma_db, 0.03 * power) * ratios)
-    design = np.column_stack(columns) * weights[:, None]
-    inverse = np.linalg.pinv(design)
-    found = inverse @ (ratios * weights)
-    top = found[: len(onset) + 1].sum()
-    if found[0] <= 0 or top <= 0 or len(x) <= len(columns):
+def coverage_factor(dof: int) -> float:
+    """Give the factor from a standard deviation to a 95% half-width, for a fit that chose its own range."""
+    return _CHOICE_OF_RANGE * t95(dof + _PRIOR_DOF)
+
+
+def _fit(x: Reals, gain_db: Reals, sigma_db: Reals, onset: tuple[int, ...], fall: float) -> GainFit | None:
+    """Fit the gain, as a power ratio, with its limit plus the powers `onset` of the drive."""
+    power = 10 ** ((x - x[-1]) / 10)
+    columns = [np.ones(len(x)), *(power**exponent for exponent in onset)]
+    if fall:
+        columns.append((power[0] / power) ** fall)
+    if len(x) <= len(columns):
         return None
-    return _Fit(
-        middle_db + 10 * math.log10(found[0]),
-        float(inverse[0] @ inverse[0]) * (DB_PER_SHARE / found[0]) ** 2,
-        float(np.sum((design @ found - ratios * weights) ** 2)) + _ONSETS[onset],
-        len(x) - len(columns),
-        10 * math.log10(top / found[0]),
-        float(found[-1] / found[0]),
-        fall,
+    middle_db = float(np.median(gain_db))
+    ratios = 10 ** ((gain_db - middle_db) / 10)
+    fit = regress(np.column_stack(columns), ratios, ratios * np.hypot(sigma_db, _LAW_ERROR_DB * power) / DB_PER_SHARE)
+    limit = fit.coefficients[0]
+    at_the_top = fit.coefficients[: len(onset) + 1].sum()
+    if limit <= 0 or at_the_top <= 0:
+        return None
+    return GainFit(
+        gain_db=middle_db + 10 * math.log10(limit),
+        variance=float(fit.variances[0] * (DB_PER_SHARE / limit) ** 2),
+        chi2=float(fit.chi2) + _ONSETS[onset],
+        dof=fit.dof,
+        departure_db=10 * math.log10(at_the_top / limit),
+        offset=float(fit.coefficients[-1] / limit),
+        fall=fall,
     )
 
 
-def _fits(x: Reals, gain_db: Reals, sigma_db: Reals, falls: tuple[float, ...] = (0.0,)) -> list[_Fit]:
+def gain_fits(x: Reals, gain_db: Reals, sigma_db: Reals, falls: tuple[float, ...] = (0.0,)) -> list[GainFit]:
     """Fit every law of onset with each of the `falls`. The best fit comes first."""
     found = (_fit(x, gain_db, sigma_db, onset, fall) for onset in _ONSETS for fall in falls)
     return sorted(filter(None, found), key=lambda fit: fit.chi2)
 
 
-def _averaged(fits: list[_Fit]) -> Gain:
+def averaged_gain(fits: list[GainFit]) -> Gain:
     """Average the fits' gains, weighted by their evidence, so that the interval covers the choice between them too."""
     scale = max(fits[0].chi2 / max(fits[0].dof, 1), 1.0)
     weights = np.exp([(fits[0].chi2 - fit.chi2) / (2 * scale) for fit in fits])
     gain_db = float(np.average([fit.gain_db for fit in fits], weights=weights))
     variance = np.average([scale * fit.variance + (fit.gain_db - gain_db) ** 2 for fit in fits], weights=weights)
-    return Gain(gain_db, math.hypot(1.1 * t95(fits[0].dof + 8) * math.sqrt(variance), _LINEARITY_DB))
+    return Gain(gain_db, math.hypot(coverage_factor(fits[0].dof) * math.sqrt(variance), LINEARITY_DB))
 
 
-def _points(series: Series) -> tuple[Reals, Reals, Reals]:
+def gain_points(series: Series) -> tuple[Reals, Reals, Reals]:
+    """Give the input, the gain and its standard deviation at each usable level."""
     x = series.input_dbm[series.usable]
-    return x, series.level_dbm[series.usable] - x, np.hypot(sigmas_db(series), _LINEARITY_DB)[series.usable]
+    return x, series.level_dbm[series.usable] - x, np.hypot(sigmas_db(series), LINEARITY_DB)[series.usable]
 
 
-def _stretch_from(x: Reals, gain_db: Reals, sigma_db: Reals, first: int) -> tuple[float, Mask, int]:
-    """The gain at point `first`, a mask of the points that stray from it, and the index from which that lasts."""
+@dataclass(frozen=True, eq=False)
+class _LinearRegion:
+    first: int
+    stop: int
+    """The first point from which the gain stays away from its value at `first`."""
+    gain_db: float
+    strays: Mask
+
+
+def _region_from(x: Reals, gain_db: Reals, sigma_db: Reals, first: int) -> _LinearRegion:
     start = (x >= x[first]) & (x <= min(x[min(first + 2, len(x) - 1)], x[first] + 4.5))
     start_db = float(np.median(gain_db[start]))
-    away = np.abs(gain_db - start_db) > SMALL_SIGNAL_DB + 3 * sigma_db
-    lasting = first + np.flatnonzero(away[first:-1] & away[first + 1 :])
-    return start_db, away, int(lasting[0]) if len(lasting) else len(x) - int(away[-1])
+    strays = np.abs(gain_db - start_db) > SMALL_SIGNAL_DB + 3 * sigma_db
+    lasting = first + np.flatnonzero(strays[first:-1] & strays[first + 1 :])
+    return _LinearRegion(first, int(lasting[0]) if len(lasting) else len(x) - int(strays[-1]), start_db, strays)
+
+
+def _linear_region(x: Reals, gain_db: Reals, sigma_db: Reals) -> _LinearRegion:
+    """Find the lowest levels that share one gain. If the first stands alone, those just above it are believed."""
+    first = int(np.argmax(sigma_db <= max(3 * sigma_db.min(), _WELL_KNOWN_DB)))
+    lowest = _region_from(x, gain_db, sigma_db, first)
+    if lowest.stop >= first + 3:
+        return lowest
+    above = (_region_from(x, gain_db, sigma_db, start) for start in range(first + 1, min(first + 3, len(x))))
+    return next((each for each in above if each.stop >= each.first + _FEWEST_ABOVE), lowest)
 
 
 def small_signal_gain(series: Series) -> Gain:
     """Fit the gain at zero power, weighting each point by how well it is known. At least one point must be usable."""
-    x, gain_db, sigma_db = _points(series)
-    first = int(np.argmax(sigma_db <= max(3 * sigma_db.min(), _WELL_KNOWN_DB)))
-    # If the first level stands alone, a stretch that begins just above it is the better witness.
-    tries = [(start, *_stretch_from(x, gain_db, sigma_db, start)) for start in range(first, min(first + 3, len(x)))]
-    is_lone = tries[0][3] < first + 3
-    first, start_db, away, count = next((t for t in tries if is_lone and t[3] >= t[0] + _FEWEST_ABOVE), tries[0])
-    sigma_db = np.where(away, np.hypot(sigma_db, gain_db - start_db), sigma_db)  # a lone stray reading
-    if count < 3 or np.ptp(x[:count]) < 1.9 or not (fits := _fits(x[:count], gain_db[:count], sigma_db[:count])):
-        return Gain(start_db, None)
-    gain = _averaged(fits)
+    x, gain_db, sigma_db = gain_points(series)
+    region = _linear_region(x, gain_db, sigma_db)
+    sigma_db = np.where(region.strays, np.hypot(sigma_db, gain_db - region.gain_db), sigma_db)
+    linear = slice(region.stop)
+    if region.stop < 3 or np.ptp(x[linear]) < 1.9:
+        return Gain(region.gain_db, None)
+    if not (fits := gain_fits(x[linear], gain_db[linear], sigma_db[linear])):
+        return Gain(region.gain_db, None)
+    gain = averaged_gain(fits)
+
     # No law holds all the way for every device. Where the lower levels alone say otherwise, they are right.
-    for top_dbm in x[count - 1] - _SHORTER_BY_DB * np.arange(1, 5):
+    for top_dbm in x[linear][-1] - _SHORTER_BY_DB * np.arange(1, 5):
         lower = x <= top_dbm
-        if lower[first:].sum() > 4 and (fits := _fits(x[lower], gain_db[lower], sigma_db[lower])):
-            other = _averaged(fits)
-            if (apart_db := abs(other.gain_db - gain.gain_db)) > (other.half_width_db or 0.0) / 2:
-                is_ripple = apart_db < 2 * _LINEARITY_DB
+        if lower[region.first :].sum() > 4 and (fits := gain_fits(x[lower], gain_db[lower], sigma_db[lower])):
+            other = averaged_gain(fits)
+            apart_db = abs(other.gain_db - gain.gain_db)
+            if apart_db > (other.half_width_db or 0.0) / 2:
+                is_ripple = apart_db < 2 * LINEARITY_DB
                 gain = Gain(gain.gain_db, max(gain.half_width_db or 0.0, 1.5 * apart_db)) if is_ripple else other
+
     # With steps of whole digits, every reading is rounded alike, and no number of them averages that out.
-    digit_db = float(series.digit_db[series.usable][:count].min())
-    is_dithered = np.std(gain_db[:count]) > digit_db / 3
+    digit_db = float(series.digit_db[series.usable][linear].min())
+    is_dithered = np.std(gain_db[linear]) > digit_db / 3
     return Gain(gain.gain_db, (gain.half_width_db or 0.0) + (0.0 if is_dithered else digit_db / 2))
-
-
-def _offset_fits(x: Reals, gain_db: Reals, sigma_db: Reals, falls: tuple[float, ...]) -> list[_Fit]:
-    """The fits with an offset, the best first. Empty if the best misses the readings, or reaches into compression."""
-    # The true gain must show at the top, or a gain that only droops would pass for a floor.
-    fading = 10 ** ((x[0] - x[-1]) / 10)
-    fits = [fit for fit in _fits(x, gain_db, sigma_db, falls) if -0.9 < fit.offset < _FADED / fading**fit.fall]
-    is_good = fits and abs(fits[0].departure_db) <= _OFFSET_FIT_BELOW_DB and fits[0].chi2 <= _MISFIT * fits[0].dof
-    return fits if is_good else []
-
-
-def zero_offset(series: Series, has_floor: bool) -> Offset | None:
-    """Fit a floor or a zero error, which fades as the level rises. None unless the readings clearly have one."""
-    x, gain_db, sigma_db = _points(series)
-    sigma_db = np.hypot(sigma_db, 2 * _LINEARITY_DB)
-    falls = _OFFSET_FALLS if has_floor else _OFFSET_FALLS[:1]  # a leak fades so slowly that only a floor can show it
-    counts = np.unique(np.linspace(5, len(x), _MOST_TRIES).astype(int))[::-1] if len(x) >= 5 else ()
-    tried = {n: fits for n in counts if (fits := _offset_fits(x[:n], gain_db[:n], sigma_db[:n], falls))}
-    if not tried or not (without := _fits(x[: max(tried)], gain_db[: max(tried)], sigma_db[: max(tried)])):
-        return None
-    best = tried[max(tried)][0]
-    # Gain that expands looks much like an offset that subtracts. Only a close fit to a meter's law tells them apart.
-    needed = (
-        _OFFSET_EVIDENCE
-        if not -_MOST_EXPANSION < best.offset < 0
-        else 4 * _OFFSET_EVIDENCE
-        if best.fall == 1
-        else math.inf
-    )
-    evidence = (without[0].chi2 - best.chi2) / max(best.chi2 / best.dof, 1.0)
-    if evidence < needed or abs(10 * math.log10(1 + best.offset)) < _LEAST_OFFSET_DB:
-        return None
-    gain = _averaged(tried[max(tried)])
-    # Shorter stretches that clearly say otherwise widen the interval.
-    doubts_db = [abs(fits[0].gain_db - gain.gain_db) - math.sqrt(fits[0].variance) for fits in tried.values()]
-    shares = best.offset * 10 ** (best.fall * np.minimum(x[0] - series.input_dbm, 0) / 10)
-    return Offset(shares, Gain(gain.gain_db, math.hypot(gain.half_width_db or 0.0, max(*doubts_db, 0.0))))

@@ -10,18 +10,20 @@ from scipy import optimize
 from benchtools.arrays import Reals
 from benchtools.estimate import Term
 from benchtools.findings import Finding
-from benchtools.fitting.series import Series, Slope, fit_slope, scatter_db, sigmas_db
+from benchtools.fitting.regression import slope_of
+from benchtools.fitting.screening import Screening
+from benchtools.fitting.series import Series, Slope, fit_slope, sigmas_db
 from benchtools.models.device import Device, Model, two_tone_levels_dbm
 from benchtools.models.passive import MAX_SLOPE, Pade, PowerLaw, PowerSum, harmonic_factor, slope_from_ratio
 from benchtools.units import TWO_TONE_PEAK_DB
 
-_LEAST_SIGMA_DB = 0.1
+_LEAST_SIGMA_DB = 0.1  # no part repeats its PIM more closely
 _POOR_FIT = 4.0  # χ² a reading
 _CLEARLY_BETTER = 10.0  # in BIC
-_SLOPES_AGREE = 0.2
+_SLOPES_AGREE = 0.2  # in dB per dB; 1 dB of error in IM5 moves the slope from the ratio by about half of this
 _UNKNOWN_SLOPE_HALF = 0.5  # where two points give a slope and no interval
 _MISFIT_GROWS = 5.0  # a rough allowance for how a misfit in the range grows beyond it
-_SLOPES = (1.05, MAX_SLOPE)
+_SLOPES = (1.05, MAX_SLOPE)  # a power law of slope 1 is linear, and makes no products
 
 
 @dataclass(frozen=True)
@@ -39,48 +41,25 @@ def _through(slope: float, order: int, tone_dbm: float, product_dbm: float) -> P
     return PowerLaw(slope, 10 ** ((product_dbm - slope * tone_dbm) / 20) / factor)
 
 
-def _less_hidden_floor(series: Series) -> tuple[Series, list[Finding]]:
-    """Take a noise floor off a file's product, if one wholly explains a bend at the low end. It may show only so."""
-    x, y = series.input_dbm[series.usable], series.level_dbm[series.usable]
-    if series.is_measured or len(x) < 6:
-        return series, []
-
-    def misfit(v: Reals) -> Reals:
-        return np.asarray(10 * np.log10(10 ** ((v[0] + v[1] * (x - x[-1])) / 10) + 10 ** (v[2] / 10)) - y)
-
-    fit = optimize.least_squares(
-        misfit, [y[-1], 2.5, y[0] - 3], bounds=([-400, 1, y[0] - 30], [400, MAX_SLOPE, y[0] + 3])
-    )
-    bent_db, straight_db = float(np.std(fit.fun)), float(np.std(y - np.polyval(np.polyfit(x, y, 1), x)))
-    if bent_db > 1.5 * scatter_db(x, fit.fun) + 0.01 or straight_db < 3 * bent_db + 0.05:
-        return series, []
-    clear = series.level_dbm > fit.x[2] + 3
-    less_dbm = 10 * np.log10(np.where(clear, 10 ** (series.level_dbm / 10) - 10 ** (fit.x[2] / 10), 1.0))
-    message = (
-        f"The low end bends as a noise floor at {fit.x[2]:.1f} dBm would bend it, so that was taken off. Check it with"
-        " the carriers off."
-    )
-    series = replace(series.without(~clear), level_dbm=np.where(clear, less_dbm, series.level_dbm))
-    return series, [Finding("noise-floor", message)]
-
-
-def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) -> PassiveFit | None:
+def fit_passive(
+    products: dict[int, Series], screening: Screening, residual_dbm: Reals | None = None
+) -> PassiveFit | None:
     """Fit the lowest order's slope, and a device if that slope is plausible. Gives None if too few levels are usable.
 
     `products` are by order, against the tones' level. `residual_dbm` is the set-up's own PIM at each level.
     """
     order = min(products)
-    series, warnings = _less_hidden_floor(products[order])
+    series, warnings = screening.power_law(products[order])
     products = products | {order: series}
     if (slope := fit_slope(series, series.usable)) is None:
         return None
     half = slope.slope.half_width or _UNKNOWN_SLOPE_HALF
-    doubt_db = np.zeros(len(series.usable))
+    pull_db = np.zeros(len(series.usable))
     if residual_dbm is not None:
         # It adds as a voltage of one unknown phase, and most where the part is weakest.
-        doubt_db = -20 * np.log10(1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9))
-        x, shares = series.input_dbm[series.usable], doubt_db[series.usable]
-        tilt = max(abs(np.polyfit(x, shares, 1)[0]), abs(np.polyfit(x, shares * 10 ** ((x - x[-1]) / 20), 1)[0]))
+        pull_db = -20 * np.log10(1 - np.minimum(np.nan_to_num(10 ** ((residual_dbm - series.level_dbm) / 20)), 0.9))
+        x, shares = series.input_dbm[series.usable], pull_db[series.usable]
+        tilt = max(abs(slope_of(x, shares)[0]), abs(slope_of(x, shares * 10 ** ((x - x[-1]) / 20))[0]))
         slope, half = replace(slope, slope=slope.slope.widened(Term.bias("residual PIM", tilt))), half + tilt
     from_ratio = _slope_from_im5(products, slope.slope)
     if from_ratio is not None and abs(from_ratio - slope.slope) > _SLOPES_AGREE + half:
@@ -91,31 +70,31 @@ def fit_passive(products: dict[int, Series], residual_dbm: Reals | None = None) 
         warnings.append(Finding("slope-unconfirmed", message))
     device = None
     if _SLOPES[0] <= slope.slope <= _SLOPES[1]:
-        device = _device(products, slope.slope, half, doubt_db)
+        device = _device(products, slope.slope, half, pull_db)
         warnings += device.warnings
         device = replace(device, warnings=tuple(warnings))
     return PassiveFit(order, slope, from_ratio, device, tuple(warnings))
 
 
-def _device(products: dict[int, Series], slope: float, slope_half: float, doubt_db: Reals) -> Device:
-    """Build the device: one power law, or a richer model. `doubt_db` is what the residual could do to each level."""
+def _device(products: dict[int, Series], slope: float, slope_half: float, pull_db: Reals) -> Device:
+    """Build the device: one power law, or a richer model. `pull_db` is what the residual could do to each level."""
     order = min(products)
     series, used = products[order], products[order].usable
     x, y, sigma_db = series.input_dbm[used], series.level_dbm[used], sigmas_db(series)[used]
     centre_dbm, at_centre_dbm = float(x.mean()), float(y.mean())
-    level_half_db = float(2 * np.linalg.norm(sigma_db) / len(x) + doubt_db[used].mean())
+    level_half_db = float(2 * np.linalg.norm(sigma_db) / len(x) + pull_db[used].mean())
     model: Model = _through(slope, order, centre_dbm, at_centre_dbm)
     perturbed: tuple[Model, ...] = (
         _through(min(slope + slope_half, MAX_SLOPE), order, centre_dbm, at_centre_dbm),
         _through(slope, order, centre_dbm, at_centre_dbm + level_half_db),
     )
     description, warnings = f"power law of slope {slope:.2f}", []
-    if rivals := _richer(products, doubt_db, model, slope):
+    if rivals := _richer(products, pull_db, model, slope):
         (name, best), *others = rivals.items()
         description, model, rivals = f"{name} model", best, {"one-term": model} | dict(others)
         perturbed = tuple(rivals.values())
     misfit_db = float(np.sqrt(np.mean((two_tone_levels_dbm(model, x, (order,))[:, 0] - y) ** 2)))
-    if is_poor := misfit_db > 2 * float(np.median(np.hypot(sigma_db, _LEAST_SIGMA_DB + doubt_db[used]))):
+    if is_poor := misfit_db > 2 * float(np.median(np.hypot(sigma_db, _LEAST_SIGMA_DB + pull_db[used]))):
         message = (
             f"The model misses the measured products by {misfit_db:.1f} dB RMS, so predictions are unsure. Measure"
             " more levels, and IM5 too."
@@ -144,13 +123,13 @@ def _slope_from_im5(products: dict[int, Series], near: float) -> float | None:
     return slope_from_ratio(float(np.median((products[3].level_dbm - products[5].level_dbm)[both][-3:])), near)
 
 
-def _richer(products: dict[int, Series], doubt_db: Reals, simple: Model, slope: float) -> dict[str, Model]:
+def _richer(products: dict[int, Series], pull_db: Reals, simple: Model, slope: float) -> dict[str, Model]:
     """Fit a two-term and a Padé model to all orders at once. Gives those that the data justify, the best first."""
     orders, x = tuple(products), next(iter(products.values())).input_dbm
     usable = np.column_stack([series.usable for series in products.values()])
     measured_dbm = np.column_stack([series.level_dbm for series in products.values()])[usable]
     sigma_db = np.column_stack(
-        [np.hypot(sigmas_db(series), _LEAST_SIGMA_DB + doubt_db) for series in products.values()]
+        [np.hypot(sigmas_db(series), _LEAST_SIGMA_DB + pull_db) for series in products.values()]
     )[usable]
     top = 2 * 10 ** (x[usable.any(axis=1)].max() / 20)
     size = float(abs(simple.response(np.array([top]))[0]))

@@ -15,10 +15,10 @@ VIDEO_BANDWIDTH_DB = 3.0
 """The video bandwidth ends where a sideband has moved this far from its level at the narrowest spacing."""
 
 _RESONANCE_DB = 1.0  # over the spacings on both sides
-_SHOWN_CI_DB = 35.0
-_FEWEST_LEVELS = 3
+_SHOWN_CI_DB = 35.0  # well over the noise, and well under saturation
+_FEWEST_LEVELS = 3  # fewer make no curve
 _STEEPEST_DB = 4.0  # for each dB of drive, short of a null
-_DEEPEST = 0.01
+_DEEPEST = 0.01  # in amplitude: no null is taken to be over 40 dB deep
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from benchtools.arrays import Reals
 from benchtools.fitting.series import Series
 
 SPOT_CI_DB = 25.0
+"""The C/I at which data sheets of power amplifiers quote their intercept."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,13 @@ class Sideband:
         return self.tone.level_dbm + self.ci_db / 2
 
     def spots(self) -> dict[int, Spot]:
-        """The spot value of each usable level, by that level's index."""
+        """Give the spot value of each usable level, by that level's index."""
         rows = np.column_stack([self.product.input_dbm, self.tone.level_dbm, self.ci_db, self.spot_dbm])
         return {index: Spot(*rows[index].tolist()) for index in np.flatnonzero(self.product.usable).tolist()}
 
 
 def worse_spots(sides: list[Sideband]) -> tuple[Spot, ...]:
-    """A spot value for each usable level, rising, from whichever sideband gives the lower intercept there."""
+    """Give a spot value for each usable level, rising, from the sideband that is worse there."""
     found = [side.spots() for side in sides]
     return tuple(
         min((spots[index] for spots in found if index in spots), key=lambda spot: spot.oip3_dbm)
@@ -53,7 +54,7 @@ def worse_spots(sides: list[Sideband]) -> tuple[Spot, ...]:
 
 
 def quoted_spot(spots: tuple[Spot, ...]) -> Spot | None:
-    """The spot value to quote: where C/I falls to 25 dB, as on datasheets, or else at the highest clean level."""
+    """Choose the spot value to quote: where C/I falls to 25 dB, or else at the highest clean level."""
     for index, (above, below) in enumerate(itertools.pairwise(spots)):
         stays = all(spot.ci_db < SPOT_CI_DB + 2 for spot in spots[index + 2 : index + 5])  # or it was a glitch
         if above.ci_db >= SPOT_CI_DB > below.ci_db and stays:

@@ -7,24 +7,24 @@ import numpy as np
 from benchtools.arrays import Mask, Reals
 from benchtools.estimate import Estimate, Term
 from benchtools.findings import KEEPS_PACE, Finding, Interval, source_im
-from benchtools.fitting.cleaning.product_floor import with_floor_taken_off
-from benchtools.fitting.cleaning.sidebands import Lines, clean_lines
 from benchtools.fitting.compression import gain_estimate, level_steps
 from benchtools.fitting.intercept import Intercept, fit_intercept
+from benchtools.fitting.screening import Lines, Screening
 from benchtools.fitting.series import Series, Slope, fit_slope, sigmas_db
 from benchtools.fitting.spots import Sideband, Spot, quoted_spot, worse_spots
 from benchtools.readings import product_order
 
 ASYMMETRY_DB = 1.0
+"""Sidebands that differ by more than this show memory. Less can come from the flatness of the paths."""
 
-_SOURCE_MARGINS_DB = (20.0, 26.0, 32.0)
-_CLEARLY_WORSE_DB = 0.15
-_SLOPE_LEVELS = 5
-_SLOPE_SPAN_DB = 4.0
-_WIDEST_DB = 1.0
-_PRECISE_DB = 0.2
-_NOTABLY_OPEN_DB = 0.15
-_SLOPE_BELOW_COMPRESSION_DB = (0.25, 0.5, 1.0, 2.0)
+_SOURCE_MARGINS_DB = (20.0, 26.0, 32.0)  # under the DUT's IM3, the sources' move an intercept by 0.45, 0.2 and 0.1 dB
+_CLEARLY_WORSE_DB = 0.15  # three times the least half-width of an intercept
+_SLOPE_LEVELS = 5  # the fewest that leave a line three degrees of freedom
+_SLOPE_SPAN_DB = 4.0  # over less, 0.1 dB in one reading tilts a slope by over 0.02
+_WIDEST_DB = 1.0  # an intercept that is less sure than this is withheld
+_PRECISE_DB = 0.2  # noisier readings are left out of a slope, if enough others remain
+_NOTABLY_OPEN_DB = 0.15  # as when the tones are 0.6 dB apart
+_SLOPE_BELOW_COMPRESSION_DB = (0.25, 0.5, 1.0, 2.0)  # tried in turn, until enough levels lie under one
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class TwoTone:
     oip3_dbm: Estimate | None
     is_exact: bool
     """It has an OIP3, and that as exactly as was asked."""
-    stretch_dbm: Interval | None
+    fit_range_dbm: Interval | None
     spot: Spot | None
     spots: tuple[Spot, ...]
     asymmetry_db: float
@@ -48,21 +48,20 @@ class TwoTone:
         return [series for name, series in self.products.items() if product_order(name) == order]
 
 
-def analyse_two_tone(read: dict[str, Series], tolerance_db: float, setup_ci_db: Reals | None = None) -> TwoTone | None:
+def analyse_two_tone(
+    read: dict[str, Series], screening: Screening, tolerance_db: float, setup_ci_db: Reals | None = None
+) -> TwoTone | None:
     """Find the gain, slopes, OIP3 and spot values of a sweep's lines, by name. Gives None if no tone can be used.
 
     OIP3 has a warning if its 95% half-width passes `tolerance_db`. `setup_ci_db` is the through's C/I at each level.
     """
-    if (lines := clean_lines(read)) is None:
+    if not (ways := screening.two_tones(read)):
         return None
-    found = _analyse(lines, tolerance_db, setup_ci_db, _SOURCE_MARGINS_DB[0])
+    margins_db = _SOURCE_MARGINS_DB if setup_ci_db is not None else _SOURCE_MARGINS_DB[:1]
+    others = (_analyse(lines, tolerance_db, setup_ci_db, margin_db) for lines in ways for margin_db in margins_db)
+    found = next(others)
     if found.is_exact:
         return found
-    tries = [(lines, margin_db) for margin_db in _SOURCE_MARGINS_DB[1:] if setup_ci_db is not None]  # the higher levels
-    if not lines.tone.is_measured and any(side.product.bound.any() for side in lines.sides.values()):
-        sides = {name: replace(side, product=with_floor_taken_off(side.product)) for name, side in lines.sides.items()}
-        tries.append((replace(lines, sides=sides), _SOURCE_MARGINS_DB[0]))
-    others = (_analyse(each, tolerance_db, setup_ci_db, margin_db) for each, margin_db in tries)
     better = (each for each in others if each.is_exact or (each.oip3_dbm is not None and found.oip3_dbm is None))
     return next(better, found)
 
@@ -81,14 +80,14 @@ def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margi
     if worse and intercept and (sunk := intercept.in_floor).any():
         product = third[worse].product
         third[worse] = replace(third[worse], product=replace(product.without(sunk), bound=product.bound | sunk))
-    if worse and intercept and intercept.intruder and not tone.is_measured and third[worse].product.bound.any():
-        intercept = replace(intercept, intruder="floor")  # just above a file's floor, that is what bends the line
+    if worse and intercept and intercept.residual and not tone.is_measured and third[worse].product.bound.any():
+        intercept = replace(intercept, residual="floor")  # just above a file's floor, that is what bends the line
     products = {name: side.product for name, side in (sides | third).items()}
     im3, spots = [side.product for side in third.values()], worse_spots(list(third.values()))
     open_db, found = _unknown_side(lines)
     warnings += found
     slopes = _slopes(products, compression_db, worse, intercept)
-    oip3_dbm, stretch_dbm, is_exact = None, None, False
+    oip3_dbm, fit_range_dbm, is_exact = None, None, False
     if worse and intercept:
         pull_db = _setup_pull_db(third[worse], intercept, setup_ci_db, compression_db, tolerance_db)
         is_mostly_lost = 2 * third[worse].product.usable.sum() < np.isfinite(third[worse].product.level_dbm).sum()
@@ -101,25 +100,25 @@ def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margi
                 Term.normal("fit of the intercept", intercept.half_width_db),
                 Term.bias("the sources' IM", pull_db),
                 Term.bias("unknown sideband", open_db),
-                Term.bias("rounding in the file", _rounding_db(third[worse], intercept.stretch)),
-                level_steps(lines.spot_doubts_db),
+                Term.bias("rounding in the file", _rounding_db(third[worse], intercept.region)),
+                level_steps(lines.intercept_shifts_db),
             )
-            inputs_dbm = tone.input_dbm[intercept.stretch]
-            stretch_dbm = float(inputs_dbm[0]), float(inputs_dbm[-1])
+            inputs_dbm = tone.input_dbm[intercept.region]
+            fit_range_dbm = float(inputs_dbm[0]), float(inputs_dbm[-1])
     elif third:
-        warnings += _no_stretch(slopes.get(3), im3, spots)
+        warnings += _no_3_to_1_region(slopes.get(3), im3, spots)
     warnings += _floor_warning(im3, oip3_dbm, intercept)
     if abs(asymmetry_db := _asymmetry_db(list(third.values()))) > ASYMMETRY_DB:
         warnings.append(asymmetry_warning(asymmetry_db))
     return TwoTone(
         tone=tone,
         products=products,
-        gain_db=gain_estimate(lines.gain, lines.gain_doubts_db),
+        gain_db=gain_estimate(lines.gain, lines.gain_shifts_db),
         compression_db=compression_db,
         slopes=slopes,
         oip3_dbm=oip3_dbm,
         is_exact=is_exact,
-        stretch_dbm=stretch_dbm,
+        fit_range_dbm=fit_range_dbm,
         spot=quoted_spot(spots),
         spots=spots,
         asymmetry_db=asymmetry_db,
@@ -128,7 +127,7 @@ def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margi
 
 
 def _unknown_side(lines: Lines) -> tuple[float, list[Finding]]:
-    """The doubt in dB, with its warning, in an intercept from an IM3 of unnamed side. Unequal tones cause it."""
+    """Give the uncertainty in dB that unequal tones leave in an intercept from an unnamed side, and a warning."""
     open_db = lines.imbalance_db / 4 if "im3" in lines.sides else 0.0
     message = (
         f"The tones are {lines.imbalance_db:.1f} dB apart, and the file does not say which IM3 it holds. That leaves"
@@ -137,12 +136,12 @@ def _unknown_side(lines: Lines) -> tuple[float, list[Finding]]:
     return open_db, [Finding("sideband-unknown", message)] if open_db > _NOTABLY_OPEN_DB else []
 
 
-def _rounding_db(side: Sideband, stretch: Mask) -> float:
-    """What rounding can do to an intercept, where it is not spread by noise and so does not average out."""
+def _rounding_db(side: Sideband, region: Mask) -> float:
+    """Give what rounding can do to an intercept, where it is not spread by noise and so does not average out."""
     parts_db = []
     for series, order, weight in ((side.tone, 1, 1.5), (side.product, 3, 0.5)):
-        digit_db = float(series.digit_db[stretch].min())
-        values_db = (series.level_dbm - order * series.input_dbm)[stretch]
+        digit_db = float(series.digit_db[region].min())
+        values_db = (series.level_dbm - order * series.input_dbm)[region]
         is_dithered = np.std(values_db[: max(len(values_db) // 2, 3)]) > digit_db / 3
         parts_db.append(0.0 if is_dithered else weight * digit_db / 2)
     return float(np.linalg.norm(parts_db))
@@ -151,7 +150,7 @@ def _rounding_db(side: Sideband, stretch: Mask) -> float:
 def _setup_pull_db(
     side: Sideband, intercept: Intercept, setup_ci_db: Reals | None, compression_db: Reals, tolerance_db: float
 ) -> float:
-    """How far the set-up's own products could have moved the intercept.
+    """Give how far the set-up's own products could have moved the intercept.
 
     They add as a voltage of unknown phase, and the fit magnifies what they do at the lowest levels. So it is made
     again with them taken off, in phase and against it.
@@ -174,10 +173,10 @@ def _is_fit_to_give(
     """Say whether OIP3 is known well enough to be given, and give the warnings."""
     half_db, warnings = intercept.half_width_db + pull_db, []
     is_pulled = half_db > 1.5 * intercept.half_width_db
-    is_good = is_exact
+    is_good = True
     if not is_exact:
         # Noise alone leaves an honest interval. A floor, or products that are not the DUT's, leave a guess.
-        is_good = half_db <= _WIDEST_DB and not (is_pulled or is_mostly_lost or intercept.intruder == "source-im")
+        is_good = half_db <= _WIDEST_DB and not (is_pulled or is_mostly_lost or intercept.residual == "source-im")
         message = (
             f"OIP3 could be fixed only to ±{half_db:.2f} dB{'' if is_good else ', so it is withheld'}. Sweep more"
             " levels with clean products, or read them more precisely."
@@ -185,7 +184,7 @@ def _is_fit_to_give(
         warnings.append(Finding("oip3-uncertain", message))
         if is_pulled:
             warnings.append(source_im("is too near the through's own"))
-    if intercept.intruder == "source-im":
+    if intercept.residual == "source-im":
         warnings.append(source_im("leaves the 3:1 line at low levels, as it does when the sources make some of it"))
     return is_good, warnings
 
@@ -214,13 +213,13 @@ def _fit(side: Sideband, compression_db: Reals, tolerance_db: float) -> Intercep
 def _worse_fit(
     sides: dict[str, Sideband], compression_db: Reals, tolerance_db: float
 ) -> tuple[str, Intercept] | tuple[None, None]:
-    """The name and fit of the sideband with the lower intercept. None if one that has none is clearly the worse."""
+    """Give the name and fit of the sideband with the lower intercept, unless one with none is clearly worse."""
     fits = {name: fit for name, side in sides.items() if (fit := _fit(side, compression_db, tolerance_db))}
     if not fits:
         return None, None
     worse = min(fits, key=lambda name: fits[name].limit_dbm)
     for name in sides.keys() - fits.keys():
-        both = fits[worse].stretch & sides[name].product.usable
+        both = fits[worse].region & sides[name].product.usable
         if both.any() and np.median((sides[name].spot_dbm - sides[worse].spot_dbm)[both]) < -_CLEARLY_WORSE_DB:
             return None, None
     return worse, fits[worse]
@@ -236,7 +235,7 @@ def _slopes(
         series = max(sides, key=lambda side: (side.usable.sum() >= 3, side.level_dbm[both].sum(), side.usable.sum()))
         allowed = series.usable
         if order == 3 and intercept and worse:
-            series, allowed = products[worse], intercept.stretch
+            series, allowed = products[worse], intercept.region
         slope = fit_slope(series, _least_compressed(series, allowed, compression_db))
         if slope and (order == 3 or slope.slope <= 2 * order):  # steeper is the onset of clipping, and no law
             slopes[order] = slope
@@ -244,7 +243,7 @@ def _slopes(
 
 
 def _least_compressed(series: Series, allowed: Mask, compression_db: Reals) -> Mask:
-    """The lowest levels that are enough for a slope."""
+    """Choose the lowest levels that are enough for a slope."""
     precise = allowed & ~(series.sigma_db > _PRECISE_DB)  # an unweighted line leans on its ends
     index = np.flatnonzero(precise if precise.sum() >= _SLOPE_LEVELS else allowed)
     chosen = index[:_SLOPE_LEVELS]
@@ -258,7 +257,7 @@ def _least_compressed(series: Series, allowed: Mask, compression_db: Reals) -> M
     return np.isin(np.arange(len(allowed)), chosen)
 
 
-def _no_stretch(slope: Slope | None, sides: list[Series], spots: tuple[Spot, ...]) -> list[Finding]:
+def _no_3_to_1_region(slope: Slope | None, sides: list[Series], spots: tuple[Spot, ...]) -> list[Finding]:
     if not spots:
         return []
     values_dbm = [spot.oip3_dbm for spot in spots]
@@ -295,7 +294,7 @@ def _floor_warning(sides: list[Series], oip3_dbm: float | None, intercept: Inter
     if (
         steady
         or (lost and (oip3_dbm is None or 2 * lost > read or not sides[0].is_measured))
-        or (intercept and intercept.intruder == "floor")
+        or (intercept and intercept.residual == "floor")
     ):
         count = (
             f"{lost} of {read} IM3 readings are in the floor and were left out"
@@ -312,7 +311,7 @@ def _floor_warning(sides: list[Series], oip3_dbm: float | None, intercept: Inter
 
 
 def _asymmetry_db(sides: list[Sideband]) -> float:
-    """How far the upper IM3 lies above the lower, beyond what unequal tones explain."""
+    """Give how far the upper IM3 lies above the lower, beyond what unequal tones explain."""
     if len(sides) < 2 or not (both := sides[0].product.usable & sides[1].product.usable).any():
         return 0.0
     differences_db = 2 * (sides[0].spot_dbm - sides[1].spot_dbm)[both]

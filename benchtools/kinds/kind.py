@@ -177,8 +177,8 @@ class Kind(Generic[P, C]):
     """Adds its findings to a blank calibration, to be kept with the bench. It raises `BenchError` to refuse them."""
     set_up: Callable[[Record[P, C]], Iterable[Row]] = lambda _: ()
     """More rows for the report's set-up."""
-    reminder: Callable[[Record[P, C]], str] = lambda _: ""
-    """A last line for the terminal."""
+    note: Callable[[Record[P, C]], str] = lambda _: ""
+    """What its results take for granted, if anything."""
     narrate: Callable[[Reading], Narration] = narrate_stage
     live: Callable[[P], Live] = lambda _: Live()
     lf_entry: Callable[[object], Entry | None] = lambda _: None

@@ -100,7 +100,12 @@ def split(
     return overviews, [each for each in results if not any(isinstance(each, found.view.of) for found in overviews)]
 
 
-def spec_section(spec: Sequence[Judgement], rule: str) -> Section:
+def _where(judgement: Judgement) -> str:
+    total_dbm = judgement.input_total_dbm
+    return label(judgement.frequency_hz, None, None if total_dbm is None else f"{total_dbm:g} dBm in")
+
+
+def spec_section(spec: Sequence[Judgement], rule: str = "", notes: Sequence[str] = ()) -> Section:
     table = [
         [
             each.judged.heading,
@@ -108,13 +113,14 @@ def spec_section(spec: Sequence[Judgement], rule: str) -> Section:
             *map(number, (each.min, each.max, each.worst)),
             " to ".join(map(number, each.worst_guard_band or (None,))),
             number(each.margin),
-            label(each.frequency_hz, None, None),
+            _where(each),
             each.verdict,
         ]
         for each in spec
     ]
     header = ["figure", "band", "min", "max", "worst", "guard band", "margin", "at", "verdict"]
-    return Section("Specification", rows=[("Rule", rule)] if rule else [], header=header, table=table)
+    rows = [("Rule", rule)] * bool(rule) + [("Note", note) for note in notes]
+    return Section("Specification", rows=rows, header=header, table=table)
 
 
 def terminal_sections(
@@ -129,4 +135,4 @@ def terminal_sections(
     for view in views:
         yield from view.together(results_of(view, results))
     if spec:
-        yield spec_section(spec, "")
+        yield spec_section(spec)

@@ -32,7 +32,7 @@ def run_page(
 ) -> str:
     """`set_up` holds what the run's kind adds to the account of the bench."""
     overviews, others = split(views, analysis.results, analysis.spec)
-    answers = [spec_section(analysis.spec, analysis.rule)] if analysis.spec else []
+    answers = [spec_section(analysis.spec, analysis.rule, analysis.notes)] if analysis.spec else []
     details: list[Section] = []
     for overview in overviews:
         answers += [overview.summary(), Section(plots=list(trend_plots(overview)))]

@@ -144,8 +144,8 @@ class _Worker:
                 "verdict": result.verdict,
                 "resumable": result.status != "complete",
             }
-            reminder = [Section(rows=[("Note", text)])] if (text := result.kind.reminder(result.record)) else []
-            news |= {"result": fragment([*result.sections(), *reminder], result.warnings)}
+            notes = [Section(rows=[("Note", note)]) for note in result.notes]
+            news |= {"result": fragment([*result.sections(), *notes], result.warnings)}
         if isinstance(order, Measure) and order.lot:
             is_open = self._lot and self._lot[1].folder == order.lot
             news |= {"lot": self._lot_news(self._lot[1]) if self._lot and is_open else None}

@@ -12,7 +12,6 @@ from benchtools.arrays import Reals
 from benchtools.estimate import COVERAGE_95, Estimate, Term
 from benchtools.findings import Finding
 from benchtools.fitting.bench_faults import step_residue_db
-from benchtools.fitting.cleaning.tone import true_tone
 from benchtools.fitting.compression import LIKE_ONE_TONE_DB, Compression, analyse_compression
 from benchtools.fitting.series import by_line, current, phase_curve
 from benchtools.fitting.spots import SPOT_CI_DB
@@ -127,7 +126,7 @@ def _analyse_one(
 ) -> Swept:
     """Fill in `result` from one pair of sweeps. `unsteady` says that the path changed during the one-tone sweep."""
     (one_tone, cause), (two_tone, its_cause) = _without_marks(one_tone), _without_marks(two_tone)
-    result, warnings = _with_compression(replace(result, amplitude_accuracy_db=options.accuracy_db), one_tone)
+    result, warnings = _with_compression(replace(result, amplitude_accuracy_db=options.accuracy_db), one_tone, options)
     if cause := its_cause or cause:
         result = replace(result, level_reached=False)
         warnings.append(Finding("level-not-reached", _UNREACHED.get(cause, _UNREACHED["limit"])))
@@ -225,10 +224,12 @@ def _gains_apart_db(one: Compression | None, two: TwoTone | None) -> float:
     return float(np.median(differences_db[shared])) if shared.any() else two.gain_db - one.gain_db
 
 
-def _with_compression(result: AmplifierResult, rows: pd.DataFrame) -> tuple[AmplifierResult, list[Finding]]:
+def _with_compression(
+    result: AmplifierResult, rows: pd.DataFrame, options: AmplifierOptions
+) -> tuple[AmplifierResult, list[Finding]]:
     if rows.empty:
         return result, []
-    if (found := analyse_compression(true_tone(by_line(rows)["tone"]))) is None:
+    if (found := analyse_compression(options.screening.one_tone(by_line(rows)["tone"]))) is None:
         return result, []
     result = replace(
         result,
@@ -247,7 +248,7 @@ def _with_two_tone(result: AmplifierResult, rows: pd.DataFrame, options: Amplifi
         return result
     lines = by_line(rows)
     setup_db = setup_ci_at(result, next(iter(lines.values())).input_dbm, options.through)
-    if (sweep := analyse_two_tone(lines, options.tolerance_db, setup_db)) is None:
+    if (sweep := analyse_two_tone(lines, options.screening, options.tolerance_db, setup_db)) is None:
         return result
     if result.gain_db is None:
         result = replace(result, gain_db=sweep.gain_db)
@@ -263,7 +264,7 @@ def _with_two_tone(result: AmplifierResult, rows: pd.DataFrame, options: Amplifi
         im7_slope=im7.slope if im7 else None,
         im9_slope=im9.slope if im9 else None,
         oip3_dbm=sweep.oip3_dbm,
-        oip3_fit_range_dbm=sweep.stretch_dbm,
+        oip3_fit_range_dbm=sweep.fit_range_dbm,
         iip3_dbm=None if sweep.oip3_dbm is None else sweep.oip3_dbm.minus(gain_db),
         spot_oip3_dbm=Estimate(sweep.spot.oip3_dbm) if sweep.spot else None,
         spot_tone_dbm=sweep.spot.tone_dbm if sweep.spot else None,

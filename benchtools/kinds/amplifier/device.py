@@ -9,7 +9,7 @@ import numpy as np
 from benchtools.findings import Finding
 from benchtools.fitting.amplifier_fit import fit_amplifier
 from benchtools.fitting.passive_fit import fit_passive
-from benchtools.fitting.series import PhaseCurve
+from benchtools.fitting.screening import Screening
 from benchtools.fitting.two_tone import TwoTone
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.models.device import Device
@@ -22,16 +22,16 @@ _UNRECONCILED = 1.4  # twice the variance
 _STILL_CUBIC_DB = 0.15
 
 
-def device_from(result: AmplifierResult, phase: PhaseCurve | None, droops: bool | None) -> Device | None:
+def device_from(result: AmplifierResult, screening: Screening, droops: bool | None) -> Device | None:
     """Build the device to predict with. Gives None unless there are three spot values, or one tone with its phase.
 
     Readings that hardly compress give the cubic law or a passive part's model, if either fits; any others give fitted
-    AM/AM and AM/PM. `droops` says whether a slow droop of gain is fitted
-    too; if None, it is fitted where the one-tone and two-tone sweeps cannot be reconciled without it.
+    AM/AM and AM/PM. `droops` says whether a slow droop of gain is fitted too. If it is None, the droop is fitted
+    where the one-tone and two-tone sweeps cannot be reconciled without it.
     """
     one_tone, sweep = result.compression, result.two_tone
     sweep = sweep if sweep and len(sweep.spots) >= 3 else None
-    if sweep is None and not (one_tone and phase):
+    if sweep is None and not (one_tone and result.phase):
         return None
     deepest_db = float(np.abs(sweep.compression_db[sweep.tone.usable]).max()) if sweep else math.inf
     if one_tone:
@@ -43,10 +43,10 @@ def device_from(result: AmplifierResult, phase: PhaseCurve | None, droops: bool 
         cubic = replace(cubic_device(result.oip3_dbm), measured_peak_dbm=peak_dbm, ci_doubt_db=2 * half_db)
     if sweep and deepest_db < _WEAK_COMPRESSION_DB:  # too far from saturation to say anything of it
         drift_db = abs(sweep.spots[-1].oip3_dbm - (result.oip3_dbm or 0))
-        return _doubted(cubic, max(drift_db, deepest_db)) if cubic and drift_db < 1 else _passive(sweep)
+        return _doubted(cubic, max(drift_db, deepest_db)) if cubic and drift_db < 1 else _passive(sweep, screening)
     fitted = one_tone or sweep
     assert fitted
-    fitting = partial(fit_amplifier, fitted.gain_db, one_tone.series if one_tone else None, phase, sweep)
+    fitting = partial(fit_amplifier, fitted.gain_db, one_tone.series if one_tone else None, result.phase, sweep)
     fit = fitting(bool(droops))
     if droops is None and one_tone and sweep and fit.scatter > _UNRECONCILED:
         fit = drooping if (drooping := fitting(True)).scatter < fit.scatter / _UNRECONCILED else fit
@@ -63,7 +63,7 @@ def device_from(result: AmplifierResult, phase: PhaseCurve | None, droops: bool 
     return Device(
         fit.model,
         weak=False,
-        description="fitted AM/AM with " + ("measured AM/PM" if phase else "AM/PM inferred from two tones"),
+        description="fitted AM/AM with " + ("measured AM/PM" if result.phase else "AM/PM inferred from two tones"),
         saturating_input_dbm=one_tone.saturating_input_dbm if one_tone else None,
         measured_peak_dbm=fit.peak_dbm,
         lowest_peak_dbm=_cubic_up_to_dbm(sweep) + TWO_TONE_PEAK_DB if sweep else None,
@@ -73,7 +73,7 @@ def device_from(result: AmplifierResult, phase: PhaseCurve | None, droops: bool 
         magnification=fit.magnification,
         ci_doubt_db=math.hypot(fit.misfit_db, sweep.asymmetry_db / 2 if sweep else 0.0),
         warnings=tuple(warnings),
-        phase_is_measured=phase is not None,
+        phase_is_measured=result.phase is not None,
     )
 
 
@@ -89,9 +89,9 @@ def _cubic_up_to_dbm(sweep: TwoTone) -> float:
     values alone do not show it: in compression, tones and products can fall short by just as much as keeps them so.
     """
     top_dbm = sweep.spots[0].input_dbm
-    if sweep.oip3_dbm is None or sweep.stretch_dbm is None:
+    if sweep.oip3_dbm is None or sweep.fit_range_dbm is None:
         return top_dbm
-    spots = [spot for spot in sweep.spots if spot.input_dbm >= sweep.stretch_dbm[0] - 1e-6]
+    spots = [spot for spot in sweep.spots if spot.input_dbm >= sweep.fit_range_dbm[0] - 1e-6]
     usable = sweep.tone.usable
     # A spot value has half of its product's noise, so this is two standard deviations of one.
     noise_db = np.nan_to_num(np.fmax.reduce([side.sigma_db for side in sweep.sidebands(3)]))
@@ -105,11 +105,11 @@ def _cubic_up_to_dbm(sweep: TwoTone) -> float:
     return top_dbm
 
 
-def _passive(sweep: TwoTone) -> Device | None:
+def _passive(sweep: TwoTone, screening: Screening) -> Device | None:
     """Fit a passive part's model to products without compression: against the output, from the fuller sideband."""
     products = {}
     for order in (3, 5, 7, 9):
         if sides := sweep.sidebands(order):
             side = max(sides, key=lambda series: series.usable.sum())
             products[order] = replace(side, input_dbm=side.input_dbm + sweep.gain_db)
-    return fit.device if (fit := fit_passive(products)) else None
+    return fit.device if (fit := fit_passive(products, screening)) else None

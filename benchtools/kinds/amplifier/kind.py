@@ -68,8 +68,8 @@ def _analyse(run: Run[AmplifierProcedure, WithThrough]) -> Analysis:
     return analyse_amplifier(readings, options)
 
 
-def _reminder(record: Record[AmplifierProcedure, WithThrough]) -> str:
-    if record.context.through or record.simulated:
+def _note(record: Record[AmplifierProcedure, WithThrough]) -> str:
+    if record.context.through:
         return ""
     return "No through is on record: losses are as declared, and the sources' own IM is unchecked."
 
@@ -114,7 +114,7 @@ AMPLIFIER = Kind(
     analyse=_analyse,
     views=(VIEW,),
     uses=USES_THROUGH,
-    reminder=_reminder,
+    note=_note,
     live=_live,
     lf_entry=lf_entry,
     lot=lot_by_spec("Amplifier test lot"),

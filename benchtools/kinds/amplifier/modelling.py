@@ -10,6 +10,7 @@ from benchtools.errors import InputError
 from benchtools.estimate import half_width_of
 from benchtools.findings import Finding
 from benchtools.fitting.bench_faults import BenchFaults
+from benchtools.fitting.screening import OWN_READINGS, Screening
 from benchtools.fitting.spacings import Spacings, lay_together, resonance_hz, video_bandwidth_hz
 from benchtools.fitting.two_tone import analyse_two_tone
 from benchtools.kinds.amplifier.device import device_from
@@ -53,6 +54,7 @@ class AmplifierOptions:
     """The spacings that were added for that load."""
     is_memoryless: bool = False
     faults: BenchFaults = field(default_factory=BenchFaults)
+    screening: Screening = OWN_READINGS
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Swept:
 
 
 def with_models(swept: Sequence[Swept], options: AmplifierOptions) -> list[Modelled]:
-    """In the same order."""
+    """Add a model and a backoff to each result that may have them, keeping the results' order."""
     groups: dict[object, list[int]] = {}
     for index, each in enumerate(swept):
         if each.may_be_modelled:
@@ -78,14 +80,14 @@ def with_models(swept: Sequence[Swept], options: AmplifierOptions) -> list[Model
 
 
 def _of_one_place(group: list[Swept], options: AmplifierOptions) -> Iterator[Modelled]:
-    """The results that differ only in their spacing."""
+    """Model the results that differ only in their spacing."""
     results = [each.result for each in group]
     sweeps = {each.spacing_hz: each.two_tone for each in results if each.spacing_hz and each.two_tone}
     spacings = lay_together(sweeps) if len(sweeps) > 1 else None
     memory = joint = None
     if spacings:
         fullest = next(each for each in results if each.two_tone is spacings.fullest)
-        device_for = cache(partial(_device_for, fullest, spacings, options.tolerance_db))
+        device_for = cache(partial(_device_for, fullest, spacings, options))
         memory = Memory(spacings.spacings_hz, spacings.products[3], device_for, (), options.load_bandwidth_hz)
         if options.load_bandwidth_hz:
             weights = flat_beats(options.load_bandwidth_hz).rounded_weights(spacings.spacings_hz)
@@ -100,7 +102,7 @@ def _of_one_place(group: list[Swept], options: AmplifierOptions) -> Iterator[Mod
             result, found = replace(result, **{name: getattr(joint[0], name) for name in shared}), joint[1]
             warnings = [warning for warning in warnings if warning.code != "asymmetry"]  # the model holds it
         elif not result.is_for_memory and (
-            device := device_from(result, result.phase, droops=False if options.is_memoryless else None)
+            device := device_from(result, options.screening, droops=False if options.is_memoryless else None)
         ):
             alone = Memory(tuple(filter(None, [result.spacing_hz])), load_bandwidth_hz=options.load_bandwidth_hz)
             own = memory if is_among else None if options.is_memoryless else alone  # what was measured stands
@@ -111,14 +113,14 @@ def _of_one_place(group: list[Swept], options: AmplifierOptions) -> Iterator[Mod
 
 
 def _device_for(
-    fullest: AmplifierResult, spacings: Spacings, tolerance_db: float, weights: tuple[float, ...]
+    fullest: AmplifierResult, spacings: Spacings, options: AmplifierOptions, weights: tuple[float, ...]
 ) -> Device | None:
-    if (sweep := analyse_two_tone(spacings.merged(np.array(weights)), tolerance_db)) is None:
+    if (sweep := analyse_two_tone(spacings.merged(np.array(weights)), options.screening, options.tolerance_db)) is None:
         return None
     of_the_bench = tuple(each for each in spacings.fullest.warnings if each.code == "source-im")
     sweep = replace(sweep, warnings=of_the_bench)
     merged = replace(fullest, two_tone=sweep, oip3_dbm=sweep.oip3_dbm)
-    return device_from(merged, fullest.phase, droops=fullest.compression is not None)
+    return device_from(merged, options.screening, droops=fullest.compression is not None)
 
 
 def _with_sidebands(result: AmplifierResult, spacings: Spacings) -> AmplifierResult:

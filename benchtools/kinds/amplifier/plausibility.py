@@ -9,6 +9,7 @@ from scipy import ndimage
 from benchtools.estimate import interval_of
 from benchtools.findings import Finding
 from benchtools.fitting.compression import Compression
+from benchtools.fitting.regression import slope_of
 from benchtools.fitting.series import Series, sigmas_db
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.results import looks_wrong
@@ -59,7 +60,7 @@ def doubts(found: AmplifierResult) -> Iterator[str]:
     if found.spots and found.spots[0].ci_db < 0:
         yield f"IM3 is {-found.spots[0].ci_db:.0f} dB stronger than the tones"
     sweep = found.compression or found.two_tone
-    if sweep and not _has_stretch(sweep.series if isinstance(sweep, Compression) else sweep.tone, sweep.gain_db):
+    if sweep and not _has_linear_region(sweep.series if isinstance(sweep, Compression) else sweep.tone, sweep.gain_db):
         yield f"The output nowhere follows the input with a gain of {sweep.gain_db:.1f} dB"
     elif found.gain_db is not None and found.gain_db > _HIGHEST_GAIN_DB:
         yield f"A gain of {found.gain_db:.0f} dB is beyond any amplifier"
@@ -91,11 +92,11 @@ def _recovers(found: Compression) -> bool:
     rise_db = np.max(gain_db - np.minimum.accumulate(gain_db))
     span_db, most = _LINEAR_AGAIN
     parts = ((x >= start) & (x <= start + span_db) for start in x[x <= x[-1] - span_db])
-    is_flat = any(part.sum() > 2 and abs(np.polyfit(x[part], gain_db[part], 1)[0]) < most for part in parts)
+    is_flat = any(part.sum() > 2 and abs(slope_of(x[part], gain_db[part])[0]) < most for part in parts)
     return bool(is_flat or rise_db > _RECOVERY_DB + 3 * np.median(sigmas_db(found.series)[above]))
 
 
-def _has_stretch(tone: Series, gain_db: float) -> bool:
+def _has_linear_region(tone: Series, gain_db: float) -> bool:
     """Whether some levels show about this gain, with the output rising as the input does. One level cannot tell."""
     x, read_db = tone.input_dbm[tone.usable], (tone.level_dbm - tone.input_dbm)[tone.usable]
     if len(x) < 3:
@@ -104,6 +105,5 @@ def _has_stretch(tone: Series, gain_db: float) -> bool:
     near = np.abs(read_db - gain_db) <= _GAIN_WITHIN_DB + 2 * sigma_db
     if near.sum() < 2:
         return False
-    centred = x[near] - x[near].mean()
-    slope, error = centred @ read_db[near] / (centred @ centred), np.median(sigma_db) / np.linalg.norm(centred)
+    slope, error = slope_of(x[near], read_db[near], float(np.median(sigma_db)))
     return bool(abs(slope) <= _FOLLOWS_WITHIN + min(2 * error, _FOLLOWS_WITHIN))

@@ -9,6 +9,7 @@ from pydantic import Field
 from benchtools.files.text import read_bytes
 from benchtools.files.toml import Table
 from benchtools.findings import distinct
+from benchtools.importers.cleaning import FILES
 from benchtools.importers.imported import Imported, StatedFigures, TraceResult
 from benchtools.kinds.amplifier import report as amplifier
 from benchtools.kinds.amplifier.analysis import analyse_amplifier
@@ -64,13 +65,14 @@ def _analyse(run: Run[Table, ImportContext]) -> Analysis:
         psat_overrides=True,
         load_bandwidth_hz=context.load_bandwidth_hz,
         is_memoryless=bool(context.memoryless),
+        screening=FILES,
     )
     passive = readings[readings["sweep"] == "pim_slope"].groupby(
         ["frequency_hz", "spacing_hz", "condition"], dropna=False, sort=False
     )
     parts = [
         analyse_amplifier(readings, options),
-        *(analyse_pim(rows, PimOptions()) for _, rows in passive),
+        *(analyse_pim(rows, PimOptions(screening=FILES)) for _, rows in passive),
         analyse_stated(context.figures, options),
         Analysis(context.other_traces),
     ]

@@ -9,7 +9,8 @@ import pandas as pd
 from benchtools.arrays import Reals
 from benchtools.estimate import COVERAGE_95, Estimate, Term, stray_product
 from benchtools.findings import Finding
-from benchtools.fitting.series import SPOILING_FLAGS, current, t95
+from benchtools.fitting.regression import polynomial
+from benchtools.fitting.series import SPOILING_FLAGS, current
 from benchtools.kinds.multicarrier.layouts import Notch, draw_phases_rad
 from benchtools.kinds.multicarrier.results import MulticarrierPoint, MulticarrierResult
 from benchtools.models.device import Device
@@ -109,10 +110,8 @@ def _over_all_phases(read_mw: Reals, luck: Reals) -> tuple[float, float | None]:
     count = len(read_mw)
     if count < 2:
         return float(read_mw[0]), None
-    terms = np.column_stack([np.ones(count), luck - 1])[:, : 2 if count >= _FEWEST_FOR_A_LINE and np.ptp(luck) else 1]
-    inverse, spare = np.linalg.pinv(terms), count - terms.shape[1]
-    scatter_mw = np.linalg.norm(read_mw - terms @ (inverse @ read_mw)) / math.sqrt(spare)
-    return float(inverse[0] @ read_mw), t95(spare) * float(scatter_mw * np.linalg.norm(inverse[0]))
+    fit = polynomial(luck - 1, read_mw, 1 if count >= _FEWEST_FOR_A_LINE and np.ptp(luck) else 0)
+    return float(fit.coefficients[0]), fit.half_width(0)
 
 
 def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch, luck: Reals) -> MulticarrierPoint | None:

@@ -9,9 +9,8 @@ import pandas as pd
 from benchtools.arrays import Reals
 from benchtools.estimate import Estimate, Term, Verdict, interval_of, judge
 from benchtools.findings import Finding
-from benchtools.fitting.cleaning.glitches import outliers
-from benchtools.fitting.cleaning.product_floor import above_own_floor
 from benchtools.fitting.passive_fit import fit_passive
+from benchtools.fitting.screening import Screening
 from benchtools.fitting.series import Series, by_line, current, fit_slope, known
 from benchtools.kinds.pim.checks import (
     STANDARD_WITHIN_DB,
@@ -76,7 +75,9 @@ def _measured(
         carriers_off_dbm=float(blanks["level_dbm"].max()) if len(blanks) else None,
         evidence=evidence_of_life(readings, judged, options),
     )
-    result, warnings = _with_slope(_with_gaps(result, judged), data[data["sweep"] == "pim_slope"], residual)
+    result, warnings = _with_slope(
+        _with_gaps(result, judged), data[data["sweep"] == "pim_slope"], residual, options.screening
+    )
     if result.pim_dbc is not None and result.pim_dbc > 0:
         warnings.append(looks_wrong(f"The product is {result.pim_dbc:.0f} dB stronger than the carriers"))
     return result, judged, [*warnings, *outside_signal(result, readings)]
@@ -187,20 +188,21 @@ def _with_gaps(result: PimResult, judged: pd.DataFrame) -> PimResult:
     )
 
 
-def _with_slope(result: PimResult, rows: pd.DataFrame, residual: Residual | None) -> tuple[PimResult, list[Finding]]:
+def _with_slope(
+    result: PimResult, rows: pd.DataFrame, residual: Residual | None, screening: Screening
+) -> tuple[PimResult, list[Finding]]:
     if rows.empty:
         return result, []
     products: dict[int, Series] = {}
-    for name, series in by_line(rows).items():
-        series = series if series.is_measured else above_own_floor(series, series.input_dbm)
-        series = series.without(outliers(series))
+    for name, read in by_line(rows).items():
+        series = screening.passive_product(read)
         rival = products.get(product_order(name))
         if rival is None or np.nanmax(series.level_dbm) > np.nanmax(rival.level_dbm):
             products[product_order(name)] = series
     products = dict(sorted(products.items()))
     residual_dbm = residual.at_dbm(next(iter(products.values())).input_dbm) if residual else None
     result = replace(result, products=products)
-    if (fit := fit_passive(products, residual_dbm)) is None:
+    if (fit := fit_passive(products, screening, residual_dbm)) is None:
         return result, [
             Finding(
                 "noise-floor", "Too few readings of the power sweep are above the noise to give a slope. Sweep higher."

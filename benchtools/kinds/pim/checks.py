@@ -9,6 +9,7 @@ import pandas as pd
 from benchtools.estimate import Rule
 from benchtools.findings import Finding
 from benchtools.fitting.bench_faults import BenchFaults
+from benchtools.fitting.screening import OWN_READINGS, Screening
 from benchtools.kinds.pim.results import PimResult
 from benchtools.prediction.load import Load
 from benchtools.results import UNFINISHED_TEST
@@ -65,6 +66,7 @@ class PimOptions:
     carrier_accuracy_db: float = 0.5
     receiver_accuracy_db: float = 0.5
     faults: BenchFaults = field(default_factory=BenchFaults)
+    screening: Screening = OWN_READINGS
 
 
 def evidence_of_life(readings: pd.DataFrame, judged: pd.DataFrame, options: PimOptions) -> tuple[str, ...]:

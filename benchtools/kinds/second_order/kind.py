@@ -26,9 +26,7 @@ def _analyse(run: Run[SecondOrderProcedure, Context]) -> Analysis:
     return analyse_second_order(run.readings, run.record.accuracy_db("analyzer"), detection)
 
 
-def _reminder(record: Record[SecondOrderProcedure, Context]) -> str:
-    if record.simulated:
-        return ""
+def _note(_: Record[SecondOrderProcedure, Context]) -> str:
     return "Losses are as declared, at the products too. To see the sources' own products, run this without the DUT."
 
 
@@ -41,6 +39,6 @@ SECOND_ORDER = Kind(
     plan=one_sweep(plan),
     analyse=_analyse,
     views=(VIEW,),
-    reminder=_reminder,
+    note=_note,
     lot=lot_by_spec("Second-order test lot"),
 )

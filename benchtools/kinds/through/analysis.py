@@ -7,6 +7,7 @@ import pandas as pd
 
 from benchtools.arrays import Reals
 from benchtools.findings import Finding
+from benchtools.fitting.regression import slope_of
 from benchtools.fitting.series import Series, by_line, current
 from benchtools.results import Analysis
 
@@ -93,7 +94,7 @@ def setup_ci_db(through: ThroughResult, input_dbm: Reals) -> Reals | None:
     if not seen.any():
         return None
     lowest_dbm, highest_dbm = x[seen][[0, -1]]
-    fall = -np.polyfit(x[seen], ci_db[seen], 1)[0] if highest_dbm - lowest_dbm > 1.9 else 0.0
+    fall = -slope_of(x[seen], ci_db[seen])[0] if highest_dbm - lowest_dbm > 1.9 else 0.0
     beyond_db = np.clip(input_dbm, lowest_dbm, highest_dbm) - input_dbm
     carried_db = np.interp(input_dbm, x[seen], ci_db[seen]) + np.clip(fall, 0, 2) * beyond_db
     return np.asarray(np.where(beyond_db > 0, np.maximum(carried_db, np.interp(input_dbm, x, ci_db)), carried_db))

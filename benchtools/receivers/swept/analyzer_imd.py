@@ -37,9 +37,8 @@ class _Margins:
 
 
 _MARGINS = {
-    2: _Margins(
-        ANALYZER_IMD_MARGINS_DB[2], 27.0, 0.25
-    ),  # these products lie far from the tones, where the step's own error is another
+    # Even products lie far from the tones, where the step's own error is another.
+    2: _Margins(ANALYZER_IMD_MARGINS_DB[2], 27.0, 0.25),
     3: _Margins(ANALYZER_IMD_MARGINS_DB[3], 30.0, 0.08),
 }
 _BAND_MARGINS = _Margins(33.0, -math.inf, 0.2)  # a band's analysis is told the analyzer's share, and allows for it

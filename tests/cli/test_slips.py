@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 from unittest import mock
 
+import pandas as pd
 import pytest
 
 import benchtools
@@ -50,7 +51,8 @@ def test_an_export_that_someone_has_edited_is_theirs(cli):
 
 def test_an_export_of_the_first_schema_is_still_replaced(cli):
     cli("lf", "export", "lf.csv")
-    Path("lf.csv").write_bytes(Path("lf.csv").read_bytes().replace(b",flag\r", b"\r").replace(b",\r", b"\r"))
+    table = pd.read_csv("lf.csv", dtype=str)
+    table.drop(columns=["flag", "output_frequency_hz"]).to_csv("lf.csv", index=False)
     assert cli("lf", "export", "lf.csv")[0] == 0
 
 

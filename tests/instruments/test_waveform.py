@@ -2,10 +2,10 @@ import re
 
 import numpy as np
 import pytest
-from benchtools.instruments.scpi.waveform import keysight_bytes, rs_bytes, synthesise
 from pytest import approx
 
 from benchtools.instruments.arb import Multitone
+from benchtools.instruments.scpi.arb_files import keysight_bytes, rs_bytes, synthesise
 from benchtools.kinds.multicarrier.layouts import notch_layout
 
 LAYOUT = notch_layout(2e9, 64, 1e5, 3)

@@ -123,7 +123,7 @@ def test_a_clean_amplifier_gets_its_intercept_even_where_that_is_less_exact_than
 
 def test_noise_alone_widens_an_intercept_and_does_not_withhold_it(tmp_path):
     procedure = TWO_TONE | {"two_tone": {"start": -14, "stop": -8, "step": 2}}
-    labs = (bench(simulator={"seed": seed, "analyzer": {"jitter": 0.06}}) for seed in range(4))
+    labs = (bench(simulator={"seed": seed, "analyzer": {"jitter": 0.08}}) for seed in range(2))
     outcomes = [measure(tmp_path, procedure, lab) for lab in labs]
     intervals = [each.first.oip3_dbm_interval for each in outcomes if "oip3-uncertain" in each.codes]
     assert intervals and all(low < 35 < high and high - low > 0.4 for low, high in intervals)

@@ -219,7 +219,7 @@ class AnalyzerImd:
         if lower_db < before_db and (is_at_its_most or lower_db >= attenuator.least_db(attenuator.peak_dbm)):
             attenuator.setting_db = lower_db
             growth = 10 ** ((order - 1) * (before_db - lower_db) / 20)  # of the analyzer's share
-            if ci_differs(before, read_all(), allowed_db * growth):
+            if ci_differs(before, read_all(), allowed_db * (growth - 1)):
                 attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
 
 

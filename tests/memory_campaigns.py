@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, optimize
 
 import benchtools
-from benchtools.simulator.memory import amplify_with_memory
+from benchtools.simulator.duts import amplify_with_memory
 from benchtools.simulator.settings import DutSettings
 from tests.benches import bench, measure
 from tests.signal_truth import RATE, true_figures

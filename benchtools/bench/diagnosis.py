@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from benchtools.bench.off import leaving
+from benchtools.bench.off import shutdown
 from benchtools.errors import BenchtoolsError, InstrumentError, UnknownInstrumentError
 from benchtools.findings import Finding
 from benchtools.instruments import signals
@@ -74,8 +74,8 @@ def check_all(rack: Rack, drafts: Path, confirm: Callable[[str], bool]) -> tuple
                 checks[name] = _check_unknown(rack, name, kind, drafts, confirm, drivers)
     finally:
         with signals.shielded():
-            findings = [finding for driver in drivers.values() for finding in leaving.cleared(driver)]
-            findings += leaving.hand_back(list(drivers.values()))
+            findings = [finding for driver in drivers.values() for finding in shutdown.cleared(driver)]
+            findings += shutdown.hand_back(list(drivers.values()))
     return [checks[name] for name in kinds], findings
 
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from benchtools.bench.consent import Notices
-from benchtools.bench.off import leaving
-from benchtools.bench.off.shutdown import Shutdown
+from benchtools.bench.off.shutdown import Shutdown, cleared_offset_question
 from benchtools.bench.sources import Sources
 from benchtools.errors import InstrumentError
 from benchtools.findings import Finding
@@ -45,7 +44,7 @@ class Recovery:
 
     def confirm_cleared_offset(self) -> None:
         """Setting a source up may have cleared what was holding a booster down."""
-        self.notices.ask(leaving.cleared_offset_question(self.rack.sources))
+        self.notices.ask(cleared_offset_question(self.rack.sources))
 
     def _make_state_known(self, is_last_try: bool) -> None:
         self.sources.switch_off()

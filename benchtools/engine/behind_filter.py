@@ -19,17 +19,17 @@ from benchtools.readings import FREQUENCY_DRIFT, blank_name
 from benchtools.receivers.lines import Level, Line, Precision, time_needed_s
 from benchtools.units import format_hz, from_db
 
-_BLANK_DB = 0.5
-_ROUGH_DB = 0.3
+_BLANK_DB = 0.5  # a reading with RF off need only show a spur
+_ROUGH_DB = 0.3  # for a product that is only looked for, or far under its limit
 _LEAST_READING_S = 0.1  # PIM flickers, and a shorter reading would not be its mean
 _HARMLESS_UNDER_DB = 10.0  # the first level is this far under the analyzer's limit, were the filter missing
 _SEARCH_HZ = 300e3  # an uncompensated crystal, 20 ppm off, is found up to 7 GHz
-_PRODUCT_SEARCH_HZ = 100e3
+_PRODUCT_SEARCH_HZ = 100e3  # covers sources whose references differ by 10 ppm
 _SEARCH_RESOLUTION = 300.0  # finer than for a tone in view, since a leak is weak
 _LEAK_PLACED_HZ, _PRODUCT_PLACED_HZ = 2.0, 4.0  # how well these weak lines can be placed
 _OURS_DB = 6.0  # a line that falls less than this with RF off comes from outside
 _LEVELLED_DB = 0.05  # moves a product by 0.15 dB at most
-_WRONG_AT_METER_DB = 0.2
+_WRONG_AT_METER_DB = 0.2  # more than a meter's own drift in a run
 _WRONG_BY_LEAK_DB = 1.0  # a filter's stop band moves by some tenths as it warms
 _RECORD_NOISE_UNDER_DB = 28.0  # a record's noise lies this far under the limit, so that its peaks are 18 dB under
 _USUAL_LIMIT_DB_HZ = 60.0  # over the noise density, for a record without a limit

@@ -24,11 +24,11 @@ _SPOILS_DB = 20.0  # and nearer than this, by over 0.4 dB
 _KEEPS_PACE_DB = 3.0  # no amplifier's C/I rises less than this in a step, once it is well backed off
 _SATURATED_CI_DB = 20.0  # a DUT in saturation has a steady C/I too, of about 10 dB
 _MOST_STEPS_DOWN = 5  # a cubic has gained 26 dB of C/I after three
-_PRODUCT = Precision(0.15, 0.3, is_rough=True)
-_FUNDAMENTAL = Precision(0.1, 0.1, is_rough=True)
+_PRODUCT = Precision(0.15, 0.3, is_rough=True)  # well inside _CUBIC_WITHIN_DB
+_FUNDAMENTAL = Precision(0.1, 0.1, is_rough=True)  # likewise
 _FLOOR_UNDER_DB = 2 * UNDER_THE_SWEEP_DB  # the DUT's own C/I is then 40 dB better than at the first level
-_FLOOR_REALISATIONS = 4
-_DRIFTED_SPAN_HZ = 50e3
+_FLOOR_REALISATIONS = 4  # enough for a floor that lies far under the readings
+_DRIFTED_SPAN_HZ = 50e3  # 10 ppm at 5 GHz
 
 
 def read_source_floor(run: InView) -> None:

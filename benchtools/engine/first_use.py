@@ -18,14 +18,14 @@ from benchtools.receivers.swept.self_test import RfTrial, try_analyzer
 from benchtools.units import format_hz
 
 _TONE_DBM = -20.0  # every generator can give it, and every analyzer can take it
-_UNDER_LIMITS_DB = 10.0
+_UNDER_LIMITS_DB = 10.0  # a driver on trial may set a wrong level
 _NO_DUT_DB = 10.0  # more gain than this is an amplifier, and no error in the losses
 _LEVEL_STEPS_DB = {1.0: 0.3, 10.0: 1.0, 20.0: 1.0}
 """Each step down, with the error allowed: what a generator's and an analyzer's data sheets add up to."""
-_RETUNE_HZ = 1e6
+_RETUNE_HZ = 1e6  # far more than a search covers, so a source that did not move shows
 _RETUNE_ERROR_HZ = 30.0  # a reference that is 20 ppm off, and the search's own error
 _OFF_DB = 30.0  # any generator's RF switch isolates better than this
-_PRECISION = Precision(0.05, 1.0, is_rough=True)
+_PRECISION = Precision(0.05, 1.0, is_rough=True)  # enough to see a small step in level
 
 
 def demands(limits: Limits, frequency_hz: float) -> list[Demand]:

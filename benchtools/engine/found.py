@@ -26,7 +26,7 @@ _KNEE_DB = 0.5  # of compression, beyond which the DUT no longer counts as linea
 _PAST_P1DB_DB = 1.5  # the fit of the knee needs points on both sides of 1 dB
 _RISES_DB = ((0.1, 3.0), (0.4, 1.5), (math.inf, 1.0))
 """The step of one tone, for as long as the gain has changed by less than this."""
-_STEP_AT_P1DB_DB = 0.5
+_STEP_AT_P1DB_DB = 0.5  # the knee is nearly straight over so short a step
 _UNDER_KNEE_DB = 15.0  # a cubic is compressed by 0.02 dB this far under its knee
 
 _LOW_CI_DB, _HIGH_CI_DB = 38.0, 56.0  # between these, the next order hardly counts and the product is quickly read

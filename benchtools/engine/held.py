@@ -16,7 +16,7 @@ from benchtools.units import format_hz
 
 _UNDER_DB = 0.02  # each step aims this far under a held output, so that noise does not take it over
 _AIMED_DB = 0.07  # an output this near is taken; with the reading's noise, it is then within the promised 0.1 dB
-_LEVELLED_DB = 0.1
+_LEVELLED_DB = 0.1  # a held level is promised to within this
 _NEAREST_DB = 1.0  # where a source's own step hides the level, one this far under it will do
 _ALIKE_DB = 1.0  # a DUT whose gain is as near the previous point's is expected to behave as it did there
 _MOST_FORESEEN_DB = 0.3  # of compression that is made up for before it has been seen

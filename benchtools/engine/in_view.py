@@ -19,8 +19,8 @@ EQUAL_DB = 0.1
 """Tones that are closer than this are left as they are."""
 _NOTABLE_IMBALANCE_DB = 0.5  # two generators that each keep to their data sheet may differ by this
 _LEAST_PROGRESS_DB = 0.05  # a climb that can rise no more than this has reached a limit
-_ON_THE_WAY = Precision(0.3, 0.3, is_rough=True)
-_GLIMPSE = Precision(0.5, SHORTEST_S, is_rough=True)
+_ON_THE_WAY = Precision(0.3, 0.3, is_rough=True)  # it need only keep the next step safe
+_GLIMPSE = Precision(0.5, SHORTEST_S, is_rough=True)  # it need only say how far the C/I has fallen
 _HIGHER_ORDER_S = 0.1  # for one that has been seen; an unseen one gets the shortest sweep
 _LINES_OF_MANY_DB = 0.05  # there `uncertainty` is that of C/I over all realisations, and each line needs less
 _SUPPRESSION_DB = 6.0  # under a tone that saturates the DUT, a weaker one loses up to this much more

@@ -15,9 +15,9 @@ NARROWEST_ROOM_HZ = 1e3
 """Lines that are closer than this cannot be told apart from their phase noise."""
 # What things take on a LAN bench, from `python -m benchmarks bench_time`.
 _QUICK_READING_S = 0.04
-_START_UP_S = 3.0
-_UPLOAD_S = 0.1
-_CHANNEL_S = 0.5
+_START_UP_S = 3.0  # to clear the instruments and probe the gain
+_UPLOAD_S = 0.1  # for a short waveform over a LAN
+_CHANNEL_S = 0.5  # to read a band to its usual uncertainty
 
 
 @dataclass(frozen=True)

@@ -39,10 +39,10 @@ _LEAST_SEARCH_HZ = 200e3  # covers a source that tunes in coarse steps
 _CONVERTER_SEARCH_HZ = 2e6  # a block converter's free-running LO may be 1 MHz off
 _FINE_SEARCH_HZ = 2e3  # a rough search places a tone well within this
 _NEAR_HZ = 30.0  # a rough search places a clear tone better than this
-_QUICK = Precision(0.3, SHORTEST_S, is_rough=True)
-_ROUGH = Precision(0.3, 0.3, is_rough=True)
-_CLOSE = Precision(0.05, 0.3)
-_BAND = Precision(0.12, 10.0)
+_QUICK = Precision(0.3, SHORTEST_S, is_rough=True)  # for a tone that should be in place
+_ROUGH = Precision(0.3, 0.3, is_rough=True)  # for a step on the way up
+_CLOSE = Precision(0.05, 0.3)  # for the last step, by which the sources are levelled
+_BAND = Precision(0.12, 10.0)  # well inside _WAVEFORM_LEVEL_DB
 _WAVEFORM_LEVEL_DB = 1.0  # generators specify a waveform's level to about 0.5 dB of CW's
 _BAND_OVER_NOISE_DB = 10.0  # the noise then adds under 0.5 dB to it
 _RISES_DB = 2.0  # a line that rises by this much with the source is no noise and no spur

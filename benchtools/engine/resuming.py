@@ -14,7 +14,7 @@ from benchtools.receivers.lines import Level, Precision
 
 _SAME_GAIN_DB = 0.3  # a connector that has been mated again repeats to this
 _SAME_PRODUCT_DB = 1.0  # what that much gain does to a third-order product
-_PRODUCT_DB = 0.15
+_PRODUCT_DB = 0.15  # well inside the change that stops a resumed run
 _QUICK_S = 1.0  # the lowest point whose products took no longer than this is the one that is read again
 
 

@@ -14,7 +14,7 @@ from benchtools.readings import FREQUENCY_DRIFT, UNREACHED, Key, Role
 from benchtools.receivers.lines import Level, Line, Precision
 
 _FOLLOW_SPAN_HZ = 6e3  # a free-running crystal drifts less than this between two levels
-_LOST_SPAN_HZ = 200e3
+_LOST_SPAN_HZ = 200e3  # as wide as the first search for a tone
 _MOST_RETAKES = 3  # each at least doubles the RBW
 
 

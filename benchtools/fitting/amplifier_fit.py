@@ -19,11 +19,11 @@ from benchtools.fitting.compression import LIKE_ONE_TONE_DB
 from benchtools.fitting.regression import regress
 from benchtools.fitting.series import PhaseCurve, Series, sigmas_db
 from benchtools.fitting.two_tone import ASYMMETRY_DB, TwoTone
+from benchtools.models.amplifier import Tabulated
 from benchtools.models.device import Drooping, Model, quarter_cycle
-from benchtools.models.tabulated import Tabulated
 from benchtools.units import DB_PER_SHARE, TWO_TONE_PEAK_DB, TWO_TONES_DB
 
-_NEPER_DB = 2 * DB_PER_SHARE
+_NEPER_DB = 2 * DB_PER_SHARE  # 8.686 dB
 _KNOT_DB = 2.0  # fine enough for a sweet spot, and no finer than the usual steps
 _WIDEST_DB = 56.0  # further under the top, an amplifier is linear for any load
 _SMALL_SIGNAL_BELOW_DB = 25.0  # under this, the splines are scaled down in proportion to the power

@@ -18,8 +18,7 @@ from benchtools.instruments.scpi.analyzer import ScpiAnalyzer
 from benchtools.instruments.scpi.driver import Driver
 from benchtools.instruments.scpi.generator import Generator
 from benchtools.instruments.scpi.meter import Meter
-from benchtools.instruments.scpi.own_profiles import with_known_hazards
-from benchtools.instruments.scpi.profiles import ProfileFile, choose_profile, load_profiles
+from benchtools.instruments.scpi.profiles import ProfileFile, choose_profile, load_profiles, with_known_hazards
 from benchtools.instruments.scpi.supply import Supply
 from benchtools.instruments.switch import switch_off
 

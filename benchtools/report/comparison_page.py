@@ -8,9 +8,8 @@ from benchtools.findings import INTERNAL, Finding
 from benchtools.report.page import page
 from benchtools.report.plotting import Plot, finished, new_axes
 from benchtools.report.run_page import SIMULATED
-from benchtools.report.section import Section, number
+from benchtools.report.section import Curve, Section, View, number
 from benchtools.report.trends import FREQUENCY, SPACING, is_plotted, lines_along, plain, styles, trend_plot
-from benchtools.report.view import Curve, View
 from benchtools.results import Figure, label, place_of
 from benchtools.storage.record import AnyRecord
 

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from benchtools.report.section import Row, Section, number
-from benchtools.report.view import View, results_of, view_of
+from benchtools.report.section import Row, Section, View, number, results_of, view_of
 from benchtools.results import Figure, Judgement, Place, label, place_of
 from benchtools.units import Band, format_hz
 

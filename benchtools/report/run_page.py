@@ -10,9 +10,8 @@ from benchtools.config.bench import BenchConfig, SupplyConfig
 from benchtools.config.procedure import Procedure
 from benchtools.report.overview import Overview, spec_section, split
 from benchtools.report.page import page
-from benchtools.report.section import Row, Section, number
+from benchtools.report.section import Row, Section, View, number, results_of, view_of
 from benchtools.report.trends import trend_plots
-from benchtools.report.view import View, results_of, view_of
 from benchtools.results import Analysis
 from benchtools.storage.record import AnyRecord, Context, Record
 

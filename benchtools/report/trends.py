@@ -9,7 +9,7 @@ import numpy as np
 
 from benchtools.report.overview import Overview
 from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, PINK, RED, Plot, finished, new_axes
-from benchtools.report.view import R
+from benchtools.report.section import R
 from benchtools.results import Figure, Judgement, label, place_of
 from benchtools.units import format_hz
 

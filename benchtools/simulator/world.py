@@ -10,8 +10,7 @@ from benchtools.arrays import Reals
 from benchtools.config.bench import PimBench
 from benchtools.config.losses import Loss
 from benchtools.simulator.clock import VirtualClock
-from benchtools.simulator.duts import Envelope, even_zones, passive_im
-from benchtools.simulator.memory import amplify_with_memory
+from benchtools.simulator.duts import Envelope, amplify_with_memory, even_zones, passive_im
 from benchtools.simulator.settings import SimulatorSettings, SourceFaults
 from benchtools.units import from_db, to_db
 

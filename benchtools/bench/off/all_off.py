@@ -7,8 +7,8 @@ from benchtools.errors import BenchtoolsError, RfStillOnError
 from benchtools.instruments.rack import Rack
 from benchtools.instruments.switch import still_on, switch_off
 
-_HEAD_START_S = 1.0
-_RUN_ENDS_WITHIN_S = 30.0
+_HEAD_START_S = 1.0  # for a run to turn RF off through its own connections
+_RUN_ENDS_WITHIN_S = 30.0  # long enough for it to put the instruments back
 
 
 def all_off(rack: Rack) -> list[str]:

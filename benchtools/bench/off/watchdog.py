@@ -25,8 +25,8 @@ from benchtools.instruments.python.loading import Code
 from benchtools.instruments.scpi.switch import ScpiSwitch
 from benchtools.instruments.switch import Switch, switch_off
 
-_KEEP_TRYING_S = 15.0
-_TIMEOUT_S = 1.0
+_KEEP_TRYING_S = 15.0  # an instrument may hold the dead process's connection for some seconds
+_TIMEOUT_S = 1.0  # for one attempt, so that a dead source delays the next little
 
 
 class Watchdog:

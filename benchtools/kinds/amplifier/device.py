@@ -16,10 +16,10 @@ from benchtools.models.device import Device
 from benchtools.models.passive import cubic_device
 from benchtools.units import TWO_TONE_PEAK_DB
 
-_WEAK_COMPRESSION_DB = 0.5
-_POOR_MODEL_DB = 0.5
+_WEAK_COMPRESSION_DB = 0.5  # a sweep that compresses less has not reached the knee
+_POOR_MODEL_DB = 0.5  # RMS; several times the noise of a reading
 _UNRECONCILED = 1.4  # twice the variance
-_STILL_CUBIC_DB = 0.15
+_STILL_CUBIC_DB = 0.15  # the error that is allowed to a cubic, and added to its interval
 
 
 def device_from(result: AmplifierResult, screening: Screening, droops: bool | None) -> Device | None:

@@ -4,14 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 from benchtools.fitting.spots import SPOT_CI_DB
-from benchtools.kinds.amplifier.analysis import analyse_amplifier, fixes_intercept
+from benchtools.kinds.amplifier.analysis import analyse_amplifier, fixes_intercept, last_attempts
 from benchtools.kinds.amplifier.modelling import AmplifierOptions
 from benchtools.kinds.amplifier.planning import plan_amplifier, unmeasured
 from benchtools.kinds.amplifier.plausibility import doubts
 from benchtools.kinds.amplifier.report import VIEW
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.kinds.amplifier.schema import OF_TWO_TONES, SATURATING, AmplifierProcedure
-from benchtools.kinds.amplifier.sweep_pairs import last_attempts
 from benchtools.kinds.kind import Kind, Live, Planned, Request, Run, lot_by_spec
 from benchtools.kinds.through.calibration import USES_THROUGH, WithThrough
 from benchtools.readings import Detection

@@ -11,7 +11,7 @@ from benchtools.report.section import Row, Section, number, row
 from benchtools.report.trends import SPACING, lines_along, spacing_axis
 from benchtools.units import format_hz
 
-_MOST_IN_FULL = 4
+_MOST_IN_FULL = 4  # more plots than this would bury the report
 
 
 def _groups(results: Sequence[AmplifierResult]) -> dict[str, list[AmplifierResult]]:

@@ -15,13 +15,13 @@ from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.results import looks_wrong
 from benchtools.units import TWO_TONE_PEAK_DB, TWO_TONES_DB
 
-_FAR_UNDER_DB = 6.0
-_RECOVERY_DB = 0.4
+_FAR_UNDER_DB = 6.0  # an amplifier saturates 1 to 4 dB over its P1dB
+_RECOVERY_DB = 0.4  # more than the ripple in a generator's level
 _LINEAR_AGAIN = (8.0, 0.03)  # over this many dB, the gain changes by less than this many dB for each
-_GAIN_WITHIN_DB = 0.7
-_FOLLOWS_WITHIN = 0.4
-_HIGHEST_GAIN_DB = 130.0
-_DEEP_DB = 3.0
+_GAIN_WITHIN_DB = 0.7  # of the small-signal gain, for a reading to count as linear
+_FOLLOWS_WITHIN = 0.4  # dB for each dB; a gain that slopes more is not following the input
+_HIGHEST_GAIN_DB = 130.0  # more than a whole receiver chain has
+_DEEP_DB = 3.0  # of compression, at which any amplifier makes strong products
 _LEAST_LF_DB = -10.0  # per tone; the catalogue's least is above +1
 _HIGHEST_LF_DB = 22.0  # per tone; a linearized tube has 13, and a class A stage with feedback up to 20
 _NEAR_PSAT_DB, _BEST_CI_NEAR_PSAT_DB = 2.0, 30.0  # even an ideal limiter has a two-tone C/I of only 25 dB there

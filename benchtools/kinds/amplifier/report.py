@@ -7,12 +7,11 @@ from benchtools.estimate import interval_of
 from benchtools.kinds.amplifier.memory_report import memory_sections, sideband_plots
 from benchtools.kinds.amplifier.plots import amplifier_curves, amplifier_plots
 from benchtools.kinds.amplifier.results import FIGURES, OVERVIEW, SPOT_OIP3, AmplifierResult
-from benchtools.report.section import Section, row
-from benchtools.report.view import View
+from benchtools.report.section import Section, View, row
 from benchtools.results import Figure, label, title_of
 from benchtools.units import format_hz
 
-_SAME_LEVEL_DB = 0.5
+_SAME_LEVEL_DB = 0.5  # spot figures at levels this close can be compared
 
 
 def _over(inputs_dbm: tuple[float, ...] | None) -> str:

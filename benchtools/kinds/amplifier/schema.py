@@ -17,11 +17,11 @@ FINDABLE = ("gain", "oip3", "p1db", "psat", "lf", "backoff")
 OF_TWO_TONES = frozenset({"oip3", "lf", "backoff"})
 SATURATING = frozenset({"psat", "lf", "backoff"})
 COMPRESSING = SATURATING | {"p1db"}
-_NARROWEST_SPACING_HZ = 1e3
+_NARROWEST_SPACING_HZ = 1e3  # closer tones hide their products in the sources' phase noise
 
 # Of a load's width. Beats up to half of it make the products at its centre, and wider ones those beside it.
 _MAIN_SHARE = 1 / 4
-_SPACING_SHARES = (1 / 20, 1 / 8, _MAIN_SHARE, 3 / 8, 1 / 2, 3 / 4)
+_SPACING_SHARES = (1 / 20, 1 / 8, _MAIN_SHARE, 3 / 8, 1 / 2, 3 / 4)  # of the load's bandwidth
 _SAME_SPACING = 1.2  # a spacing within this ratio of one that is given adds nothing
 
 

@@ -20,8 +20,7 @@ from benchtools.kinds.kind import Kind, Run
 from benchtools.kinds.pim import report as pim
 from benchtools.kinds.pim.analysis import analyse_pim
 from benchtools.kinds.pim.checks import PimOptions
-from benchtools.report.section import Row, Section, row
-from benchtools.report.view import View
+from benchtools.report.section import Row, Section, View, row
 from benchtools.results import Analysis
 from benchtools.storage.record import Context, Origin, Record, now
 from benchtools.units import format_hz

@@ -7,8 +7,7 @@ import numpy as np
 from benchtools.estimate import half_width_of
 from benchtools.kinds.modulated.results import ModulatedPoint, ModulatedResult
 from benchtools.report.plotting import BLUE, ORANGE, Plot, finished, new_axes
-from benchtools.report.section import Section, number, row
-from benchtools.report.view import Curve, View
+from benchtools.report.section import Curve, Section, View, number, row
 from benchtools.results import converted
 from benchtools.units import format_hz
 

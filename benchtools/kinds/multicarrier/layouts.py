@@ -24,8 +24,8 @@ _RULERS = (
     (0, 1, 4, 13, 28, 33, 47, 54, 64, 70, 72),
     (0, 2, 6, 24, 29, 40, 43, 55, 68, 75, 76, 85),
 )
-_FINE = 100
-_TRIES = 40
+_FINE = 100  # slots of the raster in one spacing
+_TRIES = 40  # random nudges of the carriers, of which the least crowded is kept
 _NEXT_ORDER_WEIGHT = 0.05  # roughly what each higher order's single product weighs, at a slope near 1.6
 
 

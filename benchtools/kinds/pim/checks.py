@@ -15,8 +15,8 @@ from benchtools.prediction.load import Load
 from benchtools.results import UNFINISHED_TEST
 from benchtools.units import Band
 
-CHECK_MARGIN_DB = 10.0
-STANDARD_WITHIN_DB = 3.0
+CHECK_MARGIN_DB = 10.0  # the usual rule for a residual: this far under the limit
+STANDARD_WITHIN_DB = 3.0  # the tolerance that makers give a PIM standard
 UNKNOWN_RESIDUAL = Finding(
     "residual-pim",
     "The set-up's residual PIM is unknown, so no part can pass. Fit a low-PIM load and run the `residual` procedure.",
@@ -24,7 +24,7 @@ UNKNOWN_RESIDUAL = Finding(
 _RISE_DB = 6.0  # a residual repeats better than this when its connectors are mated again
 _OUTSIDE_SIGNAL_DB = 13.0  # a signal this far under a product adds 0.2 dB to it
 _SAME_PRODUCT_HZ = 50e3  # more than a product drifts in a run, and less than any step of a swept test
-USUAL_LIMIT_DBC = -150.0
+USUAL_LIMIT_DBC = -150.0  # the commonest limit for a part at 2 x 43 dBm
 _WHOLE = "whole bench: "
 _SPOILERS = {
     "overload": ({"overload"}, "The analyzer was overloaded during the test. Check the receive filter."),

@@ -1,5 +1,6 @@
 """The kinds `pim`, `residual` (a low-PIM load as the part) and `standard` (a known PIM source as the part)."""
 
+import datetime
 import math
 from dataclasses import replace
 
@@ -10,8 +11,7 @@ from benchtools.findings import Finding
 from benchtools.fitting.series import current
 from benchtools.kinds.kind import Axis, Kind, Live, LotRules, Planned, Request, Run, limits_in_words
 from benchtools.kinds.pim.analysis import analyse_pim, analyse_residual, analyse_standard
-from benchtools.kinds.pim.calibration import MeasuredResidual, PimContext, StandardCheck
-from benchtools.kinds.pim.checks import UNKNOWN_RESIDUAL, USUAL_LIMIT_DBC, PimOptions, Residual
+from benchtools.kinds.pim.checks import STANDARD_WITHIN_DB, UNKNOWN_RESIDUAL, USUAL_LIMIT_DBC, PimOptions, Residual
 from benchtools.kinds.pim.pairs import choose_pairs
 from benchtools.kinds.pim.planning import plan_pim
 from benchtools.kinds.pim.report import VIEW, narrate
@@ -20,11 +20,9 @@ from benchtools.kinds.pim.schema import PimProcedure, ResidualProcedure, Standar
 from benchtools.prediction.load import make_load
 from benchtools.results import Analysis, Figure
 from benchtools.storage.calibration import Calibration, read_calibrations, stale
+from benchtools.storage.record import Context
 from benchtools.storage.small_tables import read_plan
 from benchtools.units import to_db
-
-PimRequest = Request[PimProcedure, PimContext]
-PimRun = Run[PimProcedure, PimContext]
 
 _RESIDUAL_HOLDS_HZ = 1e6  # beyond the frequencies at which it was measured
 _UNSEEN_ERROR_DB = -99.0  # of a standard that did not show
@@ -34,6 +32,45 @@ _OTHER_RANGE = Finding(
     "residual-range",
     "The residual was measured at other frequencies than some of these. Run `residual` with the same tones and mode.",
 )
+
+
+class MeasuredResidual(Calibration):
+    level_dbm: float
+    power_dbm: float
+    order: int
+    low_hz: float
+    high_hz: float
+    """With `low_hz`, the range of the products that were read."""
+
+    @property
+    def residual(self) -> Residual:
+        return Residual(self.level_dbm, self.power_dbm)
+
+
+class StandardCheck(Calibration):
+    error_db: float
+    """The standard's reading less its rating."""
+
+    @property
+    def has_lapsed(self) -> bool:
+        """Whether the check is too old to count.
+
+        A good check vouches for the bench until the end of the next day. A bad one stands until it is repeated.
+        """
+        return abs(self.error_db) <= STANDARD_WITHIN_DB and (datetime.date.today() - self.date).days > 1
+
+
+class PimContext(Context):
+    residual: MeasuredResidual | None = None
+    standard: StandardCheck | None = None
+    last_residual: Residual | None = None
+    """In a `residual` run, the one that it replaces."""
+    plan: tuple[list[float], list[float], list[float]] | None = None
+    """A requirement's carriers: their frequencies in Hz, levels in dBm and bandwidths in Hz."""
+
+
+PimRequest = Request[PimProcedure, PimContext]
+PimRun = Run[PimProcedure, PimContext]
 
 
 def _planned(asked: PimRequest, part_dbm: float, limit_dbm: float | None = None) -> Planned[PimContext]:

@@ -12,7 +12,7 @@ from benchtools.errors import InputError
 from benchtools.kinds.pim.schema import PimProcedure
 from benchtools.units import Band, format_hz
 
-_HIGHEST_ORDER = 25
+_HIGHEST_ORDER = 25  # a higher one is too weak to test with
 
 
 @dataclass(frozen=True)

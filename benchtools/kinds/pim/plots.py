@@ -7,13 +7,23 @@ import numpy as np
 import pandas as pd
 
 from benchtools.kinds.pim.results import PimResult
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.series_plots import COLOURS, draw_model, draw_points
+from benchtools.report.plotting import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    Plot,
+    draw_model,
+    draw_points,
+    finished,
+    new_axes,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 4000
+_MOST_POINTS = 4000  # more than a plot has pixels
 
 
 def peaks_kept(rows: pd.DataFrame) -> pd.DataFrame:

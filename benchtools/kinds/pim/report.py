@@ -8,12 +8,11 @@ from benchtools.kinds.kind import Narration, narrate_stage
 from benchtools.kinds.pim.plots import pim_plots
 from benchtools.kinds.pim.results import FIGURES, PimResult
 from benchtools.readings import Reading
-from benchtools.report.section import Section, row
-from benchtools.report.view import Curve, View
+from benchtools.report.section import Curve, Section, View, row
 from benchtools.results import Figure
 from benchtools.units import format_hz
 
-_SAME_POWER_DB = 0.1
+_SAME_POWER_DB = 0.1  # PIM rises by up to three times as much
 
 
 def section(found: PimResult) -> Section:

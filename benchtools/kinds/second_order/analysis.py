@@ -25,7 +25,7 @@ _WEIGHTS = math.hypot(2, 1)  # of the tones and a product, in an intercept
 _ANALYZER_IM2_DB = analyzer_imd_db(2) + 0.07  # and what the test's own noise may let through
 _LEVEL_TO_LEVEL_DB = 0.05  # by how much that changes from one level to the next, as the attenuation does
 _UNCOMPRESSED_DB = 0.25  # up to here a square law's slope is within 0.05 of 2
-_SLOPE_TOLERANCE = 0.05
+_SLOPE_TOLERANCE = 0.05  # for the sources' and the analyzer's scale errors, which no scatter shows
 _WIDEST_DB = 1.0  # an intercept that is less sure than this is withheld
 
 

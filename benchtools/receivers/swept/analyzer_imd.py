@@ -16,7 +16,7 @@ from benchtools.receivers.swept.attenuator import BEYOND_DOUBT_DB, Attenuator
 
 _TEST_STEP_DB = 10.0  # every attenuator has this step, and it takes 20 dB off the analyzer's IM3
 _TEST_UNCERTAINTY_DB = 0.025  # a third of the change that fails the test
-_BAND_TEST_UNCERTAINTY_DB = 0.07
+_BAND_TEST_UNCERTAINTY_DB = 0.07  # a band is noise, and takes far longer to read closely
 _SAME_SPARE_DB = 3.0  # with this much less to spare than in a test that passed, IM3 is still right to 0.2 dB
 _TEST_HOLDS = 2.0  # a mixer's intercept changes little over this ratio of frequencies
 _CLEARER = 10.0  # a test that noise had blunted is made again on a product that is read this many times faster

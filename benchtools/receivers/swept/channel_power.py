@@ -22,7 +22,7 @@ from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
 
 _RBWS_IN_A_BAND = 100  # so that the filter smears 1% of a band over its edges
 _RBWS_BESIDE_THE_SIGNAL = 400  # so that little of a band that touches the signal has to be left out
-_FEWEST_RBWS = 10
+_FEWEST_RBWS = 10  # across a channel, so that the filter's skirts add little from outside it
 _CLEAR_RBWS = 2.5  # a Gaussian filter lets -90 dB of a flat band in from this far
 _SKIRT_RBWS = 3  # beyond each edge of a whole signal, to take in what the filter smears out of it
 _CLOSEST = 0.4  # of the uncertainty asked for: a band near the noise is read up to six times as long

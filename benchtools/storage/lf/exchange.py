@@ -1,9 +1,12 @@
-"""Entries to and from CSV and xlsx."""
+"""Entries to and from CSV and xlsx, with dates in the ways that people write them."""
 
 import contextlib
 import dataclasses
+import datetime
 import hashlib
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,9 +19,27 @@ from benchtools.files.outputs import check_replaceable
 from benchtools.files.shipped import data_folder
 from benchtools.files.spreadsheet import from_text, write_csv, write_xlsx
 from benchtools.files.table import Table
-from benchtools.storage.lf.dates import is_date
 from benchtools.storage.lf.entry import Entry, datasheet_lf_total_db
 from benchtools.units import HERTZ, TWO_TONES_DB
+
+_MONTHS = (
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+"""In the languages of Western Europe, without their accents."""
+_TIME = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)? ?([a-z]{1,5}|[+-]\d\d:?\d\d)?$")
+_PASSED_OVER = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b|\b(de|of|q[1-4])\b")
+_YEARS = range(1950, 2101)
 
 _TEXTS = (
     "manufacturer",
@@ -80,6 +101,32 @@ _NOTHING = ("-", "–", "—", "n/a")
 _WORKBOOKS = (".xlsx", ".xls", ".ods")
 _AGREE_DB = 0.11  # datasheets round to 0.1 dB
 _MOST_ERRORS_SHOWN = 100
+
+
+def _number(word: str) -> int:
+    """Zero for a word that is neither a number nor a month."""
+    if word.isdigit():
+        return int(word[:6])
+    is_named = (any(name.startswith(word) for name in names.split()) and len(word) > 2 for names in _MONTHS)
+    return next((month for month, is_it in enumerate(is_named, 1) if is_it), 0)
+
+
+def is_date(text: str) -> bool:
+    """A year, with or without its month and day. Their order may be any that some country uses."""
+    text = unicodedata.normalize("NFKD", re.sub("[年月日]", " ", text.lower())).encode("ascii", "ignore").decode()
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", _TIME.sub("", text.strip()))
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", _PASSED_OVER.sub("", text))
+    parts = [_number(word) for word in re.findall(r"\d+|[a-z]+", text)]
+    if not 0 < len(parts) <= 3:
+        return False
+    for year, month, day in ((*order, 1, 1)[:3] for order in (parts, parts[::-1], [parts[-1], *parts[:-1]])):
+        if year in _YEARS or (0 < year < 100 and len(parts) > 1):
+            try:
+                datetime.date(year if year in _YEARS else 2000 + year, month, day)
+            except ValueError:
+                continue
+            return True
+    return False
 
 
 def _name(header: str) -> str:

@@ -62,7 +62,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def in_words(error: Exception) -> str:
-    """What a user is told of any error."""
+    """Give what a user is told of any error."""
     if isinstance(error, BenchtoolsError):
         return str(error)
     if isinstance(error, OSError):

@@ -52,11 +52,11 @@ KEEPS_PACE = "keeps pace with the tones at the lowest levels, as it does when th
 
 
 def source_im(symptom: str) -> Finding:
-    """The warning that some of IM3 is the sources' own."""
+    """Give the warning that some of IM3 is the sources' own."""
     remedy = "Put an isolator or a pad on each source, widen the spacing, and check with `through`."
     return Finding("source-im", f"IM3 {symptom}. {remedy}")
 
 
 def weakened(message: str) -> Finding:
-    """The warning for a guard that cannot do its whole job on this bench."""
+    """Give the warning for a guard that cannot do its whole job on this bench."""
     return Finding("guard-weakened", message)

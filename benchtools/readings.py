@@ -122,7 +122,7 @@ def product_name(order: int, side: str) -> str:
 
 
 def product_order(name: str) -> int:
-    """Of a line such as `im3`, `im11_lower` or `im3_triple_beat`."""
+    """Give the order of a line such as `im3`, `im11_lower` or `im3_triple_beat`."""
     return int(name.removeprefix("im").partition("_")[0])
 
 
@@ -134,5 +134,5 @@ def supply_readings(rows: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def as_readings(frame: "pd.DataFrame") -> Iterator[Reading]:
-    """The rows of a table that has a column for each field, in their order."""
+    """Give the rows of a table that has a column for each field, in their order."""
     return (Reading(*row) for row in frame.to_numpy(object).tolist())

@@ -119,7 +119,7 @@ def place_of(result: object) -> Place:
 
 
 def label(frequency_hz: float | None, spacing_hz: float | None, condition: str | None) -> str:
-    """Where a result was taken, in words."""
+    """Say in words where a result was taken."""
     parts = (frequency_hz and format_hz(frequency_hz), spacing_hz and f"{format_hz(spacing_hz)} spacing", condition)
     return ", ".join(part for part in parts if part)
 
@@ -135,5 +135,5 @@ def title_of(result: object) -> str:
 
 
 def looks_wrong(doubt: str) -> Finding:
-    """The warning of a last check against physics. The figures stay as they are, for the user to judge."""
+    """Give the warning of a last check against physics. The figures stay as they are, for the user to judge."""
     return Finding("implausible", f"{doubt}. Look at the plot, and check the columns, their units and the losses.")

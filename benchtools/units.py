@@ -50,7 +50,7 @@ def plain(text: str) -> str:
 
 
 def split_quantity(value: object, wanted: str) -> tuple[float, str]:
-    """The number and the lower-case unit of a typed quantity."""
+    """Give the number and the lower-case unit of a typed quantity."""
     match = None if isinstance(value, bool) else _QUANTITY.fullmatch(plain(str(value)).lower())
     if match is None:
         raise InputError(f"{value!r} is not {wanted}.")
@@ -86,7 +86,7 @@ def parse_percent(value: object) -> float:
 
 
 def parse_share(value: object) -> float:
-    """A share of one, or a percentage with its sign."""
+    """Give a share of one, or a percentage with its sign."""
     if "%" in str(value):
         return parse_percent(value) / 100
     wanted = "a number between 0 and 1, such as 0.35"
@@ -115,7 +115,7 @@ def parse_db(value: object) -> float:
 
 
 def parse_ci_db(value: object, name: str = "C/I") -> float:
-    """A carrier-to-IM ratio, which is positive; '-25 dBc' means the same as '25 dB'."""
+    """Give a carrier-to-IM ratio, which is positive; '-25 dBc' means the same as '25 dB'."""
     ci_db = parse_db(value)
     if str(value).strip().lower().endswith("dbc"):
         ci_db = abs(ci_db)

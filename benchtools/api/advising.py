@@ -145,7 +145,7 @@ def _lf_device(
     db: str | Path | None,
     beats: Beats | None,
 ) -> Device:
-    """The cubic law of a linearity factor. Without `psat`, 0 dBm stands in for it."""
+    """Give the cubic law of a linearity factor. Without `psat`, 0 dBm stands in for it."""
     warnings: tuple[Finding, ...] = ()
     if technology or model:
         from benchtools.api.lf import cautious_lf

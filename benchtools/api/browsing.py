@@ -53,7 +53,7 @@ def _files(folder: str, key: str) -> dict[str, Offered]:
 
 
 def benches() -> dict[str, Offered]:
-    """The user's own, and the shipped ones that are simulated."""
+    """Give the user's own, and the shipped ones that are simulated."""
     return _files("configs", "sources")
 
 
@@ -115,7 +115,7 @@ def _run_folders() -> Iterator[Path]:
 
 
 def past_runs(search: str = "") -> list[PastRun]:
-    """Those under ./runs that hold every word of `search`, the newest first."""
+    """Give the runs under ./runs that hold every word of `search`, the newest first."""
     words, found = search.casefold().split(), []
     for run in map(_past_run, _run_folders()):
         text = " ".join(each for each in vars(run).values() if isinstance(each, str)).casefold()
@@ -125,7 +125,7 @@ def past_runs(search: str = "") -> list[PastRun]:
 
 
 def within_runs(name: str) -> Path:
-    """A file or a folder under ./runs. A name that leads elsewhere, also through a link, is refused."""
+    """Give a file or a folder under ./runs. A name that leads elsewhere, also through a link, is refused."""
     with contextlib.suppress(OSError, ValueError, RuntimeError):
         # Checked before it is resolved, since on Windows resolving a network path would already connect to it.
         if not (Path(name).anchor or ".." in Path(name).parts):

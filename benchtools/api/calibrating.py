@@ -19,7 +19,7 @@ def _without(context: Context, is_unfit: Callable[[Calibration], bool]) -> tuple
 
 
 def usable(bench: BenchFile, kind: AnyKind, paths: str) -> tuple[Context, list[Finding]]:
-    """A context with those that this kind uses, if they were measured through the paths with this fingerprint."""
+    """Give a context with those that this kind uses, if they were measured through the paths with this fingerprint."""
     context = read_calibrations(bench, kind.context, kind.uses).but(paths=paths)
     context, names = _without(context, lambda each: each.paths != paths)
     return _without(context, lambda each: each.has_lapsed)[0], [stale(name, "its paths") for name in names]

@@ -27,7 +27,7 @@ class Comparison:
     summary: Section = field(metadata=INTERNAL, repr=False)
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give what `--json` prints."""
         return dict(to_json(self))
 
 
@@ -74,7 +74,7 @@ def compare(*runs: Location | Sequence[Location], out: str | Path | None = None,
 
 
 def _names(runs: Sequence[RunResult]) -> list[str]:
-    """The shortest kind of name that tells them apart."""
+    """Give the shortest kind of name that tells them apart."""
     for names in (
         [" ".join(filter(None, [run.dut, run.serial])) for run in runs],
         [run.run.name for run in runs],

@@ -81,7 +81,7 @@ class RunResult:
         return str(self.run)
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Give what `--json` prints."""
         return dict(to_json(self))
 
     def _repr_html_(self) -> str | None:
@@ -183,7 +183,7 @@ class _Modelled(Protocol):
 def device_of(
     folder: Path, frequency_hz: float | None = None, pick: int | None = None, has_width: bool = False
 ) -> Device:
-    """The model of a run: of its only sweep, of the one nearest a frequency, or of result number `pick`.
+    """Give the model of a run: of its only sweep, of the one nearest a frequency, or of result number `pick`.
 
     Sweeps that differ only in their spacing count as one, if the load `has_width` or the run was made for a width.
     """

@@ -35,7 +35,7 @@ class Field:
 
 @cache
 def _hints(schema: type) -> dict[str, str]:
-    """The line that follows each key in the schema's source."""
+    """Give the line that follows each key in the schema's source."""
     found = {}
     for owner in (each for each in reversed(schema.__mro__) if issubclass(each, toml.Table)):
         [definition] = ast.parse(inspect.getsource(owner)).body
@@ -76,12 +76,12 @@ def form_of(procedure: Path) -> list[Field]:
 
 
 def stamp_of(procedure: Path) -> str:
-    """A fingerprint of the file, by which a form is known to be out of date."""
+    """Give a fingerprint of the file, by which a form is known to be out of date."""
     return hashlib.sha256(read_bytes(procedure)).hexdigest()
 
 
 def settings_from(procedure: Path, typed: Mapping[str, str]) -> Settings:
-    """What differs from the file. An emptied field takes its key out. The bench's own keys cannot be set so."""
+    """Give what differs from the file. An emptied field takes its key out. The bench's own keys cannot be set so."""
     given = {field.key: field.text for field in form_of(procedure)}
     if unknown := typed.keys() - given.keys():
         raise InputError(f"{procedure.name} has no key '{min(unknown)}'. Choose the procedure again.")

@@ -76,7 +76,7 @@ class Correction:
 
 
 def new_entries(run: Path | None, names: Names, line: DatasheetLine) -> tuple[list[Entry], list[Finding]]:
-    """Those of a run's or a lot's folder, or else the one of a datasheet's line; and warnings."""
+    """Give those of a run's or a lot's folder, or else the one of a datasheet's line; and warnings."""
     if run is None:
         return [_datasheet_entry(names, line)], []
     from benchtools.api.derive import derive
@@ -134,7 +134,7 @@ def _datasheet_entry(names: Names, line: DatasheetLine) -> Entry:
 
 
 def flag_question(entries: Sequence[Entry]) -> str | None:
-    """What to ask before these are stored, if any of them looks wrong."""
+    """Give what to ask before these are stored, if any of them looks wrong."""
     flags = ". ".join(dict.fromkeys(entry.flag for entry in entries if entry.flag))
     return f"This run looks wrong: {flags}. Store it, flagged?" if flags else None
 
@@ -184,7 +184,7 @@ def flag_warnings(entries: Sequence[Entry]) -> list[Finding]:
 
 
 def entry_warnings(entry: Entry) -> list[Finding]:
-    """What to know before trusting advice from this one entry."""
+    """Give what to know before trusting advice from this one entry."""
     simulated = (
         [Finding("simulated", f"The entry for {entry.model} is simulated.")] if entry.source == "simulated" else []
     )
@@ -192,7 +192,7 @@ def entry_warnings(entry: Entry) -> list[Finding]:
 
 
 def read_table(file: Path, encoding: str | None) -> tuple[list[Entry], list[Finding]]:
-    """A table's entries, and a warning if its code page had to be guessed."""
+    """Give a table's entries, and a warning if its code page had to be guessed."""
     from benchtools.files.text import guessed_code_page
     from benchtools.storage.lf.exchange import read_entries
 
@@ -235,7 +235,7 @@ def spot_values_db(entries: Sequence[Entry]) -> dict[tuple[str, str], list[float
 
 
 def statistics_warnings(entries: Sequence[Entry]) -> list[Finding]:
-    """Which entries the statistics leave out. It is an error if that is all of them."""
+    """Give which entries the statistics leave out. It is an error if that is all of them."""
     if not spot_values_db(entries):
         raise InputError(
             "No entry of that kind has a spot LF and is not simulated. `benchtools lf list` shows them all."

@@ -81,7 +81,7 @@ def _columns(job: Job) -> list[str]:
 
 
 def runs_in(folder: Path) -> list[RunResult]:
-    """A lot's runs, in the order of testing."""
+    """Give a lot's runs, in the order of testing."""
     return [derive(path.parent, write=False) for path in sorted(folder.glob("*/run.json"))]
 
 
@@ -90,7 +90,7 @@ def _serial_key(run: RunResult) -> str:
 
 
 def latest(results: Iterable[RunResult]) -> list[RunResult]:
-    """The last test of each serial."""
+    """Give the last test of each serial."""
     return list({_serial_key(run): run for run in results}.values())
 
 

@@ -73,7 +73,7 @@ class DryRun:
 
 
 def split_settings(settings: Settings | None) -> tuple[Settings, Settings]:
-    """Those of the procedure, and those of the bench without their prefix."""
+    """Give those of the procedure, and those of the bench without their prefix."""
     for key, value in (settings or {}).items():
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"Cannot set {key} to {value}. Give a number.")
@@ -138,7 +138,7 @@ def job_for(
 
 
 def path_errors(context: Context, bench: BenchFile) -> dict[str, Loss]:
-    """The loss beyond the declared one that these calibrations have measured, by instrument."""
+    """Give the loss beyond the declared one that these calibrations have measured, by instrument."""
     found = (each.path_errors(len(bench.config.sources)) for each in context.calibrations.values())
     return {name: loss for errors in found for name, loss in errors.items()}
 

@@ -203,7 +203,7 @@ class Recording:
 
 
 def _with_instruments(context: Context, bench: Bench) -> Context:
-    """What the analysis must know of them."""
+    """Give what the analysis must know of them."""
     configs, detection = bench.config.instruments, bench.analyzer.detection
     unstated = [each for each in bench.instruments if "accuracy" not in configs[each.name].model_fields_set]
     return context.but(

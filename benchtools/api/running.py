@@ -89,7 +89,7 @@ def resume(
 
 
 def reopened(folder: Path, bench: str | Path | None) -> tuple[Recording, Stored]:
-    """An interrupted run, checked and ready to go on; and what it has read already."""
+    """Give an interrupted run, checked and ready to go on; and what it has read already."""
     record = read_record(folder)
     if KINDS[record.kind].plan is None:
         raise InputError(f"{folder} has no procedure to go on with. Its readings are kept; run its script again.")
@@ -173,5 +173,5 @@ def carry_out(recording: Recording, stored: Stored, yes: bool | Confirm, progres
 
 
 def narrate(reading: Reading) -> Narration:
-    """What the operator is told of a reading, by the first kind that has its sweep."""
+    """Give what the operator is told of a reading, by the first kind that has its sweep."""
     return next(kind for kind in KINDS.values() if reading.sweep in kind.sweeps).narrate(reading)

@@ -22,7 +22,7 @@ class Wiring:
 
 
 def agreeing(yes: bool | Callable[[str], bool]) -> Callable[[str], bool]:
-    """What the user's `yes` makes of a question. Nothing but True, or a function's word, agrees."""
+    """Give what the user's `yes` makes of a question. Nothing but True, or a function's word, agrees."""
     return yes if callable(yes) else lambda _: yes in (True,)
 
 

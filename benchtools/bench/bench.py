@@ -128,7 +128,7 @@ class Bench:
             self.notices.ask(power_question(max(level_dbm, most_dbm), port))
 
     def _stand_by(self) -> None:
-        """Before a question: RF off. An answer may take long, and `benchtools off` may want the connections."""
+        """Turn RF off before a question. An answer may take long, and `benchtools off` may want the connections."""
         if any(source.on for source in self._rack.sources):
             self.off()
         if self.outlives_us:
@@ -239,14 +239,14 @@ class Bench:
             self.observe(lambda: self.clock.sleep(seconds / slices))
 
     def metered_input_dbm(self) -> float:
-        """The power at the DUT's input, by the meter."""
+        """Give the power at the DUT's input, by the meter."""
         meter, stimulus = self._rack.meter, self.stimulus
         assert meter and stimulus
         loss_db = self.limits.paths.loss_db("meter", stimulus.centre_hz)
         return max(self.observe(lambda: meter.read_dbm(stimulus.centre_hz)) + loss_db, _NOTHING_DBM)
 
     def read_supply(self) -> tuple[float, ...]:
-        """The DUT's volts and amperes; or nothing, on a bench without a supply."""
+        """Give the DUT's volts and amperes; or nothing, on a bench without a supply."""
         return self.observe(supply.read, lambda _: True) if (supply := self._rack.supply) else ()
 
     def hold_alignment(self) -> None:

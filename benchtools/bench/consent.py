@@ -32,7 +32,7 @@ class Question(str):
         return question
 
     def covers(self, other: "Question") -> bool:
-        """Whether a yes to this question also answers the other."""
+        """Say whether a yes to this question also answers the other."""
         if (self.topic, self.port) != (other.topic, other.port):
             return False
         if self.level_dbm is None or other.level_dbm is None:

@@ -137,7 +137,7 @@ def _check_supply(supply: Supply) -> InstrumentCheck:
 
 
 def _check_methods(instrument: PythonInstrument) -> InstrumentCheck:
-    """Of a Python driver: all but turning RF on."""
+    """Try all of a Python driver's methods, but for turning RF on."""
     tries: dict[str, Callable[[], object]] = {"prepare": instrument.prepare}
     if isinstance(instrument, Source):
         harmless = Output(instrument.frequency_range_hz[0], instrument.level_range_dbm[0] + instrument.level_step_db)

@@ -60,7 +60,7 @@ class Limits:
     paths: Paths
 
     def source_levels_dbm(self, stimulus: Stimulus) -> dict[int, float]:
-        """What each source in use is set to, by its index."""
+        """Give what each source in use is set to, by its index."""
         if stimulus.waveform:
             return {0: stimulus.total_dbm + self.paths.loss_db("source 1", stimulus.centre_hz)}
         return {
@@ -115,7 +115,7 @@ class Limits:
         return min(stimulus.total_dbm + gain_db, ceiling_dbm), min(stimulus.peak_dbm + gain_db, ceiling_dbm)
 
     def highest_input_dbm(self, stimulus: Stimulus) -> float:
-        """For each tone."""
+        """Give the limit for each tone."""
         return math.floor(100 * (stimulus.tone_dbm - max(each.excess_db for each in self.at_input(stimulus)))) / 100
 
     def highest_output_dbm(self, stimulus: Stimulus, output_hz: float) -> float:
@@ -124,7 +124,7 @@ class Limits:
         return stimulus.tone_dbm - max((each.excess_db for each in exposures), default=-math.inf)
 
     def top_of(self, demand: Demand) -> Stimulus:
-        """The most that a sweep may put on the DUT."""
+        """Give the most that a sweep may put on the DUT."""
         return demand.stimulus.at(self.highest_input_dbm(demand.stimulus)) if demand.is_open else demand.stimulus
 
     def planned_output_dbm(self, demand: Demand) -> tuple[float, float] | None:

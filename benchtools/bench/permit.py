@@ -87,7 +87,7 @@ class Permit:
             check_level(self._rack.sources[index], level_dbm)
 
     def allows(self, stimulus: Stimulus) -> bool:
-        """Whether `check` would let this level be risen to."""
+        """Say whether `check` would let this level be risen to."""
         return stimulus.tone_dbm <= self.highest_tone_dbm(stimulus) and self._excess(stimulus) is None
 
     def _excess(self, stimulus: Stimulus) -> Exposure | None:
@@ -95,19 +95,19 @@ class Permit:
         return at_input or (self.foreseen_output(stimulus) if self.gains else None)
 
     def foreseen_output(self, stimulus: Stimulus) -> Exposure | None:
-        """The limit that the measured gain would take the output past, if any."""
+        """Give the limit that the measured gain would take the output past, if any."""
         gain_db = self.gains.highest_gain_db(stimulus.total_dbm)
         exposures = self.limits.at_output(stimulus.total_dbm + gain_db, stimulus.peak_dbm + gain_db, self._output_hz)
         return next((exposure for exposure in exposures if exposure.excess_db > 0), None)
 
     def passed_at_output(self, stimulus: Stimulus, total_dbm: float) -> Exposure | None:
-        """The limit that this stimulus has passed, if it came out with this total power."""
+        """Give the limit that this stimulus has passed, if it came out with this total power."""
         peak_dbm = total_dbm + stimulus.peak_dbm - stimulus.total_dbm
         exposures = self.limits.at_output(total_dbm, peak_dbm, self._output_hz)
         return next((exposure for exposure in exposures if exposure.excess_db > 0), None)
 
     def overshooting(self, stimulus: Stimulus) -> list[Source]:
-        """The sources that must take this level with RF off, because a change of range could pass a limit."""
+        """Give the sources that must take this level with RF off, because a change of range could pass a limit."""
         is_blind, found = not (self.gains or self.limits.bench.config.pim), []
         for index, level_dbm in self.source_levels_dbm(stimulus).items():
             over_db = self._rack.sources[index].overshoot_db(level_dbm)
@@ -116,27 +116,27 @@ class Permit:
         return found
 
     def source_levels_dbm(self, stimulus: Stimulus) -> dict[int, float]:
-        """What each source in use is set to, by its index, with its trim."""
+        """Give what each source in use is set to, by its index, with its trim."""
         return {index: dbm + self.trim_db(index) for index, dbm in self.limits.source_levels_dbm(stimulus).items()}
 
     def lowest_tone_dbm(self, stimulus: Stimulus) -> float:
-        """The lowest level to which the sources can take this stimulus."""
+        """Give the lowest level to which the sources can take this stimulus."""
         levels = self.limits.source_levels_dbm(stimulus.at(0.0))
         lowest_dbm = max(self._rack.sources[index].level_range_dbm[0] - level for index, level in levels.items())
         return lowest_dbm + (MAX_CORRECTION_DB if self._trims_db else 0.0)
 
     def highest_tone_dbm(self, stimulus: Stimulus) -> float:
-        """The highest that the sources' ranges, any limits set on them, and the limits at the input allow."""
+        """Give the highest that the sources' ranges, any limits set on them, and the limits at the input allow."""
         levels, sources = self.source_levels_dbm(stimulus.at(0.0)), self._rack.sources
         tops_dbm = (min(sources[n].level_range_dbm[1], sources[n].found_limit_dbm) - dbm for n, dbm in levels.items())
         return min(*tops_dbm, self.limits.highest_input_dbm(stimulus))
 
     def highest_output_dbm(self, stimulus: Stimulus) -> float:
-        """What the limits allow each tone at this frequency."""
+        """Give what the limits allow each tone at this frequency."""
         return self.limits.highest_output_dbm(stimulus, self._output_hz)
 
     def most_output_dbm(self, stimulus: Stimulus) -> float:
-        """What the DUT could give, at the gain that was measured, if a source went to its full power."""
+        """Give what the DUT could give, at the gain that was measured, if a source went to its full power."""
         levels = self.limits.source_levels_dbm(stimulus.at(0.0))
         input_dbm = max(self._rack.sources[index].level_range_dbm[1] - level for index, level in levels.items())
         psat_dbm = self.limits.procedure.dut.psat

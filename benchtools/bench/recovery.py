@@ -26,7 +26,7 @@ class Recovery:
     count: int = 0
 
     def retrying(self, action: Callable[[], T], prepare_first: bool = False) -> T:
-        """The action's result. Only an `InstrumentError` is tried again; the last of them is raised."""
+        """Give the action's result. Only an `InstrumentError` is tried again; the last of them is raised."""
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 if prepare_first or attempt > 1:

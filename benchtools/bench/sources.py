@@ -65,7 +65,7 @@ class Sources:
         self._clock.sleep(self._permit.limits.procedure.settle)
 
     def verify(self, was_foreseen: bool) -> None:
-        """After a measurement. One that came out as foreseen, soon after a read-back, shows as much by itself."""
+        """Read the sources back after a measurement, unless it came out as foreseen soon after a read-back."""
         self.read_back_is_owed = was_foreseen and self._clock.now() <= self._verified_until_s
         if not self.read_back_is_owed:
             self.flags = frozenset().union(*at_once(self._rack.sources, methodcaller("begin_verify")))
@@ -74,7 +74,7 @@ class Sources:
             raise BenchError("A source's reverse-power protection has tripped. Add an isolator, then reset it.")
 
     def switch_off(self) -> None:
-        """All of them, read back. `stimulus` stays, so that `drive` can put it on again after a fault."""
+        """Turn all off, and read back. `stimulus` stays, so that `drive` can put it on again after a fault."""
         switch_off([source.switch for source in self._rack.sources])
         for source in self._rack.sources:
             source.on = False

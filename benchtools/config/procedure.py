@@ -155,5 +155,5 @@ class Procedure(Table):
         return bool(self.converter and self.converter.inverted)
 
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
-        """A kind's chance to refuse or mend a file by which `keys` it gives, and which of those `--set` gave."""
+        """Let a kind refuse or mend a file by which `keys` it gives, and which of those `--set` gave."""
         return self

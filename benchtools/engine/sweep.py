@@ -204,7 +204,7 @@ class Product:
         )
 
     def __str__(self) -> str:
-        """As an RF engineer writes it, such as 2f1-f2."""
+        """Write it as an RF engineer does, such as 2f1-f2."""
         terms = sorted(
             ((each, number) for number, each in enumerate(self.multiples, 1) if each), key=lambda t: t[0] < 0
         )

@@ -29,7 +29,7 @@ def patiently(action: Callable[[], T], patience_s: float = PATIENCE_S) -> T:
 
 
 def trouble(error: OSError, path: Path | None = None) -> str:
-    """The file, the likely cause and the fix."""
+    """Give the file, the likely cause and the fix."""
     name = path or error.filename or "a file"
     if is_held(error):
         return f"{name} is open in another program, such as Excel or a backup tool, or is read-only. Close it there"

@@ -40,7 +40,7 @@ def _is_side_row(row: list[str]) -> bool:
 
 
 def _under(header: list[str], row: list[str]) -> list[str]:
-    """The header, joined with its second row."""
+    """Give the header, joined with its second row."""
     names: list[str] = []
     group = ""
     for name, more in itertools.zip_longest(header, row, fillvalue=""):
@@ -50,7 +50,7 @@ def _under(header: list[str], row: list[str]) -> list[str]:
 
 
 def _is_note(row: list[str], table: Table, strict: bool) -> bool:
-    """A blank row, a comment, a title, a total or a sentence. With `strict`, a row of several words is none."""
+    """Say whether it is blank, a comment, a title, a total or a sentence. With `strict`, a row of several words is none."""
     filled = [cell for cell in row if cell]
     if not filled:
         return True
@@ -88,7 +88,7 @@ def _known_names(row: list[str], is_name: IsName) -> int:
 
 
 def _header(grid: Grid, is_name: IsName) -> tuple[int, list[str]]:
-    """The header's index and its names. Without one, -1 and as many empty names as there are columns."""
+    """Give the header's index and its names. Without one, -1 and as many empty names as there are columns."""
     head = grid[:_HEADER_WITHIN]
     scores = [_known_names(row, is_name) for row in head]
     # The table begins at the first row with two known names, or else with one. Numbers above it are settings.
@@ -158,7 +158,7 @@ def tables_in(origin: str, grid: Grid, is_name: IsName, strict: bool = False) ->
 
 
 def read_table(path: Path, is_name: IsName, encoding: str | None = None) -> Table:
-    """A file's only table. Sheets with none of the wanted names, such as notes, are passed over."""
+    """Give a file's only table. Sheets with none of the wanted names, such as notes, are passed over."""
     tables = [
         table
         for origin, grid in read_grids(path, encoding).items()
@@ -173,14 +173,14 @@ def read_table(path: Path, is_name: IsName, encoding: str | None = None) -> Tabl
 
 
 def _split(row: list[str]) -> tuple[str, list[str]]:
-    """A row's name, with any unit beside it, and its readings. The name is empty unless numbers follow it."""
+    """Give a row's name, with any unit beside it, and its readings. The name is empty unless numbers follow it."""
     first = next((index for index, cell in enumerate(row) if is_number(cell)), len(row))
     is_series = sum(map(is_number, row[first:])) >= _FEWEST_READINGS
     return " ".join(filter(None, row[:first])) if is_series else "", row[first:]
 
 
 def upright(grid: Grid, is_name: Callable[[str], bool]) -> Grid:
-    """The grid with each block of named rows turned into columns. One that has a header already stays as it is."""
+    """Give the grid with each block of named rows turned into columns. One that has a header already stays as it is."""
     head = grid[:200]
     if any(sum(is_name(cell) for cell in row if cell) >= 2 and not any(map(is_number, row)) for row in head):
         return grid

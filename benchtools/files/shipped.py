@@ -38,5 +38,5 @@ def data_folder() -> Path:
 
 
 def beside(owner: Path, name: str) -> Path:
-    """A file that another names: relative to that one, with either kind of slash."""
+    """Give a file that another names: relative to that one, with either kind of slash."""
     return owner.parent / Path(PureWindowsPath(name).as_posix()).expanduser()

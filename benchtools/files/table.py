@@ -77,7 +77,7 @@ class Table:
         return math.nan, ""
 
     def numbers(self, column: int, may_be_large: bool = False) -> tuple[Reals, list[str]]:
-        """The values, NaN where a cell holds none, and the unit written in each cell."""
+        """Give the values, NaN where a cell holds none, and the unit written in each cell."""
         cells = self.texts(column)
         if not (may_be_large and self._decimal_mark == ","):
             try:
@@ -91,7 +91,7 @@ class Table:
         return np.where(np.abs(values) < 1e30, values, np.nan), [unit for _, unit in parsed]
 
     def unit(self, column: int) -> str:
-        """The header's, or else the one that the first cells carry."""
+        """Give the header's, or else the one that the first cells carry."""
         in_cells = (match[5] for cell in self.texts(column)[:50] if (match := split_number(cell)) and match[5])
         name = self.header[column]
         is_label = re.search(r"(?i)(^|\s|^p_)[as]$", name)  # 'Marker A' and 'P_a' are not in amperes

@@ -47,7 +47,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text, with LF line ends and no byte-order mark. Its encoding is found out unless it is given."""
+    """Give the file's text, with LF line ends and no byte-order mark. Its encoding is found out unless it is given."""
     try:
         text = read_bytes(path).decode(encoding) if encoding else decode(read_bytes(path))[0]
     except LookupError as error:
@@ -79,7 +79,7 @@ def guessed_code_page(path: Path) -> str | None:
 
 
 def decode(data: bytes) -> tuple[str, str | None]:
-    """The text, and its code page if that had to be guessed."""
+    """Give the text, and its code page if that had to be guessed."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding), None

@@ -31,7 +31,7 @@ class Table(BaseModel):
 
 
 def typed(parse: Callable[[Any], Any]) -> BeforeValidator:
-    """A field validator from one of the parsers in `units`."""
+    """Give a field validator from one of the parsers in `units`."""
 
     def validate(value: Any) -> Any:
         try:
@@ -174,7 +174,7 @@ def override(data: dict[str, object], settings: Mapping[str, object]) -> None:
 
 
 def typed_value(text: str) -> Any:
-    """What someone typed for a key: TOML where it can be, and else text. [1 GHz, 2 GHz] needs no quotes."""
+    """Give what someone typed for a key: TOML where it can be, and else text. [1 GHz, 2 GHz] needs no quotes."""
     with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
         if text.lstrip("+-") not in ("nan", "inf"):  # as text, they are refused by name
             return tomllib.loads(f"value = {text}")["value"]
@@ -193,7 +193,7 @@ def as_toml(value: Any) -> str:
 
 
 def toml_text(data: Mapping[str, Any]) -> str:
-    """A whole file, with a heading for each table."""
+    """Give a whole file, with a heading for each table."""
     lines = [f"{key} = {as_toml(value)}" for key, value in data.items() if not isinstance(value, dict | list)]
     for key, value in data.items():
         for table in value if isinstance(value, list) else [value] if isinstance(value, dict) else ():

@@ -24,7 +24,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_sheets(data: bytes, most_columns: int) -> list[Sheet]:
-    """Each sheet's name and rows. Raises `TooLargeError`, or whatever the libraries raise of a damaged file."""
+    """Give each sheet's name and rows. Raises `TooLargeError`, or whatever the libraries raise of a damaged file."""
     entries = zipfile.ZipFile(io.BytesIO(data)).infolist() if data.startswith(_ZIP) else []
     if sum(entry.file_size for entry in entries) > _MAX_UNPACKED_BYTES:
         raise TooLargeError

@@ -35,7 +35,7 @@ class Spacings:
     """Whether IM3 of every sweep spans that row. Elsewhere a sweep's distance from the fullest one is carried on."""
 
     def merged(self, weights: Reals) -> dict[str, Series]:
-        """The lines of the one sweep that a memoryless amplifier with the load's products would give."""
+        """Give the lines of the one sweep that a memoryless amplifier with the load's products would give."""
         tone = self.fullest.tone
         tone = replace(tone, level_dbm=tone.level_dbm + self.gains_db @ weights.reshape(2, -1).sum(axis=0))
         lines = {"f1": tone, "f2": tone}
@@ -65,19 +65,19 @@ def _sides_dbc(sweep: TwoTone, order: int) -> list[tuple[Reals, Reals]]:
 
 
 def _on_axis(x: Reals, y: Reals, axis: Reals, reference: Reals) -> Reals | None:
-    """A curve on another's axis. Its distance from that one changes slowly, so this is what is interpolated."""
+    """Give a curve on another's axis. Its distance from that one changes slowly, so this is what is interpolated."""
     if (shared := (x > axis[0] - 0.01) & (x < axis[-1] + 0.01)).sum() < 2:
         return None
     return np.asarray(reference + np.interp(axis, x[shared], y[shared] - np.interp(x[shared], axis, reference)))
 
 
 def _without_nulls_dbc(x: Reals, y_dbc: Reals) -> Reals:
-    """A product's curve, raised so that it never falls as the drive rises, nor rises as it does out of a null."""
+    """Give a product's curve, raised so that it never falls as the drive rises, nor rises as it does out of a null."""
     return np.asarray((y_dbc - _STEEPEST_DB * np.maximum(x - x[:, None], 0)).max(axis=1))
 
 
 def _product_on_axis(x: Reals, y_dbc: Reals, axis: Reals, reference_dbc: Reals) -> Reals | None:
-    """The same for a product. In a sweet spot's null a ratio says nothing of the levels beside it.
+    """Do the same for a product. In a sweet spot's null a ratio says nothing of the levels beside it.
 
     So the distance is taken in amplitude, as a share of what the other curve would be without its nulls.
     """
@@ -122,7 +122,7 @@ def lay_together(sweeps: dict[float, TwoTone]) -> Spacings | None:
 
 
 def video_bandwidth_hz(spacings_hz: Sequence[float], sides_dbc: Reals) -> float | None:
-    """Where either sideband (a row) has first moved by `VIDEO_BANDWIDTH_DB`. None if neither does."""
+    """Give where either sideband (a row) has first moved by `VIDEO_BANDWIDTH_DB`. None if neither does."""
     moved_db = np.abs(sides_dbc - sides_dbc[:, :1]).max(axis=0)
     if not (past := int(np.argmax(moved_db >= VIDEO_BANDWIDTH_DB))):
         return None

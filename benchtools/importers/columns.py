@@ -130,7 +130,7 @@ def _check_summary(table: Table, summary: int | None, lower: int, upper: int, ro
 
 
 def _still_guessed(table: Table, role: str, found: list[int], named: Collection[str]) -> list[int]:
-    """Which of the columns guessed for a role still count, given the roles that the user has `named`.
+    """Give which of the columns guessed for a role still count, given the roles that the user has `named`.
 
     No second tone is guessed beside a named column. With both ports named, a product needs a name that is beyond doubt.
     """
@@ -150,7 +150,7 @@ def column_of(table: Table, index: int, unit: str = "") -> Column:
 
 
 def map_columns(table: Table, overrides: Mapping[str, tuple[str, str]]) -> tuple[dict[str, Column], list[int]]:
-    """The columns by role, and the indices of those that may set one sweep apart from another."""
+    """Give the columns by role, and the indices of those that may set one sweep apart from another."""
     chosen = {role: index for role, (header, _) in overrides.items() if (index := index_of(table, header)) is not None}
     guesses: dict[str, list[int]] = {}
     for index in _block(table, chosen.values()):

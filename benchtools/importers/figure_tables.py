@@ -22,7 +22,7 @@ _SIDES = frozenset({"lower", "upper", "low", "high", "lo", "hi", "l", "h", "u", 
 
 
 def holds_figures(table: Table, columns: Mapping[str, Column]) -> bool:
-    """Whether a table holds finished figures, and not a sweep.
+    """Say whether a table holds finished figures, and not a sweep.
 
     A sweep may carry its author's results too. It differs by its products, or by its many levels at one place.
     """
@@ -40,7 +40,7 @@ def holds_figures(table: Table, columns: Mapping[str, Column]) -> bool:
 
 
 def _candidates(imported: Imported, table: Table, named: Mapping[str, Column]) -> dict[str, list[Column]]:
-    """Each figure's column; or both, where each sideband has one."""
+    """Give each figure's column; or both, where each sideband has one."""
     found: dict[str, list[int]] = {}
     for index, header in enumerate(table.header):
         if (role := figure_role(header)) and index not in {column.index for column in named.values()}:

@@ -72,7 +72,7 @@ def limit_sweeps(origin: str, frame: pd.DataFrame) -> None:
 
 
 def runs_anew(labels: Any, input_dbm: Any) -> bool:
-    """Whether the drive runs anew at each label. Only then does a supply, temperature or title set sweeps apart."""
+    """Say whether the drive runs anew at each label. Only then does a supply, temperature or title set sweeps apart."""
     spans = pd.DataFrame({"label": labels, "x": input_dbm}).groupby("label")["x"].agg(["min", "max", "count"])
     return bool(
         len(spans) > 1

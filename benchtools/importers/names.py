@@ -62,7 +62,7 @@ def _product_role(header: str, text: str) -> str | None:
 
 
 def _text(header: str) -> str:
-    """The words that say what the column holds: without its settings, and without what it is plotted against."""
+    """Give the words that say what the column holds: without its settings, and without what it is plotted against."""
     header = re.sub(r"(?i)^\s*(?:plot_)?vs\((.+),[^,]*\)", r"\1", header)
     header = re.sub(r"(?i)(?<=\S)[\s_](vs\.?|versus|against)[\s_](?!pep)[^(\[]*", " ", header)
     # The 'in' of 'Pout in dBm' is not the input; that of 'P in dBm' and 'RF in dBm' is.
@@ -71,7 +71,7 @@ def _text(header: str) -> str:
 
 
 def guess_role(header: str) -> str | None:
-    """The role that a column's name suggests, or None. `vague` is a level that names neither port."""
+    """Give the role that a column's name suggests, or None. `vague` is a level that names neither port."""
     text, unit = _text(header), unit_of(header)
     if re.search(r"\b(db[mc] hz|deg db)\b", text):  # a density or a rate is no reading of a line
         return None
@@ -103,14 +103,14 @@ def guess_role(header: str) -> str | None:
 
 
 def is_known(header: str) -> bool:
-    """Whether a name is one that we recognise, even if only as a result or a harmonic that is not used."""
+    """Say whether a name is one that we recognise, even if only as a result or a harmonic that is not used."""
     return bool(
         guess_role(header) or figure_role(header) or _RESULTS.search(_text(header)) or _HARMONIC.search(_text(header))
     )
 
 
 def figure_role(header: str) -> str | None:
-    """Which finished figure a column's name says it holds, or None. `ip3` and `p1db` name neither port."""
+    """Give which finished figure a column's name says it holds, or None. `ip3` and `p1db` name neither port."""
     text = _text(header)
     for figure, pattern in _FIGURES.items():
         if match := pattern.search(text):
@@ -127,12 +127,12 @@ def figure_role(header: str) -> str | None:
 
 
 def names_a_product(header: str) -> bool:
-    """Whether a name means a product beyond doubt, as 'IM3' does and 'third' does not."""
+    """Say whether a name means a product beyond doubt, as 'IM3' does and 'third' does not."""
     return bool(re.search(r"(?i)imd?[ _]?[3579]|imd|pim|intermod|c/i|[2-5]\*?f[12]", header))
 
 
 def is_total(header: str) -> bool | None:
-    """Whether it holds both tones, or both products, together. None if it does not say."""
+    """Say whether it holds both tones, or both products, together. None if it does not say."""
     name = set(words(header))
     if name & {"worst", "worse"} or (name & {"each", "per"} and not name & TOTAL_WORDS):
         return False
@@ -142,7 +142,7 @@ def is_total(header: str) -> bool | None:
 
 
 def strange_words(header: str, role: str, is_ratio: bool, is_two_tone: bool) -> list[str]:
-    """The words of a recognised name that might change what its numbers mean, and that nothing here allows for."""
+    """Give the words of a recognised name that might change what its numbers mean, and that nothing here allows for."""
     text, is_product = re.sub(r"\b[2-5] ?f[12] \d?f[12]\b", " ", _text(header)), role.startswith("im")
     # A product, or an output, that names the input has been referred to it.
     other_port = re.findall(r"\binput\b", text) if is_product or role.startswith("output") else []

@@ -15,7 +15,7 @@ _JITTER = {"condition": (2e-3, 0.06), "frequency": (1e-7, 1e-4)}
 
 
 def _is_a_plan(values: Reals, drive_dbm: Reals) -> bool:
-    """Whether each value has a whole sweep, in a block or in its turn, as no jitter would give it."""
+    """Say whether each value has a whole sweep, in a block or in its turn, as no jitter would give it."""
     counts = np.unique(values, return_counts=True)[1]
     is_in_turn = len(counts) < len(values) and (values[len(counts) :] == values[: -len(counts)]).all()
     is_in_blocks = np.count_nonzero(np.diff(values)) < len(values) / 3 and np.ptp(counts) <= 1
@@ -23,7 +23,7 @@ def _is_a_plan(values: Reals, drive_dbm: Reals) -> bool:
 
 
 def _repeats(values: Reals, drive_dbm: Reals) -> bool:
-    """Whether the drive comes back to about the same levels, and does not just go on."""
+    """Say whether the drive comes back to about the same levels, and does not just go on."""
     steps_db = np.abs(np.diff(drive_dbm[values == values[0]]))
     others_dbm = drive_dbm[values != values[0]]
     apart_db = np.abs(drive_dbm[values == values[0]][:20, None] - others_dbm[:100_000]).min(axis=1)
@@ -52,7 +52,7 @@ def as_set(values: Reals, drive_dbm: Reals, kind: str) -> Reals:
 
 
 def frequencies_hz(table: Table, column: Column | None, drive_dbm: Reals, is_offset: bool) -> tuple[Reals, Mask]:
-    """A frequency for each row, an empty cell being a merged one; and the rows whose cell holds something else."""
+    """Give a frequency for each row, an empty cell being a merged one; and the rows whose cell holds something else."""
     nothing = np.zeros(len(table.rows), bool)
     if column is None:
         return np.full(len(table.rows), math.nan), nothing

@@ -24,7 +24,7 @@ _TONES_WITHIN_DB = 20.0
 
 
 def lacking(table: Table, columns: dict[str, Column]) -> str | None:
-    """A message that says why these columns make no sweep, or None if they make one."""
+    """Give a message that says why these columns make no sweep, or None if they make one."""
     has_products = any(role in columns for role in PRODUCT_ROLES)
     if ("input" in columns and (has_products or columns.keys() & {"output", "gain", "loss"})) or (
         has_products and "output" in columns
@@ -79,7 +79,10 @@ class _Levels:
         return tones or ({"f1": self.drive_dbm + self.of("gain")} if "gain" in self.columns else {})
 
     def product_dbm(self, role: str) -> Reals:
-        """A product's levels. A column in dBc, of either sign, is against the nearer tone, or PEP if it says so."""
+        """Give a product's levels.
+
+        A column in dBc, of either sign, is against the nearer tone, or PEP if it says so.
+        """
         values, column = self.of(role), self.columns[role]
         if not column.is_ratio:
             return values - TWO_TONES_DB if column.is_total and "_" not in role else values
@@ -94,7 +97,7 @@ class _Levels:
         return any("pim" in words(names[role]) or "PIM" in names[role] for role in self.products)
 
     def looks_passive(self, names: dict[str, str]) -> bool:
-        """Whether this is a PIM test: it has no output, or it is named PIM and has no gain.
+        """Say whether this is a PIM test: it has no output, or it is named PIM and has no gain.
 
         'Pim3' is also how the power of an amplifier's IM3 is written, so the name alone does not count.
         """
@@ -145,7 +148,7 @@ def _two_tones(levels: _Levels, places: pd.DataFrame, is_pim: bool) -> list[pd.D
 
 
 def _second_tones(table: Table, columns: dict[str, Column]) -> dict[str, Column]:
-    """The columns, less an `input2` or `output2` that cannot be a second tone: a harmonic is often named so."""
+    """Give the columns, less an `input2` or `output2` that cannot be a second tone: a harmonic is often named so."""
     levels, kept = _Levels(table, columns, None), dict(columns)
     for role in (role for role in ("input2", "output2") if role in columns):
         apart_db = np.abs(levels.of(role) - levels.of(role[:-1])) if role[:-1] in columns else np.array([np.inf])

@@ -23,7 +23,7 @@ _AXES = {
 
 
 def _is_spectrum_header(cells: list[str]) -> bool:
-    """Whether a row names a frequency and one level, with no second level that would make it a sweep."""
+    """Say whether a row names a frequency and one level, with no second level that would make it a sweep."""
     if len(cells) < 2 or guess_role(cells[0]) != "frequency" or any(map(guess_role, cells[2:])):
         return False
     return bool({"amp", "ampl", "amplitude", "level", "power", "magnitude", "trace", "trace1"} & set(words(cells[1])))

@@ -29,7 +29,7 @@ class TraceLine:
 
 
 def tone_inputs_dbm(input_dbm: Reals, output_dbm: Reals, tones_dbm: Reals) -> Reals:
-    """The input per tone at which a one-tone curve, in rising order, gives these outputs per tone.
+    """Give the input per tone at which a one-tone curve, in rising order, gives these outputs per tone.
 
     Two tones of amplitude a have the envelope 2a cos t, so each comes out as the mean of g(2a cos t) cos t.
     AM/PM is left out. The gain holds below the curve, and the slope of its last few dB above it.
@@ -45,7 +45,7 @@ def tone_inputs_dbm(input_dbm: Reals, output_dbm: Reals, tones_dbm: Reals) -> Re
 
 
 def strongest_line(frequencies_hz: Reals, levels_dbm: Reals) -> int:
-    """The index of a trace's highest point. The analyzer's own line at 0 Hz does not count."""
+    """Give the index of a trace's highest point. The analyzer's own line at 0 Hz does not count."""
     first = 0
     if frequencies_hz[0] < frequencies_hz[1] - frequencies_hz[0]:
         rising = np.flatnonzero(np.diff(levels_dbm) > 0)
@@ -58,7 +58,7 @@ def _peaks(levels_dbm: Reals) -> Indices:
 
 
 def _strong_lines(frequencies_hz: Reals, levels_dbm: Reals) -> list[int]:
-    """The separate lines that could be tones, the strongest first. A harmonic or the line at 0 Hz is none."""
+    """Give the separate lines that could be tones, the strongest first. A harmonic or the line at 0 Hz is none."""
     first = strongest_line(frequencies_hz, levels_dbm)
     weakest_dbm = max(levels_dbm[first] - _RIVALS_WITHIN_DB, float(np.median(levels_dbm)) + _TONE_OVER_FLOOR_DB)
     peaks = _peaks(levels_dbm)
@@ -75,7 +75,7 @@ def _strong_lines(frequencies_hz: Reals, levels_dbm: Reals) -> list[int]:
 
 
 def _skirt_dbm(levels_dbm: Reals, tone: int, product: int, reach: int) -> float:
-    """What the strongest other line within `reach` bins puts on a product. A tone shows the filter's shape."""
+    """Give what the strongest other line within `reach` bins puts on a product. A tone shows the filter's shape."""
     start = max(product - reach, 0)
     peaks = start + _peaks(levels_dbm[start : product + reach + 1])
     others = [int(peak) for peak in peaks if abs(peak - product) > 1 and levels_dbm[peak] > levels_dbm[product]]
@@ -85,7 +85,7 @@ def _skirt_dbm(levels_dbm: Reals, tone: int, product: int, reach: int) -> float:
 
 
 def _lines_of(frequencies_hz: Reals, levels_dbm: Reals, low: int, high: int) -> tuple[dict[str, TraceLine], list[str]]:
-    """The lines, if these two are the tones; and the products that a spur covers."""
+    """Give the lines, if these two are the tones; and the products that a spur covers."""
     spacing_hz, step_hz = frequencies_hz[high] - frequencies_hz[low], float(np.median(np.diff(frequencies_hz)))
     if abs(levels_dbm[high] - levels_dbm[low]) > _TONES_WITHIN_DB or spacing_hz > frequencies_hz[low] / 2:
         return {}, []
@@ -116,7 +116,7 @@ def _lines_of(frequencies_hz: Reals, levels_dbm: Reals, low: int, high: int) -> 
 
 
 def _evidence_db(lines: dict[str, TraceLine]) -> float:
-    """How far the weaker IM3 stands out of the floor. The right pair of lines has one on each side."""
+    """Give how far the weaker IM3 stands out of the floor. The right pair of lines has one on each side."""
     return min(line.level_dbm - line.floor_dbm for name, line in lines.items() if name.startswith("im3"))
 
 

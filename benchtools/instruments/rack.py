@@ -49,7 +49,10 @@ def _class_name(name: str) -> str:
 
 
 def python_code(bench: BenchFile, name: str) -> Code | None:
-    """The Python driver that the bench file names for an instrument, if any. A lab's own is read, and not yet run."""
+    """Give the Python driver that the bench file names for an instrument, if any.
+
+    A lab's own is read, and not yet run.
+    """
     driver = (bench.config.instruments[name].driver or "").strip()
     if not is_python(driver):
         return None

@@ -179,7 +179,7 @@ class Source(Instrument):
         """With RF off: play this waveform from now on, or plain CW."""
 
     def overshoot_db(self, level_dbm: float) -> float | None:
-        """How far above this level a switch of range on the way there could take RF. None if nothing will switch.
+        """Give how far above this level a switch of range on the way there could take RF. None if nothing will switch.
 
         Lowering the level first would not help: that switches ranges too.
         """
@@ -259,7 +259,7 @@ class Analyzer(Instrument):
         return self._sweep(settings)
 
     def reference_dbm(self, settings: SweepSettings) -> float:
-        """The next 10 dB above the peak, as far as the mixer allows."""
+        """Give the next 10 dB above the peak, as far as the mixer allows."""
         above_peak_dbm = 10.0 * math.ceil(max(settings.peak_dbm + _HEADROOM_DB, _LOWEST_REFERENCE_DBM) / 10)
         return min(above_peak_dbm, settings.attenuation_db + self.max_mixer_dbm, self.max_reference_dbm)
 

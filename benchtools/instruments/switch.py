@@ -27,7 +27,7 @@ class Switch(Protocol):
         """Send RF off, and read it back."""
 
     def orders(self) -> dict[str, str]:
-        """What another process needs to make the same switch."""
+        """Give what another process needs to make the same switch."""
 
 
 @signals.shielded()

@@ -44,7 +44,7 @@ class Request(Generic[P, C]):
     device_of: DeviceOf
 
     def named_file(self, name: str) -> Path:
-        """A file that the procedure names: beside it, or else in the current folder."""
+        """Give a file that the procedure names: beside it, or else in the current folder."""
         return path if (path := beside(self.path, name)).exists() else Path(name)
 
 

@@ -18,7 +18,7 @@ _TINY = 1e-9
 
 class Model(Protocol):
     def response(self, amplitude: Reals) -> Response:
-        """The output envelope, real or complex, for an input envelope of zero phase. Both are in √mW."""
+        """Give the output envelope, real or complex, for an input envelope of zero phase. Both are in √mW."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Scaled:
 
 
 def droop_db(model: Model, mean_input_dbm: Reals | float) -> Reals:
-    """The slow change of gain at this mean drive. It scales carriers and products alike."""
+    """Give the slow change of gain at this mean drive. It scales carriers and products alike."""
     if not isinstance(model, Drooping):
         return np.zeros_like(mean_input_dbm, float)
     return np.asarray(np.interp(mean_input_dbm, model.mean_input_dbm, model.change_db))
@@ -106,7 +106,7 @@ class Device:
         return float(20 * np.log10(abs(self.model.response(np.array([_TINY]))[0]) / _TINY))
 
     def below_its_data(self) -> "Device | None":
-        """The cubic law that takes over at small signal."""
+        """Give the cubic law that takes over at small signal."""
         if self.small_signal is None:
             return None
         cubic = replace(self.small_signal, psat_dbm=self.psat_dbm, psat_doubt_db=self.psat_doubt_db)
@@ -116,7 +116,7 @@ class Device:
 
 
 def two_tone_levels_dbm(model: Model, tone_dbm: Reals, orders: tuple[int, ...]) -> Reals:
-    """Each order's level (columns) for two equal tones at each level (rows); order 1 is a tone."""
+    """Give each order's level (columns) for two equal tones at each level (rows); order 1 is a tone."""
     angles, weights = quarter_cycle(orders)
     amplitudes = model.response(2 * 10 ** (tone_dbm[:, None] / 20) * np.cos(angles)) @ weights
     return np.asarray(20 * np.log10(np.abs(amplitudes) + 1e-30) + droop_db(model, tone_dbm + TWO_TONES_DB)[:, None])

@@ -44,7 +44,7 @@ class PowerLaw:
         return np.asarray(self.coefficient * amplitude**self.slope)
 
     def in_zone(self, zone: int, measured_zone: int) -> "PowerLaw":
-        """The same term of the real waveform, as it shows around another harmonic."""
+        """Give the same term of the real waveform, as it shows around another harmonic."""
         ratio = harmonic_factor(self.slope, zone) / harmonic_factor(self.slope, measured_zone)
         return PowerLaw(self.slope, self.coefficient * ratio)
 
@@ -78,19 +78,19 @@ def check_slope(slope: float) -> None:
 
 
 def odd_term(slope: float, ci_db: float, tone_dbm: float) -> PowerLaw:
-    """The power law of this slope whose IM3 lies `ci_db` under each of two tones of `tone_dbm`."""
+    """Give the power law of this slope whose IM3 lies `ci_db` under each of two tones of `tone_dbm`."""
     check_slope(slope)
     return PowerLaw(slope, 10 ** ((tone_dbm * (1 - slope) - ci_db) / 20) / harmonic_factor(slope, 3))
 
 
 def even_term(slope: float, ci_db: float, tone_dbm: float) -> PowerLaw:
-    """The second zone of |x|^slope, from a two-tone test: f1+f2 lay `ci_db` under each tone."""
+    """Give the second zone of |x|^slope, from a two-tone test: f1+f2 lay `ci_db` under each tone."""
     check_slope(slope)
     return PowerLaw(slope, 10 ** ((tone_dbm * (1 - slope) - ci_db) / 20) / harmonic_factor(slope, 0))
 
 
 def power_law_device(slope: float, ci_db: float, tone_dbm: float) -> Device:
-    """A passive part whose IM3 lies `ci_db` under each of two tones of `tone_dbm`, and rises `slope` dB per dB."""
+    """Give a passive part whose IM3 lies `ci_db` under each of two tones of `tone_dbm`, and rises `slope` dB per dB."""
     return Device(
         odd_term(slope, ci_db, tone_dbm),
         weak=True,
@@ -101,7 +101,7 @@ def power_law_device(slope: float, ci_db: float, tone_dbm: float) -> Device:
 
 
 def cubic_device(oip3_dbm: float) -> Device:
-    """The classical device: IM3 rises 3 dB per dB for ever, and nothing compresses."""
+    """Give the classical device: IM3 rises 3 dB per dB for ever, and nothing compresses."""
     description = f"cubic law, OIP3 {oip3_dbm:.2f} dBm"
     return Device(odd_term(3.0, 0.0, oip3_dbm), weak=True, description=description, two_tone=(oip3_dbm, 0.0))
 

@@ -91,12 +91,12 @@ class Backoff(WithIntervals):
 
 
 def rule_obo_db(lf_db: float, ci_db: float) -> float:
-    """The Eutelsat note's rule, OBO = −LF + 10·log10(6)/2 + C/I ÷ 2. It wants LF on the total basis."""
+    """Give the Eutelsat note's rule, OBO = −LF + 10·log10(6)/2 + C/I ÷ 2. It wants LF on the total basis."""
     return -lf_db + to_db(6) / 2 + ci_db / 2
 
 
 def operating_point(model: Model, weak: bool, carriers: int | None, input_dbm: float) -> Point:
-    """The output and C/I at a total input. `carriers` counts equal, evenly spaced CW ones; None is noise-like."""
+    """Give the output and C/I at a total input. `carriers` counts equal, evenly spaced CW ones; None is noise-like."""
     if carriers is None:
         carriers_mw, products_mw, centre_mw = noise_response_mw(model, from_db(input_dbm))
         ci_db = (input_dbm if weak else to_db(carriers_mw)) - to_db(centre_mw)
@@ -115,7 +115,7 @@ def operating_point(model: Model, weak: bool, carriers: int | None, input_dbm: f
 
 
 def carriers_criterion(carriers: int | None, memory: Memory | None = None) -> Criterion:
-    """The worst C/I of equal CW carriers, or with None that of a noise-like load."""
+    """Give the worst C/I of equal CW carriers, or with None that of a noise-like load."""
 
     def point(model: Model, weak: bool, input_dbm: float) -> Point:
         found = operating_point(model, weak, carriers, input_dbm)
@@ -178,7 +178,10 @@ def _with_noise_db(point: Point, noise_dbm: float) -> float:
 
 
 def limiter_obo_db(ci_db: float, load: Criterion) -> float:
-    """The output backoff that an ideal limiter needs for this C/I under the same load. No amplifier does better."""
+    """Give the output backoff that an ideal limiter needs for this C/I under the same load.
+
+    No amplifier does better.
+    """
     point = _first_failure(
         lambda level: load.point(IDEAL_LIMITER, False, level),
         _LIMITER_RANGE_DBM,
@@ -191,7 +194,7 @@ def limiter_obo_db(ci_db: float, load: Criterion) -> float:
 def _choose(
     range_dbm: Interval, point_at: Callable[[float], Point], ci_db: float | None, noise_dbm: float | None, name: str
 ) -> tuple[Point, float]:
-    """The lower of the point that meets the target and the link's best; and the C/I that it stands for."""
+    """Give the lower of the point that meets the target and the link's best; and the C/I that it stands for."""
     on_target = None if ci_db is None else (_first_failure(point_at, range_dbm, ci_db, name), ci_db)
     best = None if noise_dbm is None else _best_link(point_at, range_dbm, noise_dbm)
     if best and not (on_target and on_target[0].input_dbm <= best.input_dbm):
@@ -297,7 +300,7 @@ def _with_inputs(advice: Backoff, device: Device) -> Backoff:
 
 
 def _advise(device: Device, ci_db: float | None, load: Criterion, cn_db: float | None) -> tuple[Backoff, bool]:
-    """The advice from this one model, and whether the load then lies outside its data."""
+    """Give the advice from this one model, and whether the load then lies outside its data."""
     psat_dbm, point_at = device.psat_dbm, partial(load.point, device.model, device.weak)
     noise_dbm = None if cn_db is None or psat_dbm is None else psat_dbm - cn_db
     point, target_db = _choose(_range_dbm(device, load), point_at, ci_db, noise_dbm, load.name)

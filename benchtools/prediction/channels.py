@@ -69,7 +69,7 @@ def channels(model: Model, weak: bool, load: Load) -> Channels:
 
 
 def drive_for(device: Device, wanted: Load) -> Load:
-    """The input load whose carriers come out as `wanted`."""
+    """Give the input load whose carriers come out as `wanted`."""
     if device.psat_dbm is not None and wanted.total_dbm > device.psat_dbm:
         raise InputError(
             f"The load's total of {wanted.total_dbm:.1f} dBm is above Psat, {device.psat_dbm:.1f} dBm. "

@@ -26,7 +26,10 @@ def extrapolation(device: Device, peak_dbm: float) -> list[Finding]:
 
 
 def too_strong_for_a_power_law(device: Device, ci_db: float | None, peak_dbm: float | None = None) -> list[Finding]:
-    """A weak model leaves compression out. `peak_dbm` is at the output, where a signal's peaks may saturate sooner."""
+    """A weak model leaves compression out.
+
+    `peak_dbm` is at the output, where a signal's peaks may saturate sooner.
+    """
     is_clipped = peak_dbm is not None and device.psat_dbm is not None and peak_dbm > device.psat_dbm
     if not (device.weak and (is_clipped or (ci_db is not None and ci_db < _WEAK_CI_DB))):
         return []

@@ -125,6 +125,6 @@ def make_load(
 
 
 def equal_carriers(carriers: int, level_dbm: float, first_hz: float = 10e9, spacing_hz: float = 1e3) -> Load:
-    """A load of evenly spaced CW carriers, each at `level_dbm`."""
+    """Give a load of evenly spaced CW carriers, each at `level_dbm`."""
     check_count(carriers)
     return make_load(first_hz + spacing_hz * np.arange(carriers), np.full(carriers, float(level_dbm)))

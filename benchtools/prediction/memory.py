@@ -50,7 +50,7 @@ class Beats:
         return tuple(self.weights(spacings_hz).round(4).tolist())
 
     def unseen_share(self, spacings_hz: tuple[float, ...]) -> float:
-        """How much of them lies far from every spacing."""
+        """Give how much of them lies far from every spacing."""
         ratios = np.maximum(np.abs(self.offsets_hz), 1e-3)[:, None] / spacings_hz
         return float(self.shares @ np.interp(np.abs(np.log(ratios)).min(axis=1), np.log(_SEEN_RATIOS), (0, 1)))
 
@@ -67,7 +67,7 @@ def beats_of(offsets_hz: Reals, powers: Reals, width_hz: float) -> Beats:
 
 
 def flat_beats(bandwidth_hz: float) -> Beats:
-    """Those that reach the centre of a flat, noise-like load."""
+    """Give those that reach the centre of a flat, noise-like load."""
     offsets = np.linspace(-0.5, 0.5, _BINS, dtype=np.float64)
     return beats_of(
         np.linspace(-bandwidth_hz / 2, bandwidth_hz / 2, _BINS, dtype=float), 1 - np.abs(offsets), bandwidth_hz
@@ -99,7 +99,7 @@ def load_beats(load: Load, low_hz: Reals | None = None, high_hz: Reals | None = 
 
 
 def excess_db(memory: Memory | None, weak: bool, beats: Beats | None, two_tones_dbm: float) -> float:
-    """How much stronger than the model's the products of these beats are, at this total drive of two tones.
+    """Give how much stronger than the model's the products of these beats are, at this total drive of two tones.
 
     A weak model has no gain, so its drive is the output.
     """
@@ -109,7 +109,7 @@ def excess_db(memory: Memory | None, weak: bool, beats: Beats | None, two_tones_
 
 
 def worse_side_db(memory: Memory | None, weak: bool, two_tones_dbm: float) -> float:
-    """The same for the stronger product of two carriers, in a model that was fitted to both of their products."""
+    """Give the same for the stronger product of two carriers, in a model that was fitted to both of their products."""
     if not (memory and memory.weights):
         return 0.0
     is_upper = np.arange(len(memory.weights)) >= len(memory.spacings_hz)

@@ -20,7 +20,7 @@ _ROUNDING = 1e-20
 
 
 def _lowest_order(load: Load, band: Band, zone: int) -> int | None:
-    """The lowest order around this harmonic whose products can reach the band."""
+    """Give the lowest order around this harmonic whose products can reach the band."""
     low_hz, high_hz = load.band.low_hz, load.band.high_hz
     for minus in range(1 if zone < 2 else 0, (HIGHEST_ORDER - zone) // 2 + 1):
         plus = minus + zone
@@ -30,7 +30,7 @@ def _lowest_order(load: Load, band: Band, zone: int) -> int | None:
 
 
 def zone_model(model: Model, even: Model | None, zone: int) -> Model | None:
-    """The model of the products around harmonic `zone`, or None if they are unknown.
+    """Give the model of the products around harmonic `zone`, or None if they are unknown.
 
     `model` holds for zone 1 and `even` for zone 2. Only a power law of the real waveform says what it does around the
     other harmonics.
@@ -67,13 +67,13 @@ def band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[f
 
 
 def _is_sampled(load: Load, band: Band) -> bool:
-    """Whether the band is near enough for the carriers to be taken as the signals that they name."""
+    """Say whether the band is near enough for the carriers to be taken as the signals that they name."""
     centre_hz, width_hz = (load.band.high_hz + load.band.low_hz) / 2, load.band.high_hz - load.band.low_hz
     return bool(load.named) and max(band.high_hz - centre_hz, centre_hz - band.low_hz) <= REACH * width_hz
 
 
 def _is_past_the_sum(spectrum: Spectrum, load: Load, band: Band) -> bool:
-    """Whether the sum holds only rounding error from the band outward, so that it is no mere gap between lines."""
+    """Say whether the sum holds only rounding error from the band outward, so that it is no mere gap between lines."""
     outward = (-math.inf, band.high_hz) if band.high_hz < load.frequencies_hz[0] else (band.low_hz, math.inf)
     return not spectrum.between(*np.array(outward)[:, None])[0].any()
 

@@ -88,7 +88,7 @@ class Overview:
 def split(
     views: Sequence[View[Any]], results: Sequence[object], spec: Sequence[Judgement] | None
 ) -> tuple[list[Overview], list[object]]:
-    """An overview of each class that has several results and figures to show them by, and the other results."""
+    """Give an overview of each class that has several results and figures to show them by, and the other results."""
     overviews, results = [], [each for each in results if not view_of(views, each).is_aside(each)]
     for view in views:
         if len(alike := [each for each in results if isinstance(each, view.of)]) > 1 and (

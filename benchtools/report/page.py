@@ -24,7 +24,7 @@ def _templates() -> jinja2.Environment:
 
 
 def fragment(sections: Sequence[Section], warnings: Sequence[Finding]) -> str:
-    """The same blocks without a page or its style around them, for a notebook."""
+    """Give the same blocks without a page or its style around them, for a notebook."""
     return _templates().from_string(_FRAGMENT).render(sections=sections, warnings=warnings)
 
 
@@ -39,7 +39,7 @@ def page(
     notices: Sequence[str] = (),
     readings: Section | None = None,
 ) -> str:
-    """The answers, the warnings, then the details, and raw readings last. All text is escaped."""
+    """Give the answers, the warnings, then the details, and raw readings last. All text is escaped."""
     return (
         _templates()
         .get_template("page.html")

@@ -47,14 +47,14 @@ def new_axes(x_label: str, y_label: str) -> "Axes":
 
 
 def _is_foreign(figure: "Figure") -> bool:
-    """Whether it has text in a script that the plots' font may lack, which is then left for the browser to draw."""
+    """Say whether it has text in a script that the plots' font may lack, which is then left for the browser to draw."""
     from matplotlib.text import Text
 
     return bool(re.search("[^\0-\u04ff\u2000-\u22ff]", "".join(text.get_text() for text in figure.findobj(Text))))
 
 
 def finished(axes: "Axes", caption: str, legend: str = "best") -> Plot:
-    """The caption, and the plot as a data URI."""
+    """Give the caption, and the plot as a data URI."""
     import matplotlib
     from matplotlib.figure import Figure
 

@@ -7,7 +7,7 @@ from benchtools.results import Place, place_of
 
 
 def _cells(result: object) -> Iterator[tuple[str, object]]:
-    """Its numbers and words, with each interval as two columns. Lists stay in result.json."""
+    """Give its numbers and words, with each interval as two columns. Lists stay in result.json."""
     for key, value in to_json(result).items():
         if key.endswith("_interval"):
             stem = key.removesuffix("_interval")
@@ -21,7 +21,10 @@ def _short(key: str, value: object) -> object:
 
 
 def results_rows(results: Sequence[object], findings: Iterable[Finding]) -> list[list[object]]:
-    """A header, then the rows. A column that no result fills is left out. The last holds each row's warning codes."""
+    """Give a header, then the rows.
+
+    A column that no result fills is left out. The last holds each row's warning codes.
+    """
     codes: dict[Place | None, dict[str, None]] = {}
     for finding in findings:
         codes.setdefault(finding.place, {})[finding.code] = None

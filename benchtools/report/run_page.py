@@ -71,7 +71,7 @@ def run_page(
 
 
 def _details(overview: Overview, readings: pd.DataFrame) -> Iterator[Section]:
-    """The table, and the worst result in full. Where there are few, so are the others that have plots."""
+    """Give the table, and the worst result in full. Where there are few, so are the others that have plots."""
     view, worst = overview.view, overview.worst
     yield replace(overview.table(), title="All results")
     few = overview.results if len(overview.results) <= _MOST_PLOTTED else ()

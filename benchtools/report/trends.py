@@ -37,7 +37,7 @@ def plain(text: str) -> str:
 
 
 def lines_along(results: Sequence[R], axis: int) -> dict[str, list[R]]:
-    """The results that differ only along this axis, rising, by what they share. Lone points are left out."""
+    """Give the results that differ only along this axis, rising, by what they share. Lone points are left out."""
     groups: dict[str, list[R]] = {}
     for result in results:
         frequency_hz, spacing_hz, condition = place_of(result)

@@ -57,7 +57,7 @@ class Analyzer(Instrument):
             self.state["rbw"] = max(self.state["rbw"], 30.0)
 
     def attenuator_error_db(self, attenuation_db: float) -> float:
-        """What a level reads too high."""
+        """Give what a level reads too high."""
         return self.front_end.attenuator_error_db(attenuation_db, 20 if self.family in SIGLENT else 10)
 
     def points(self, text: str) -> int:

@@ -34,7 +34,7 @@ def amplify(dut: DutSettings, x: Envelope) -> Envelope:
 
 
 def _as_driven(dut: DutSettings, x: Envelope) -> Envelope:
-    """The drive that is left after a class C stage's threshold, or after a levelling loop."""
+    """Give the drive that is left after a class C stage's threshold, or after a levelling loop."""
     if dut.threshold is not None:
         conducting = np.maximum(1 - 10 ** (dut.threshold / 20) / np.maximum(np.abs(x), 1e-30), 0.0)
         feedthrough = 10 ** (-dut.gain / 20)
@@ -62,7 +62,7 @@ def passive_im(source: PimSource, x: Envelope) -> Envelope:
 
 
 def even_zones(x: Envelope, intercept_dbm: float, slope: float) -> tuple[Envelope, Envelope]:
-    """What |v|^slope of the real waveform puts around zero and around twice the carrier, scaled on two tones."""
+    """Give what |v|^slope of the real waveform puts around zero and around twice the carrier, scaled on two tones."""
     angle = 2 * np.pi * np.arange(1024) / 1024
     wave = np.abs(np.cos(angle)) ** slope
     mean, second = np.mean(wave), np.mean(wave * np.cos(2 * angle))

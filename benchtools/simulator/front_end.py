@@ -56,7 +56,7 @@ class FrontEnd:
         self._strongest: dict[bool, Indices] = {}
 
     def attenuator_error_db(self, attenuation_db: float, exact_db: float) -> float:
-        """What a level reads too high. The setting `exact_db` is the one that it is calibrated at."""
+        """Give what a level reads too high. The setting `exact_db` is the one that it is calibrated at."""
         if attenuation_db == exact_db:
             return 0.0
         rng = np.random.default_rng([self.world.settings.seed, 2, round(attenuation_db)])

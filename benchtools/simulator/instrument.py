@@ -112,7 +112,7 @@ class Instrument:
         return min(max(value, low), high)
 
     def take_message(self, buffer: bytes) -> tuple[scpi.Units, bytes] | None:
-        """The first whole message, and what follows it."""
+        """Give the first whole message, and what follows it."""
         return scpi.take_message(buffer)
 
     def device_clear(self) -> None:

@@ -30,7 +30,7 @@ class Command:
 
 
 def take_message(buffer: bytes) -> tuple[Units, bytes] | None:
-    """The first whole message, as its units (text, block), and what follows it. Blocks go by length."""
+    """Give the first whole message, as its units (text, block), and what follows it. Blocks go by length."""
     units: Units = []
     start = position = 0
     block, text_end = b"", None
@@ -95,7 +95,7 @@ def boolean(text: str) -> bool:
 
 
 def choice(*keywords: str) -> Callable[[str], str]:
-    """A parser of keywords in long or short form, which gives the short form."""
+    """Give a parser of keywords in long or short form, which gives the short form."""
 
     def parse(text: str) -> str:
         for keyword in keywords:

@@ -59,7 +59,7 @@ class Signal:
         return replace(self, amplitudes=self.amplitudes * 10 ** (_gain_db(response, self.frequencies_hz) / 20))
 
     def even_products(self, intercept_dbm: float, slope: float = 2.0) -> "Signal":
-        """The lines around zero, and then those around twice the carrier. Together they are no one envelope."""
+        """Give the lines around zero, and then those around twice the carrier. Together they are no one envelope."""
         low, high = (self.with_envelope(zone).amplitudes for zone in even_zones(self.envelope, intercept_dbm, slope))
         offsets_hz, is_positive = self.frequencies_hz - self.frequencies_hz[0], np.fft.fftfreq(len(low)) > 0
         return Signal(
@@ -139,7 +139,7 @@ class World:
         return replace(signal, amplitudes=signal.amplitudes * 10 ** (-self.extra_output_loss_db / 20))
 
     def even_at_analyzer(self) -> Envelope | float:
-        """The DUT's even products, in the order of `Signal.even_products`.
+        """Give the DUT's even products, in the order of `Signal.even_products`.
 
         They follow the drive in a polynomial, whose tones compress under them, and the output in the other models.
         """
@@ -151,7 +151,7 @@ class World:
         return np.asarray(self._to_analyzer(even).amplitudes * 10 ** (-self.extra_output_loss_db / 20))
 
     def drift(self) -> float:
-        """What time has done to the power that reaches the analyzer."""
+        """Give what time has done to the power that reaches the analyzer."""
         dut, cable, now_s = self.settings.dut, self.settings.loose_cable, self.clock.now()
         on_s = max(now_s - self._first_rf_s, 0.0)
         change_db = dut.drift_db_per_min * now_s / 60
@@ -162,7 +162,7 @@ class World:
         return from_db(change_db)
 
     def bursting(self, starts_s: Reals, length_s: float) -> NDArray[np.bool_]:
-        """Which of these stretches of time a burst touches."""
+        """Give which of these stretches of time a burst touches."""
         bursts = self.settings.dut.bursts
         if bursts is None:
             return np.zeros(len(starts_s), bool)
@@ -188,7 +188,7 @@ class World:
         return math.sqrt(from_db(level_dbm - loss_db))
 
     def _combine(self) -> tuple[Signal, float]:
-        """The DUT's input, and its peak envelope power."""
+        """Give the DUT's input, and its peak envelope power."""
         for source, emission in self.emissions.items():
             if emission.waveform is not None:
                 signal = self._played(source, emission, emission.waveform)

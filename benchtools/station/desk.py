@@ -196,7 +196,10 @@ class Desk:
                 self._tell_if_watched()
 
     def news_for(self, viewer: Viewer) -> dict[str, Any] | None:
-        """The state, and the points that this page lacks. A slow page gets fewer messages, and nothing piles up."""
+        """Give the state, and the points that this page lacks.
+
+        A slow page gets fewer messages, and nothing piles up.
+        """
         with self._lock:
             if viewer.version == self._version:
                 return None

@@ -35,7 +35,7 @@ class Calibration(Stored):
         return False
 
     def path_errors(self, sources: int) -> dict[str, Loss]:
-        """The loss beyond the declared one, by instrument, if it measured that."""
+        """Give the loss beyond the declared one, by instrument, if it measured that."""
         return {}
 
 
@@ -62,7 +62,7 @@ def _entries(bench: BenchFile) -> dict[str, object]:
 
 
 def read_calibrations(bench: BenchFile, schema: type[S], names: Collection[str]) -> S:
-    """Those of these names that the bench has, as the fields of `schema` that have the same names."""
+    """Give those of these names that the bench has, as the fields of `schema` that have the same names."""
     try:
         return schema.model_validate({name: entry for name, entry in _entries(bench).items() if name in names})
     except ValidationError as error:
@@ -76,6 +76,6 @@ def keep(bench: BenchFile, name: str, entry: Calibration) -> None:
 
 
 def stale(name: str, what: str) -> Finding:
-    """The warning for one that was not used."""
+    """Give the warning for one that was not used."""
     message = f"The bench's `{name}` was not used, because {what} have changed since. Run `{name}` again."
     return Finding("calibration-stale", message)

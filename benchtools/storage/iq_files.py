@@ -25,7 +25,7 @@ _SIGMF_TYPE = re.compile(r"([cr])([fiu])(8|16|32|64)(_le|_be)?")
 
 
 def read_iq(path: Path) -> tuple[Complexes, float | None]:
-    """The samples, and their rate in hertz if the file says."""
+    """Give the samples, and their rate in hertz if the file says."""
     suffix = path.suffix.lower()
     if suffix.startswith(".sigmf") or (not path.exists() and Path(f"{path}.sigmf-meta").exists()):
         return _sigmf(path)
@@ -100,7 +100,7 @@ def _iq_columns(table: Table) -> list[int]:
 
 
 def _sigmf_parts(path: Path) -> tuple[bytes, bytes]:
-    """The metadata and the samples, from an archive or from a pair of files."""
+    """Give the metadata and the samples, from an archive or from a pair of files."""
     if path.suffix.lower() != ".sigmf":
         stem = str(path.with_suffix("") if path.suffix.lower().startswith(".sigmf") else path)
         return read_bytes(Path(f"{stem}.sigmf-meta")), read_bytes(Path(f"{stem}.sigmf-data"))
@@ -140,6 +140,6 @@ def _sigmf(path: Path) -> tuple[Complexes, float | None]:
 
 
 def read_signal(path: Path, sample_rate_hz: float | None, symbol_rate_hz: float | None) -> Signal:
-    """A sample rate that is given holds over the file's own."""
+    """Give a sample rate that is given holds over the file's own."""
     samples, own_hz = read_iq(path)
     return recorded_signal(path.name, samples, sample_rate_hz or own_hz, symbol_rate_hz)

@@ -109,7 +109,7 @@ class Record(Generic[P, C]):
     rf_on_time_s: float = 0.0
 
     def accuracy_db(self, name: str) -> float:
-        """The stated amplitude accuracy of an instrument with its path, at 95%."""
+        """Give the stated amplitude accuracy of an instrument with its path, at 95%."""
         assert self.bench
         return (self.context.accuracies_db or {}).get(name, self.bench.instruments[name].accuracy)
 
@@ -130,7 +130,7 @@ Schemas = tuple[type[Table], type[Context]]
 
 
 def as_stored(table: Table | None) -> dict[str, JsonValue]:
-    """A procedure or a bench, with every default spelt out."""
+    """Give a procedure or a bench, with every default spelt out."""
     return table.model_dump(mode="json", exclude_none=True) if table else {}
 
 

@@ -17,7 +17,7 @@ WAVEFORM = "waveform.npy"
 
 
 def safe_name(text: str) -> str:
-    """A folder name that every system takes."""
+    """Give a folder name that every system takes."""
     name = re.sub(r"[^\w+-]+", "-", text).strip("-")[:40] or "unnamed"
     return f"{name}_" if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", name) else name
 

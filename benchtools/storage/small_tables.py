@@ -125,7 +125,7 @@ def read_plan(path: Path) -> Load:
 
 
 def _signals(table: Table, bandwidths_hz: np.ndarray) -> list[Signal | None]:
-    """What a column 'signal' names. An empty cell is CW or Gaussian, as its bandwidth says."""
+    """Give what a column 'signal' names. An empty cell is CW or Gaussian, as its bandwidth says."""
     if (column := find_column(table, "signal", _is_signal, required=False)) is None:
         return []
     shaping = find_column(table, "rolloff", _ROLLOFF, required=False)
@@ -145,7 +145,7 @@ def _signals(table: Table, bandwidths_hz: np.ndarray) -> list[Signal | None]:
 
 
 def read_gain_settings(path: Path) -> list[tuple[str, float, float]]:
-    """Each row's name, noise figure and IIP3."""
+    """Give each row's name, noise figure and IIP3."""
     is_nf, is_iip3, is_name = (
         _named("nf", "noise", unless=("floor", "factor", "temperature", "dbm")),
         _named("iip3", "ip3", "toi", unless=("output", "out")),

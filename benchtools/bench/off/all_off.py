@@ -12,7 +12,10 @@ _RUN_ENDS_WITHIN_S = 30.0  # long enough for it to put the instruments back
 
 
 def all_off(rack: Rack) -> list[str]:
-    """A run that has the sources is told to stop, since it may hold their only connection. Then each is read back."""
+    """A run that has the sources is told to stop, since it may hold their only connection.
+
+    Then each is read back.
+    """
     names = [name for name in rack.sessions if name.startswith("source")]
     sources = [rack.sessions[name].address for name in names]
     if tell_holder(sources) and not wait_until_free(sources, _HEAD_START_S):
@@ -28,7 +31,7 @@ def all_off(rack: Rack) -> list[str]:
 
 
 def _all_off(rack: Rack, names: list[str]) -> list[str]:
-    """Each generator in its own thread, so that one that hangs delays no other."""
+    """Turn each generator off in its own thread, so that one that hangs delays no other."""
     causes: dict[str, str] = {}
 
     def turn_off(session: object) -> None:

@@ -18,7 +18,7 @@ from benchtools.instruments.links.address import Address
 
 
 def _folder() -> Path:
-    """The same for every user and every shell of this computer, which the temporary folder is not."""
+    """Give a folder that is the same for every user and shell of this computer, as the temporary one is not."""
     if sys.platform == "win32":
         return Path(os.environ.get("PUBLIC") or os.environ.get("ALLUSERSPROFILE") or "C:/ProgramData")
     return Path("/tmp")
@@ -35,7 +35,7 @@ def _instrument_key(address: Address) -> str:
 
 
 def _locks(addresses: Iterable[Address]) -> dict[Path, str]:
-    """Each lock's file, with a resource that it stands for."""
+    """Give each lock's file, with a resource that it stands for."""
     digests = {hashlib.sha256(_instrument_key(each).encode()).hexdigest()[:16]: each.resource for each in addresses}
     return {_folder() / f"benchtools-{digest}.lock": resource for digest, resource in digests.items()}
 

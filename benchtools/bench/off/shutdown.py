@@ -22,7 +22,7 @@ def _listed(changes: Sequence[Change]) -> str:
 
 
 def cleared(driver: Instrument) -> list[Finding]:
-    """What the user is told of the settings that were found and changed."""
+    """Give what the user is told of the settings that were found and changed."""
     changes = [change for change in driver.changes.values() if change.what]
     if not changes:
         return []
@@ -38,7 +38,7 @@ def cleared(driver: Instrument) -> list[Finding]:
 
 
 def cleared_offset_question(drivers: Sequence[Instrument]) -> str:
-    """Empty unless clearing may have raised the power."""
+    """Give what to ask the user, which is empty unless clearing may have raised the power."""
     found = {driver: [each for each in driver.changes.values() if each.may_have_lowered_level] for driver in drivers}
     listed = "; ".join(f"{driver} was left with {_listed(changes)}" for driver, changes in found.items() if changes)
     return listed and (
@@ -70,7 +70,7 @@ class Shutdown:
         self._watchdog: Watchdog | None = None
 
     def guard(self) -> None:
-        """For instruments that outlive this process: lock them against other runs, and start a watchdog."""
+        """Lock instruments that outlive this process against other runs, and start a watchdog."""
         self._held.enter_context(exclusive(session.address for session in self._rack.sessions.values()))
         self._watchdog = Watchdog()
 

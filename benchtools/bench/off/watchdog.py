@@ -94,7 +94,7 @@ def _switch(session: Session, orders: dict[str, str]) -> Switch:
 
 
 def _carry_out(orders: dict[str, Any]) -> None:
-    """For one instrument. An analyzer is only put back, and on a shared bus must not hold up the sources."""
+    """Serve one instrument. An analyzer is only put back, and on a shared bus must not hold up the sources."""
     session = Session("it", Address(**orders["address"] | {"timeout_s": _TIMEOUT_S}), RealClock(), lambda *_: None)
     session.pause_s, session.takes_clear = orders["pause_s"], session.address.speaks_scpi
     time.sleep(0 if orders["switches"] else _TIMEOUT_S)

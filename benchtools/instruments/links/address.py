@@ -71,20 +71,20 @@ class Address:
         return self.baud_rate or _USUAL_BAUD_RATE
 
     def transfer_s(self, byte_count: int) -> float:
-        """The longest that so many bytes should take."""
+        """Give the longest that so many bytes should take."""
         if not self.is_serial:
             return byte_count / _SLOWEST_BYTES_PER_S
         bits = 1 + (self.data_bits or 8) + (self.parity not in (None, "none")) + (self.stop_bits or 1)
         return byte_count * bits / self.line_baud_rate
 
     def on_bus(self) -> str:
-        """The primary and any secondary address, as a Prologix takes them: secondary ones count from 96."""
+        """Give the primary and any secondary address, as a Prologix takes them: secondary ones count from 96."""
         if not (match := _ON_BUS.fullmatch(self.resource)):
             raise InputError(f"'{self.resource}' is no instrument on an adapter's bus. Write it as GPIB0::19::INSTR.")
         return match[1] + (f" {96 + int(match[2]) % 96}" if match[2] else "")
 
     def of_adapter(self) -> "Address":
-        """The adapter itself, as a plain socket or serial port."""
+        """Give the adapter itself, as a plain socket or serial port."""
         plain = Address("", self.library, self.timeout_s)
         if match := _ON_LAN.fullmatch(self.adapter or ""):
             return replace(plain, resource=f"TCPIP::{match[1]}::{match[2] or 1234}::SOCKET")

@@ -33,7 +33,7 @@ def _in_words(error: BaseException) -> str:
 
 
 def _port_trouble(address: Address, error: BaseException) -> str | None:
-    """A serial port that cannot be had."""
+    """Explain why a serial port cannot be had."""
     if address.is_serial and address.kind != "SOCKET":
         for pattern, words in (
             (_BUSY, "the port is busy. Close the program that has it open, such as a terminal."),

@@ -79,7 +79,7 @@ class _Adapter:
             self._link.write(line, block)
 
     def fetch(self, instrument: str) -> bytes:
-        """A whole reply, or nothing if none begins within one turn."""
+        """Give a whole reply, or nothing if none begins within one turn."""
         with self._turn(instrument):
             port = self._link.port
             while self._may_be_talking and _first_byte(port, _TURN_S + _ADAPTER_LAG_S):

@@ -130,7 +130,7 @@ def _text(value: object) -> str:
 
 
 def output_of(value: Any) -> tuple[bool, float, float]:
-    """What `read_output` returned."""
+    """Give what `read_output` returned."""
     on, frequency_hz, level_dbm = value
     if on not in (False, True):  # the text "0" would count as on, and None as off
         raise TypeError("whether RF is on must be True or False")

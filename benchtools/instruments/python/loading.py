@@ -26,7 +26,7 @@ METHODS = {
 
 
 def is_own(driver: str | None) -> bool:
-    """Whether a bench file's `driver` names a lab's own code."""
+    """Say whether a bench file's `driver` names a lab's own code."""
     return (driver or "").strip().lower().endswith(".py")
 
 
@@ -75,7 +75,7 @@ class Code:
         return module
 
     def where(self, name: str) -> str:
-        """The file, and the line at which a class or a method is defined."""
+        """Give the file, and the line at which a class or a method is defined."""
         tree = ast.parse(self.text or Path(self.path).read_bytes())
         lines = (
             node.lineno

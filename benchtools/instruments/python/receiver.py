@@ -161,7 +161,7 @@ class PythonReceiver(PythonInstrument, Analyzer):
         )
 
     def _against_time(self, settings: SweepSettings) -> tuple[Reals, float]:
-        """The points, and the time that an RMS detector would need to know as much."""
+        """Give the points, and the time that an RMS detector would need to know as much."""
         wanted_s, centre_hz = settings.time_s or 0.0, float(round(settings.centre_hz))
         if self._facts.min_span_hz:
             return self._at_centre(settings, wanted_s)

@@ -207,7 +207,7 @@ class ScpiAnalyzer(Driver[AnalyzerProfile], Analyzer):
         return min((count for count in self._point_counts if count >= wanted), default=max(self._point_counts))
 
     def _changes(self, wanted: Values) -> Values:
-        """What differs from the last that was sent, with what the instrument couples to that."""
+        """Give what differs from the last that was sent, with what the instrument couples to that."""
         changed = {name for name, value in wanted.items() if name not in self._sent or self._sent[name] != value}
         changed.update(*(_COUPLED.get(name, ()) for name in changed))
         return {name: value for name, value in wanted.items() if name in changed}

@@ -127,7 +127,7 @@ class Driver(Instrument, Generic[P]):
         return reports
 
     def answers(self, query: str) -> bool:
-        """Whether this unit knows a query."""
+        """Say whether this unit knows a query."""
         if query and query not in self._known:
             self._known[query] = self._try_query(self.fill(query))
             self.unanswered += [] if self._known[query] else [query]

@@ -308,7 +308,7 @@ class ProfileFile:
 
 
 def argument_of(command: object) -> str:
-    """What a command sets, in one spelling."""
+    """Give what a command sets, in one spelling."""
     text = re.sub(r"(\.0*)? ?DB$|\.0*$", "", str(command).upper().partition(" ")[2].strip())
     return {"OFF": "0", "ON": "1"}.get(text, text[:3])
 
@@ -378,7 +378,7 @@ def choose_profile(
 
 
 def _header(command: str) -> tuple[str, ...]:
-    """The same for long and short forms, and with or without the nodes that may be left out."""
+    """Give one spelling for long and short forms, and with or without the nodes that may be left out."""
     nodes = [node[:3] for node in re.findall("[A-Z]+", command.replace("{path}", "").upper().partition(" ")[0])]
     return tuple(nodes[nodes[:1] in (["SOU"], ["SEN"]) : len(nodes) - (nodes[-1:] == ["STA"])])
 

@@ -77,7 +77,7 @@ def _never() -> None:
 
 
 def _low_level_dbm(source: Generator) -> float:
-    """The lowest that it has, so that the generator is left harmless."""
+    """Give the lowest that it has, so that the generator is left harmless."""
     queries = source.profile.range_queries
     if queries and source.answers(queries[2]):
         return source.read_number(queries[2])

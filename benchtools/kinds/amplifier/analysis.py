@@ -47,7 +47,7 @@ _UNSTEADY = Finding(
 
 
 def _sweeps(data: pd.DataFrame, sweep: str) -> list[tuple[AmplifierResult, pd.DataFrame]]:
-    """Each sweep's rows, with a result that so far only says where it was taken."""
+    """Give each sweep's rows, with a result that so far only says where it was taken."""
     groups = data[data["sweep"] == sweep].groupby(["frequency_hz", "spacing_hz", "condition"], sort=False, dropna=False)
     firsts = ((rows.iloc[0], rows) for _, rows in groups)
     return [
@@ -57,7 +57,10 @@ def _sweeps(data: pd.DataFrame, sweep: str) -> list[tuple[AmplifierResult, pd.Da
 
 
 def _go_together(one: AmplifierResult, two: AmplifierResult) -> bool:
-    """Whether a one-tone and a two-tone sweep share a place. A file that names no frequency or supply goes with any."""
+    """Say whether a one-tone and a two-tone sweep share a place.
+
+    A file that names no frequency or supply goes with any.
+    """
     apart_hz = abs(one.frequency_hz - two.frequency_hz) if one.frequency_hz and two.frequency_hz else 0.0
     return apart_hz <= (two.spacing_hz or 0.0) and (
         not one.condition or not two.condition or one.condition == two.condition
@@ -143,7 +146,7 @@ def placed(finding: Finding, result: AmplifierResult) -> Finding:
 
 
 def fixes_intercept(readings: list[Reading], options: AmplifierOptions) -> bool:
-    """Whether the readings of one two-tone sweep, so far, give OIP3 as exactly as `options` asks."""
+    """Say whether the readings of one two-tone sweep, so far, give OIP3 as exactly as `options` asks."""
     rows = current(pd.DataFrame([vars(each) for each in readings]))
     sweep = _with_two_tone(AmplifierResult(readings[-1].frequency_hz, readings[-1].spacing_hz), rows, options).two_tone
     return bool(sweep and sweep.is_exact)
@@ -221,7 +224,10 @@ def _from_upper_levels(result: AmplifierResult) -> AmplifierResult:
 
 
 def _without_marks(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """A sweep's readings, and the cause if it ended short of its level. A resumed run may have got there after all."""
+    """Give a sweep's readings, and the cause if it ended short of its level.
+
+    A resumed run may have got there after all.
+    """
     is_mark = rows["line"].to_numpy() == UNREACHED
     return (rows[~is_mark], rows["flags"].iloc[-1] if is_mark[-1] else "") if is_mark.any() else (rows, "")
 
@@ -255,7 +261,7 @@ def _with_psat(
 
 
 def _gains_apart_db(one: Compression | None, two: TwoTone | None) -> float:
-    """How much more gain two tones show than one, compared where both sweeps reach."""
+    """Give how much more gain two tones show than one, compared where both sweeps reach."""
     if one is None or two is None:
         return 0.0
     x, y = one.series.input_dbm[one.series.usable], one.series.level_dbm[one.series.usable]

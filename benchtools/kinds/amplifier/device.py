@@ -78,12 +78,12 @@ def device_from(result: AmplifierResult, screening: Screening, droops: bool | No
 
 
 def _doubted(cubic: Device, departure_db: float) -> Device:
-    """The law's interval, widened for how far gain or spot values depart from it. C/I moves twice as far."""
+    """Give the law's interval, widened for how far gain or spot values depart from it. C/I moves twice as far."""
     return replace(cubic, ci_doubt_db=math.hypot(cubic.ci_doubt_db, 2 * departure_db))
 
 
 def _cubic_up_to_dbm(sweep: TwoTone) -> float:
-    """The input per tone up to which gain and spot values stay flat; the lowest clean one if there is no OIP3.
+    """Give the input per tone up to which gain and spot values stay flat; the lowest clean one if there is no OIP3.
 
     The splines are loosely held where the products are weakest, and there the cubic law is the better model. Flat spot
     values alone do not show it: in compression, tones and products can fall short by just as much as keeps them so.

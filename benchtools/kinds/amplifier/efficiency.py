@@ -48,7 +48,7 @@ def _noise_like_w(points: list[SupplyPoint], output_dbm: float) -> float:
 
 
 def _at_output(points: list[SupplyPoint], output_dbm: float | None) -> float | None:
-    """The DC power at an output that the sweep reached."""
+    """Give the DC power at an output that the sweep reached."""
     outputs_dbm = np.maximum.accumulate([each.output_total_dbm for each in points])
     if output_dbm is None or not points or not outputs_dbm[0] <= output_dbm <= outputs_dbm[-1]:
         return None

@@ -15,7 +15,7 @@ _MOST_IN_FULL = 4  # more plots than this would bury the report
 
 
 def _groups(results: Sequence[AmplifierResult]) -> dict[str, list[AmplifierResult]]:
-    """By frequency and condition, the results whose sidebands were set side by side, rising in spacing."""
+    """Group the results whose sidebands were compared by frequency and condition, rising in spacing."""
     return lines_along([each for each in results if each.sidebands_tone_dbm is not None], SPACING)
 
 

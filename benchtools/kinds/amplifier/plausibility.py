@@ -75,14 +75,14 @@ def _is_levelled(found: AmplifierResult) -> bool:
 
 
 def _saturates_under_dbm(found: AmplifierResult) -> float:
-    """The peak output of two tones, if they are deep in compression. Else nothing is known, and it is infinite."""
+    """Give the peak output of two tones, if they are deep in compression. Else nothing is known, and it is infinite."""
     if not (sweep := found.two_tone) or sweep.compression_db[sweep.tone.usable].max() < _DEEP_DB:
         return math.inf
     return float(sweep.tone.level_dbm[sweep.tone.usable].max()) + TWO_TONE_PEAK_DB
 
 
 def _recovers(found: Compression) -> bool:
-    """Whether, above a P1dB that lies far down, the gain rises again, or stays as flat as it would after a step."""
+    """Say whether the gain above a P1dB that lies far down rises again, or stays flat as after a step."""
     assert found.p1db_in_dbm is not None and found.p1db_out_dbm is not None
     above = found.series.usable & (found.series.input_dbm > found.p1db_in_dbm)
     if found.max_output_dbm - found.p1db_out_dbm < _FAR_UNDER_DB or above.sum() < 3:
@@ -97,7 +97,7 @@ def _recovers(found: Compression) -> bool:
 
 
 def _has_linear_region(tone: Series, gain_db: float) -> bool:
-    """Whether some levels show about this gain, with the output rising as the input does. One level cannot tell."""
+    """Say whether some levels show about this gain, with the output rising as the input does. One level cannot tell."""
     x, read_db = tone.input_dbm[tone.usable], (tone.level_dbm - tone.input_dbm)[tone.usable]
     if len(x) < 3:
         return True

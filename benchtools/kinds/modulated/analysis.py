@@ -38,7 +38,7 @@ class _Side:
 
 
 def _sides(lines: Lines, ratio: Ratio, signal: Signal) -> list[_Side]:
-    """The lower and the upper; or none, if a reading is missing."""
+    """Give the lower and the upper; or none, if a reading is missing."""
     if not set(names := RATIOS[ratio]) <= lines.keys() or (centre := lines[names[0]]).bound:
         return []
     bands = bands_of(signal)
@@ -53,7 +53,10 @@ def _sides(lines: Lines, ratio: Ratio, signal: Signal) -> list[_Side]:
 
 
 def _source_share(source: list[_Side], waveform_db: float) -> float:
-    """What the generator adds to the waveform's own. It counts only if it stands out of the noise on both sides."""
+    """Give what the generator adds to the waveform's own.
+
+    It counts only if it stands out of the noise on both sides.
+    """
     if not source or any(side.is_bound for side in source):
         return 0.0
     return max(sum(side.share for side in source) / 2 - from_db(-waveform_db), 0.0)

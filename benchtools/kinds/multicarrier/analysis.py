@@ -97,12 +97,12 @@ def _with_analyzer_imd(point: MulticarrierPoint, rows: pd.DataFrame, readings: p
 
 
 def _mean_mw(rows: pd.DataFrame) -> float:
-    """The rows' mean power. Draws are averaged as powers, since a mean of decibels would flatter the DUT."""
+    """Give the rows' mean power. Draws are averaged as powers, since a mean of decibels would flatter the DUT."""
     return float(np.mean(10 ** (rows["level_dbm"].to_numpy() / 10)))
 
 
 def _over_all_phases(read_mw: Reals, luck: Reals) -> tuple[float, float | None]:
-    """The notch's mean over all phases, and its 95% half-width.
+    """Give the notch's mean over all phases, and its 95% half-width.
 
     Every level and every run has the same few draws, so what they are off by would never average out. Each draw's luck
     is known from its phases, though, and a line through the readings against it gives the value at a luck of 1.
@@ -145,7 +145,7 @@ def _notch_point(rows: pd.DataFrame, total_dbm: float, layout: Notch, luck: Real
 
 
 def _golomb_point(rows: pd.DataFrame, total_dbm: float, carriers: int) -> MulticarrierPoint:
-    """The C/I of each type of product at one level.
+    """Give the C/I of each type of product at one level.
 
     A PIM bench cannot see the carriers, so there their input stands in: a passive part passes them unchanged.
     """

@@ -52,7 +52,7 @@ class Notch:
         return np.asarray(self.slots_hz[self.loaded])
 
     def draws_for(self, uncertainty_db: float) -> int:
-        """How many draws of random phases bring the notch's standard uncertainty down to `uncertainty_db`.
+        """Give how many draws of random phases bring the notch's standard uncertainty down to `uncertainty_db`.
 
         One draw scatters by √(19/K + 550/N) dB, with K of N slots watched. Averaged as powers, it takes a little more.
         """
@@ -60,13 +60,13 @@ class Notch:
         return max(4, math.ceil(1.2 * variance / uncertainty_db**2))
 
     def bias_db(self) -> float:
-        """For a cubic device at one total power: how much better C/I reads in the notch than under the full load."""
+        """Give how much better a cubic's C/I reads in the notch than under the full load, at one total power."""
         full = np.ones(len(self.loaded))
         centre = np.arange(len(full)) == len(full) // 2
         return 10 * math.log10(_cubic_im(full, centre) / _cubic_im(self.loaded.astype(float), self.watched))
 
     def luck(self, phases_rad: Reals) -> Reals:
-        """What a cubic device puts into the notch at each draw (a row of phases), over its mean for all phases."""
+        """Give what a cubic device puts into the notch at each draw (a row of phases), over its mean for all phases."""
         spectrum, found = np.zeros(fft.next_fast_len(2 * len(self.loaded)), complex), []
         for draw in phases_rad:
             spectrum[np.flatnonzero(self.loaded)] = np.exp(1j * draw)
@@ -78,7 +78,7 @@ class Notch:
 
 
 def draw_phases_rad(seed: int, draws: int, carriers: int) -> Reals:
-    """A row for each draw. The first rows are the same however many are asked for."""
+    """Give a row for each draw. The first rows are the same however many are asked for."""
     return np.random.default_rng(seed).uniform(0, 2 * np.pi, (draws, carriers))
 
 
@@ -102,7 +102,7 @@ def notch_layout(centre_hz: float, carriers: int, spacing_hz: float, notch: int 
 
 
 def _landing_counts(marks: np.ndarray, order: int, reach: int) -> np.ndarray:
-    """How many products of one order land on each slot from −reach on."""
+    """Give how many products of one order land on each slot from −reach on."""
     plus, _, plus_uses = multisets.described(len(marks), order // 2 + 1)
     minus, _, minus_uses = multisets.described(len(marks), order // 2)
     slots = np.subtract.outer(marks[plus].sum(axis=1), marks[minus].sum(axis=1))[plus_uses @ minus_uses.T == 0]

@@ -45,7 +45,10 @@ _RULES = {
 def _measured(
     readings: pd.DataFrame, options: PimOptions, residual: Residual | None
 ) -> tuple[PimResult, pd.DataFrame, list[Finding]] | None:
-    """The worst product and the slope, the readings that a verdict is for, and warnings. None if nothing was read."""
+    """Give the worst product and the slope, the readings that a verdict is for, and warnings.
+
+    None if nothing was read.
+    """
     data = current(readings)
     judged = data[data["sweep"] != "pim_slope"]
     judged = judged if len(judged) else data[data["input_dbm"] >= data["input_dbm"].max() - _SAME_POWER_DB]
@@ -99,7 +102,7 @@ def analyse_residual(readings: pd.DataFrame, options: PimOptions) -> Analysis:
 
 
 def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
-    """A part's PIM, with a verdict if `options` has a limit or a requirement."""
+    """Give a part's PIM, with a verdict if `options` has a limit or a requirement."""
     if (measured := _measured(readings, options, options.residual)) is None:
         return _nothing(options)
     result, judged, warnings = measured

@@ -45,7 +45,7 @@ class Residual:
     """The tones' level that it holds for."""
 
     def at_dbm(self, power_dbm: np.ndarray) -> np.ndarray:
-        """The most that it can be at other tone levels. Its slope is unknown, so it falls 1:1 and rises 3:1."""
+        """Give the most that it can be at other tone levels. Its slope is unknown, so it falls 1:1 and rises 3:1."""
         change_db = power_dbm - self.power_dbm
         return np.asarray(self.level_dbm + np.where(change_db > 0, 3.0, 1.0) * change_db)
 
@@ -127,7 +127,7 @@ def outside_signal(result: PimResult, readings: pd.DataFrame) -> list[Finding]:
 
 
 def bench_faults(result: PimResult, readings: pd.DataFrame, options: PimOptions) -> list[Finding]:
-    """Those faults, and the want of any sign of life, without which a low reading says nothing."""
+    """Give those faults, and the want of any sign of life, without which a low reading says nothing."""
     found = spoiling_faults(readings, options)
     # A generator's status says nothing of a booster, and a disconnected analyzer still shows noise.
     if options.complete and not any(text.startswith(_WHOLE) for text in result.evidence):
@@ -140,7 +140,7 @@ def bench_faults(result: PimResult, readings: pd.DataFrame, options: PimOptions)
 
 
 def high_residual(result: PimResult, options: PimOptions) -> list[Finding]:
-    """The warning for a `residual` run that looks like a part's PIM, and not a load's."""
+    """Give the warning for a `residual` run that looks like a part's PIM, and not a load's."""
     assert result.pim_dbm is not None and result.pim_dbc is not None and result.power_dbm is not None
     before_dbm = float(options.residual.at_dbm(np.array(result.power_dbm))) if options.residual else math.inf
     limit_dbm = result.power_dbm + USUAL_LIMIT_DBC if options.limit_dbm is None else options.limit_dbm

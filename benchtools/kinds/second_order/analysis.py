@@ -65,7 +65,7 @@ def analyse_second_order(readings: pd.DataFrame, accuracy_db: float, detection: 
 
 
 def _tone(lines: dict[str, Series]) -> tuple[Series, Estimate | None]:
-    """The mean of the two, and its small-signal gain. Where they were not read, the part is passive."""
+    """Give the mean of the two, and its small-signal gain. Where they were not read, the part is passive."""
     if "f1" in lines and "f2" in lines:
         low, high = lines["f1"], lines["f2"]
         level_dbm, sigma_db = (low.level_dbm + high.level_dbm) / 2, np.hypot(low.sigma_db, high.sigma_db) / 2
@@ -134,7 +134,10 @@ def _may_be_square(fit: Slope, of_tone: Slope | None) -> bool:
 
 
 def _worse(products: list[EvenProduct], tone: Series) -> EvenProduct:
-    """The stronger at the highest level of all. A product that was hidden counts by its bound, and may be the one."""
+    """Give the stronger at the highest level of all.
+
+    A product that was hidden counts by its bound, and may be the one.
+    """
     levels = [each.series.level_dbm for each in products if each.series]
     shared = np.flatnonzero(np.isfinite([tone.level_dbm, *levels]).all(axis=0))
     if not (products and len(shared)):

@@ -85,7 +85,7 @@ def _unevenness_db(tone: Series) -> float:
 
 
 def setup_ci_db(through: ThroughResult, input_dbm: Reals) -> Reals | None:
-    """The set-up's own C/I at these levels. None if the through showed no product at any level.
+    """Give the set-up's own C/I at these levels. None if the through showed no product at any level.
 
     With no DUT's gain behind them the products sink into the noise early. They are still there, so they are
     carried on at the slope that they showed, up to the cubic's; and they are under what the noise could hide.

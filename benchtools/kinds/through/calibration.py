@@ -12,7 +12,7 @@ class Through(Calibration):
     results: tuple[ThroughResult, ...]
 
     def path_errors(self, sources: int) -> dict[str, Loss]:
-        """Each path's loss beyond the declared, by name. Each test holds out to its own ninth-order products."""
+        """Give each path's loss beyond the declared, by name. Each test holds out to its own ninth-order products."""
         by_frequency = {
             result.frequency_hz: result for result in sorted(self.results, key=lambda r: (r.frequency_hz, r.spacing_hz))
         }

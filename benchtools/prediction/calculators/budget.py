@@ -83,7 +83,7 @@ class Link:
 def multitone(
     tones: int, levels_dbm: Sequence[float], output_dbm: float | None, gain_db: float, compression_db: float
 ) -> Multitone:
-    """The average ΣPᵢ and peak envelope power (Σ√Pᵢ)² of some tones, and the most input that `output_dbm` allows.
+    """Give the average ΣPᵢ and peak envelope power (Σ√Pᵢ)² of some tones, and the most input that `output_dbm` allows.
 
     A single level in `levels_dbm` stands for all the tones.
     """
@@ -99,7 +99,7 @@ def multitone(
 
 
 def beats(carriers: int, channel: int) -> tuple[int, int]:
-    """How many f1+f2−f3 and 2f1−f2 land on one of N evenly spaced carriers, counted from 1."""
+    """Give how many f1+f2−f3 and 2f1−f2 land on one of N evenly spaced carriers, counted from 1."""
     n, m = carriers, channel
     doubles = (n + m) // 2 - (m + 2) // 2  # i with 1 <= 2i−m <= n, less i = m
     ordered_pairs = n * n - (m - 1) * m // 2 - (n - m) * (n - m + 1) // 2  # (i, j) with 1 <= i+j−m <= n
@@ -113,7 +113,7 @@ def _worst_beats(carriers: int) -> tuple[int, int]:
 
 
 def max_level_dbm(iip3_dbm: float, ci_db: float, carriers: int) -> float:
-    """The highest input per carrier that leaves `ci_db` in the worst channel, by the cubic law.
+    """Give the highest input per carrier that leaves `ci_db` in the worst channel, by the cubic law.
 
     A triple beat is 6 dB above a 2f1−f2, and the beats add as powers. One signal alone stays 22 dB under IIP3.
     """

@@ -25,7 +25,7 @@ class Spec:
 
 
 def spec(slope: float, carriers: int, ci_db: float) -> Spec:
-    """The two-tone C/I, at the same carrier power, that leaves `ci_db` under this many equal carriers."""
+    """Give the two-tone C/I, at the same carrier power, that leaves `ci_db` under this many equal carriers."""
     check_slope(slope)
     load = equal_carriers(carriers, 0.0)
 

@@ -83,7 +83,7 @@ class SignalBackoff(SignalFigures, Backoff):
 
 
 def prepared(device: Device, signal: Signal) -> tuple[Device, Ratios]:
-    """The device's model for this signal. One of unknown rate is taken to be as wide as the run was made for."""
+    """Give the device's model for this signal. One of unknown rate is taken to be as wide as the run was made for."""
     if not signal.symbol_rate_hz and device.memory and (width_hz := device.memory.load_bandwidth_hz):
         signal = replace(signal, symbol_rate_hz=width_hz / signal.width)
     ratios = Ratios(signal, envelope_of(signal))
@@ -97,7 +97,7 @@ def _doubting(device: Device, ratios: Ratios, ratio: Ratio) -> Device:
 
 
 def _drive_dbm(device: Device, ratios: Ratios, output_dbm: float) -> float:
-    """The input that gives this output, approached from below."""
+    """Give the input that gives this output, approached from below."""
     if device.psat_dbm is not None and output_dbm > device.psat_dbm:
         raise InputError(
             f"{output_dbm:.1f} dBm is above Psat, {device.psat_dbm:.1f} dBm. Lower the level; it is taken at the"
@@ -130,7 +130,7 @@ def ratio_at(device: Device, ratios: Ratios, ratio: Ratio, input_dbm: float) -> 
 
 
 def at_drive(device: Device, ratios: Ratios, input_dbm: float) -> tuple[Device, float]:
-    """The model that holds at this drive, and its own input: at small signal the cubic law, which has no gain."""
+    """Give the model that holds at this drive, and its own input: at small signal the cubic law, which has no gain."""
     if (small := device.below_its_data()) and input_dbm + ratios.crest_db < (device.lowest_peak_dbm or -math.inf):
         return small, ratios.sides(device, "ci", device.model, False, input_dbm)[0].output_dbm
     return device, input_dbm
@@ -224,7 +224,7 @@ def predict_signal(device: Device, signal: Signal, output_dbm: float) -> SignalP
 
 
 def signal_backoff(device: Device, signal: Signal, limits_db: Mapping[Ratio, float]) -> SignalBackoff:
-    """The highest level at which every limit holds, as it does at all levels below."""
+    """Give the highest level at which every limit holds, as it does at all levels below."""
     device, ratios = prepared(device, signal)
     for ratio in (each for each in limits_db if each in ("aclr", "regrowth")):
         if (own_db := ratios.own_db(ratio)) < limits_db[ratio]:

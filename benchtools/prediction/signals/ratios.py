@@ -67,7 +67,7 @@ class Ratios:
         self.through: Callable[..., Output] = lru_cache(_KEPT_BINS // len(envelope.own))(envelope.through)
 
     def _band(self, centre: float, width: float, is_density: bool = False) -> tuple[slice, Reals]:
-        """Which bins lie in a band, and by how much."""
+        """Give which bins lie in a band, and by how much."""
         offsets = self.envelope.offsets
         step = offsets[1] - offsets[0]
         bins = slice(*np.searchsorted(offsets, [centre - width / 2 - step, centre + width / 2 + step]))
@@ -126,7 +126,7 @@ class Ratios:
         return self.beats(_BANDS[ratio][1][-1])
 
     def excess_db(self, device: Device, weak: bool, band: str, input_dbm: float) -> float:
-        """What memory adds to the model's products in a band."""
+        """Give what memory adds to the model's products in a band."""
         if not device.models_memory:
             return 0.0
         return excess_db(device.memory, weak, self.beats(band), input_dbm + self.like_two_tones_db)
@@ -137,7 +137,7 @@ class Ratios:
         return min(to_db(self._own[above]) - to_db(max(self._own[band] for band in below)), _HIGHEST_DB)
 
     def sides(self, device: Device, ratio: Ratio, model: Model, weak: bool, input_dbm: float) -> list[Point]:
-        """The ratio on the lower and the upper side; or just one, for those within the signal."""
+        """Give the ratio on the lower and the upper side; or just one, for those within the signal."""
         output = self.through(model, weak, from_db(input_dbm))
         signal_dbm, (above, below) = to_db(output.signal_mw), _BANDS[ratio]
         total_dbm = signal_dbm + (0.0 if weak else to_db(1 + float(output.distortion.sum(dtype=float))))
@@ -171,7 +171,7 @@ class Ratios:
         return [self.sides(device, ratio, each, weak, input_dbm) for each in models]
 
     def criterion(self, device: Device, ratio: Ratio) -> Criterion:
-        """The worst side, with the worse sign of AM/PM."""
+        """Give the worst side, with the worse sign of AM/PM."""
 
         def point(model: Model, weak: bool, input_dbm: float) -> Point:
             found = (each for sides in self.both_signs(device, ratio, model, weak, input_dbm) for each in sides)

@@ -23,7 +23,7 @@ _CLEARLY_BETTER = 0.7
 
 
 def tapered(taper: float, size: int) -> Reals:
-    """A Tukey window of unit mean power."""
+    """Give a Tukey window of unit mean power."""
     from_an_end = np.minimum(np.arange(size) + 0.5, size - 0.5 - np.arange(size)) / size
     window = np.sin(np.pi * np.minimum(from_an_end / taper, 0.5)) ** 2
     return np.asarray(window / np.sqrt(np.mean(window**2)))
@@ -35,7 +35,7 @@ def _powers(samples: Complexes, taper: float) -> Reals:
 
 
 def _widths(powers: Reals) -> tuple[float, float]:
-    """The full width about the centre, and the width at half power, as shares of the sample rate."""
+    """Give the full width about the centre, and the width at half power, as shares of the sample rate."""
     distance = 2 * np.abs(np.arange(len(powers)) - len(powers) // 2) + 1
     outward = np.argsort(distance, kind="stable")
     occupied = distance[outward][np.searchsorted(np.cumsum(powers[outward]), 0.99 * powers.sum())]

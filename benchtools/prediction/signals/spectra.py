@@ -85,7 +85,7 @@ def _gaussian_envelope(signal: Signal) -> Envelope:
 
 
 def sampled_envelope(samples: Complexes, rate: float, taper: float, shaped: Signal | None = None) -> Envelope:
-    """An even number of samples, `rate` of them to a symbol. `shaped` is their signal, if it has symbols."""
+    """Give an even number of samples, `rate` of them to a symbol. `shaped` is their signal, if it has symbols."""
     size, amplitude = len(samples), np.abs(samples)
     step = float(amplitude.max()) / _TABLE
     index = np.minimum(amplitude / step, _TABLE - 1).astype(np.intp)
@@ -131,7 +131,7 @@ def _symbol_errors(signal: Signal, lines: Complexes, symbols: int) -> Callable[[
 
     @cache
     def sent() -> Reals:
-        """The symbols, and what a quarter turn of phase makes of them."""
+        """Give the symbols, and what a quarter turn of phase makes of them."""
         return np.array([decided(lines), decided(1j * lines)])
 
     def error_share(errors: Complexes) -> float:

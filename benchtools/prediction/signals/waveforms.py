@@ -14,13 +14,13 @@ _AMPLITUDE_NODES = 64
 
 
 def pulse(rolloff: float, offsets: Reals) -> Reals:
-    """The root-raised-cosine filter, at offsets in symbol rates."""
+    """Give the root-raised-cosine filter, at offsets in symbol rates."""
     within = np.clip((np.abs(offsets) - 0.5) / max(rolloff, 1e-9) + 0.5, 0, 1)
     return np.where(within < 1, np.cos(np.pi / 2 * within), 0.0)
 
 
 def lines_of(signal: Signal, symbols: int, seed: int = 0) -> Complexes:
-    """The spectral lines from -1 to just under +1 symbol rate, `symbols` of them to each."""
+    """Give the spectral lines from -1 to just under +1 symbol rate, `symbols` of them to each."""
     rng, bins = np.random.default_rng([symbols, seed]), np.arange(-symbols, symbols)
     if signal.is_gaussian:
         lines = np.exp(2j * np.pi * rng.random(len(bins))) * (2 * np.abs(bins) < symbols)
@@ -58,7 +58,7 @@ def oversampling(signal: Signal) -> int:
 
 @lru_cache(256)
 def amplitudes_of(signal: Signal) -> tuple[Reals, Reals]:
-    """The envelope's distribution: amplitudes, and how often each occurs."""
+    """Give the envelope's distribution: amplitudes, and how often each occurs."""
     envelope = np.abs(samples_of(lines_of(signal, 1 << 14), 1 << 17))
     index = (envelope / envelope.max() * (_AMPLITUDE_NODES - 1)).astype(int)
     counts = np.bincount(index)

@@ -91,14 +91,14 @@ def _silent(series: Series, load: Load) -> tuple[Response, Reals]:
 
 
 def _over_its_envelope(series: Series, load: Load, index: int, order: int) -> Reals:
-    """The mean of J₀(a·A·r), or for order 1 of r·J₁(a·A·r), over a named carrier's envelope A·r."""
+    """Give the mean of J₀(a·A·r), or for order 1 of r·J₁(a·A·r), over a named carrier's envelope A·r."""
     amplitudes, chances = amplitudes_of(load.named[index])
     arguments = np.outer(amplitudes * math.sqrt(load.powers_mw[index]), series.a)
     return np.asarray((chances * amplitudes**order) @ bessel(order, arguments))
 
 
 def product_amplitude(model: Model, load: Load, coefficients: Sequence[int]) -> float:
-    """The magnitude, in √mW, of the product of the first carriers with these coefficients. They must be CW."""
+    """Give the magnitude, in √mW, of the product of the first carriers with these coefficients. They must be CW."""
     series = expand(model, load, abs(sum(coefficients)))
     weights, idle = _silent(series, load)
     ratios: dict[tuple[int, float], Reals] = {}
@@ -111,7 +111,7 @@ def product_amplitude(model: Model, load: Load, coefficients: Sequence[int]) -> 
 
 
 def carrier_outputs_mw(model: Model, load: Load) -> Reals:
-    """The part of the output that is each carrier itself, compressed but not distorted."""
+    """Give the part of the output that is each carrier itself, compressed but not distorted."""
     series, (amplitudes, _) = expand(model, load), load.cw_amplitudes
     weights, idle = _silent(series, load)
     cw_gains = (special.j1(amplitudes[:, None] * series.a) / idle) @ weights / amplitudes

@@ -27,12 +27,12 @@ class Grid:
     size: int
 
     def transform(self, offsets_hz: Reals, powers: Reals) -> Transform:
-        """The Fourier transform of lines at these offsets from the centre, each put in its nearest slot."""
+        """Give the Fourier transform of lines at these offsets from the centre, each put in its nearest slot."""
         slots = np.rint(offsets_hz / self.step_hz).astype(np.int64) % self.size
         return np.asarray(fft.rfft(np.bincount(slots, powers, self.size)))
 
     def transform_bands(self, offsets_hz: Reals, widths_hz: Reals, powers: Reals) -> Transform:
-        """The Fourier transform of flat bands, each slot holding exactly the power that falls in it."""
+        """Give the Fourier transform of flat bands, each slot holding exactly the power that falls in it."""
         corners_hz = np.concatenate([offsets_hz - widths_hz / 2, offsets_hz + widths_hz / 2])
         order = np.argsort(corners_hz)
         densities = np.cumsum(np.concatenate([powers / widths_hz, -powers / widths_hz])[order])

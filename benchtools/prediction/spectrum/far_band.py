@@ -20,7 +20,7 @@ _SLOTS_BETWEEN_CARRIERS = 4
 
 
 def far_band_mw(model: Model, load: Load, band: Band) -> tuple[float, float]:
-    """The IM power in mW that the load puts into a band outside its own, and the 95% half-width of that in mW."""
+    """Give the IM power in mW that the load puts into a band outside its own, and the 95% half-width of that in mW."""
     cw, half_hz = load.is_cw, load.bandwidths_hz / 2
     low_hz, span_hz = load.band.low_hz, load.band.high_hz - load.band.low_hz
     raster_hz = float(np.gcd.reduce((load.frequencies_hz - low_hz).astype(np.int64))) if load.all_cw else 0.0

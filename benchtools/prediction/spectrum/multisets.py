@@ -32,7 +32,7 @@ def ranges(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
 
 @lru_cache(maxsize=64)
 def described(carriers: int, size: int) -> tuple[Indices, Indices, NDArray[np.float32]]:
-    """The choices; how many times each entry has come before in its row; and which carriers each row uses."""
+    """Give the choices; how many times each entry has come before in its row; and which carriers each row uses."""
     rows = choices(carriers, size)
     repeats = np.zeros_like(rows)
     for column in range(1, size):

@@ -28,7 +28,7 @@ def _quadrature() -> tuple[Reals, Reals, Reals, Reals]:
 
 
 def noise_orders_mw(model: Model, input_mw: float) -> tuple[float, Reals]:
-    """The undistorted output, and the power of orders 3, 5 and so on. The last holds all higher ones.
+    """Give the undistorted output, and the power of orders 3, 5 and so on. The last holds all higher ones.
 
     With u = r², order 2n+1 carries |∫ f(√u)·√u·L¹ₙ(u)·e^(−u) du|² / (n+1).
     """
@@ -42,6 +42,6 @@ def noise_orders_mw(model: Model, input_mw: float) -> tuple[float, Reals]:
 
 
 def noise_response_mw(model: Model, input_mw: float) -> tuple[float, float, float]:
-    """The undistorted output, all the IM, and the IM that would fill the band at its density at the centre."""
+    """Give the undistorted output, all the IM, and the IM that would fill the band at its density at the centre."""
     carrier_mw, orders_mw = noise_orders_mw(model, input_mw)
     return carrier_mw, float(orders_mw.sum()), float(orders_mw @ _quadrature()[3])

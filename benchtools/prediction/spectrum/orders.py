@@ -94,7 +94,7 @@ def _sum_between(powers_mw: Reals, first: np.ndarray, after: np.ndarray) -> Real
 
 
 def im_spectrum(model: Model, load: Load, zone: int = 1, lines_only: bool = False, reach_order: int = 0) -> Spectrum:
-    """The products around one harmonic. `lines_only` leaves out those that a modulated carrier takes part in.
+    """Give the products around one harmonic. `lines_only` leaves out those that a modulated carrier takes part in.
 
     `reach_order` is the lowest order that reaches a band of interest outside the load.
     """

@@ -29,7 +29,7 @@ def _lines(signal: Signal, symbols: int, seed: int) -> Complexes:
 
 
 def sampled_im_mw(model: Model, load: Load, low_hz: Reals, high_hz: Reals) -> tuple[Reals, float]:
-    """The IM power in each band, and the method's error in dB."""
+    """Give the IM power in each band, and the method's error in dB."""
     width_hz, centre_hz = load.band.high_hz - load.band.low_hz, (load.band.high_hz + load.band.low_hz) / 2
     narrowest_hz = float(min(load.bandwidths_hz[~load.is_cw].min(), np.min(high_hz - low_hz)))
     size = fft.next_fast_len(int(min(_RATE * width_hz / max(narrowest_hz, 1.0) * _WANTED_LINES, _MOST_SAMPLES)))

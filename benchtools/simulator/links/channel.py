@@ -71,7 +71,7 @@ class Channel:
         return bool(self._replies) and self._replies[0].due_s < math.inf
 
     def take(self, most_bytes: int | None = None) -> Reply | None:
-        """The next reply, if it is ready. What is left of it stays for the next time."""
+        """Give the next reply, if it is ready. What is left of it stays for the next time."""
         if not self._replies or self._replies[0].due_s > time.monotonic():
             return None
         reply = self._replies.popleft()

@@ -28,7 +28,7 @@ class Talker(Protocol):
     def feed(self, data: bytes) -> None: ...
 
     def poll(self) -> bytes:
-        """What is ready to be sent."""
+        """Give what is ready to be sent."""
 
     @property
     def is_waiting(self) -> bool:

@@ -110,7 +110,7 @@ def _row(entry: Entry) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def open_database(location: str | Path | None = None) -> Iterator[Database]:
-    """A path, a URL, BENCHTOOLS_DB, or else a file in the user's data folder. It is made or upgraded as needed."""
+    """Open a path, a URL, BENCHTOOLS_DB, or else a file in the user's data folder. It is made or upgraded as needed."""
     url = _url(location)
     is_sqlite = url.get_backend_name() == "sqlite"
     shown = str(url.database) if is_sqlite else url.set(query={}).render_as_string(hide_password=True)

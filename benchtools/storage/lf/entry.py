@@ -107,7 +107,7 @@ class Entry:
         return min(lf for lf in (self.fit_lf_total_db, self.spot_lf_total_db) if lf is not None)
 
     def described(self) -> dict[str, object]:
-        """The stored fields, and all that follows from them on both bases."""
+        """Give the stored fields, and all that follows from them on both bases."""
 
         def moved(value: float | None, by_db: float) -> float | None:
             return None if value is None else round(value + by_db, 4)

@@ -112,7 +112,7 @@ def _number(word: str) -> int:
 
 
 def is_date(text: str) -> bool:
-    """A year, with or without its month and day. Their order may be any that some country uses."""
+    """Accept a year, with or without its month and day. Their order may be any that some country uses."""
     text = unicodedata.normalize("NFKD", re.sub("[年月日]", " ", text.lower())).encode("ascii", "ignore").decode()
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", _TIME.sub("", text.strip()))
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", _PASSED_OVER.sub("", text))
@@ -230,12 +230,12 @@ def _entry(row: dict[str, Any]) -> Entry:
 
 
 def _receipt(path: Path) -> Path:
-    """An empty file in the user's data folder, which says that we wrote these very bytes."""
+    """Give an empty file in the user's data folder, which says that we wrote these very bytes."""
     return data_folder() / "exports" / hashlib.sha256(path.read_bytes()).hexdigest()[:32]
 
 
 def _is_export(path: Path) -> bool:
-    """Whether it is as we wrote it. An export of schema 0001 has no receipt, so there only added rows show."""
+    """Say whether it is as we wrote it. An export of schema 0001 has no receipt, so there only added rows show."""
     if _receipt(path).exists():
         return True
     grid, *others = read_grids(path).values()

@@ -32,7 +32,7 @@ class Receiver:
         self._attenuation_db = float(max(self.attenuations_db))
 
     def _ask(self, command: str) -> list[str]:
-        """The reply's lines, after the echo."""
+        """Give the reply's lines, after the echo."""
         self._link.write(command, end="\r")
         echo, *lines = self._link.read(until=_PROMPT).splitlines() or [""]
         if echo.strip() != command:

@@ -39,8 +39,9 @@ def main() -> None:
         sys.exit("benchtools needs Python 3.11 or later.")
     testing = sys.argv[1:2] == ["test"]
     install("[test]" if testing else "")
-    module = ["pytest", "-n", "auto", "--maxprocesses=4", *sys.argv[2:]] if testing else ["benchtools", *sys.argv[1:]]
+    module = ["benchtools", *sys.argv[1:]]
     if testing:
+        module = ["pytest", "-n", "auto", "--maxprocesses=4", "--dist=worksteal", *sys.argv[2:]]
         os.chdir(ROOT)
     if os.name != "nt":
         os.execv(PYTHON, [str(PYTHON), "-m", *module])

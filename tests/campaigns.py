@@ -1,18 +1,12 @@
 """Seeded trials against known truth. The tests run a few of each, and `python -m benchmarks` all."""
 
 import numpy as np
-import pytest
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import benchtools
 from tests import time_domain
 from tests.benches import FULL, PIM, TWO_TONE, bench, measure, pim_bench, table_dut
-
-
-def mostly_in_campaigns(cases, quick=1):
-    """All but the first `quick` of these cases run only with -m campaign."""
-    return [pytest.param(each, marks=[pytest.mark.campaign] * (n >= quick)) for n, each in enumerate(cases)]
 
 
 def random_amplifier(seed, gains_db=(5, 40)):

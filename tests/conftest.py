@@ -1,3 +1,4 @@
+import collections
 import json
 import os
 
@@ -6,6 +7,17 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 from benchtools.cli import main
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Leave all but the first cases of a test that is marked `quick_cases(count)` to the campaign."""
+    seen = collections.Counter()
+    for item in items:
+        if marker := item.get_closest_marker("quick_cases"):
+            seen[item.function] += 1
+            if seen[item.function] > marker.args[0]:
+                item.add_marker(pytest.mark.campaign)
 
 
 @pytest.fixture(autouse=True)

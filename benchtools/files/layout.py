@@ -50,7 +50,7 @@ def _under(header: list[str], row: list[str]) -> list[str]:
 
 
 def _is_note(row: list[str], table: Table, strict: bool) -> bool:
-    """Say whether it is blank, a comment, a title, a total or a sentence. With `strict`, a row of several words is none."""
+    """Say whether a row is blank, a comment, a title, a total or a sentence. With `strict`, words alone are none."""
     filled = [cell for cell in row if cell]
     if not filled:
         return True

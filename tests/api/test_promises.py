@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 import benchtools
+from tests.matrix import FAULT_CODES
 
 FORMATS = Path(__file__).parent.parent / "formats"
 
@@ -35,6 +36,18 @@ def test_bench_procedure_driver_and_calibration_files_of_each_version_run(stored
     result = benchtools.run(stored / "procedure.toml", stored / "bench.toml")
     assert (result.calibration, result.record.instruments["source 1"]["driver"]) == ("through", "driver")
     assert result.results[0].lf_tone_db == approx(4.41, abs=0.15)
+
+
+@pytest.mark.parametrize(("name", "key", "count"), [("held", "spot_oip3_dbm", 3), ("stepped", "oip3_dbm", 1)])
+def test_a_run_that_an_earlier_release_began_is_resumed(name, key, count, tmp_path):
+    """The part is a cubic with an OIP3 of 35 dBm."""
+    shutil.copytree(FORMATS / "2", tmp_path, dirs_exist_ok=True)
+    run = tmp_path / f"interrupted-{name}"
+    before = (run / "readings.csv").read_bytes()
+    result = benchtools.resume(run, yes=True)
+    assert result.status == "complete" and not {each.code for each in result.warnings} & FAULT_CODES
+    assert [getattr(each, key) for each in result.results] == approx([35] * count, abs=0.2)
+    assert (run / "readings.csv").read_bytes().startswith(before)
 
 
 def test_a_run_from_a_newer_release_is_refused_untouched(stored):

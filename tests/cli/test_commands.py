@@ -111,6 +111,7 @@ def test_a_lot_keeps_each_serials_latest_test_and_its_text(cli, tmp_path, monkey
     assert "\n'=1+1," in (tmp_path / "lot" / "lot.csv").read_text(encoding="utf-8-sig")
 
 
+@pytest.mark.campaign
 def test_sim_serve_is_a_bench_for_another_process_on_a_legacy_console(tmp_path):
     benchtools_ = [sys.executable, "-m", "benchtools"]
     with subprocess.Popen(

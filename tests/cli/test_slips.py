@@ -87,12 +87,14 @@ def serials_of(out):
     return [part["serial"] for part in json.loads(out)["parts"]]
 
 
+@pytest.mark.campaign
 def test_serials_that_were_waiting_are_not_given_to_the_same_part():
     with simulated(pim_bench([{"im3": -120}])) as simulation:
         out, error = (process := lot_on_a_real_bench(simulation)).communicate(b"A1\nA2\nA3\n", timeout=200)
     assert (serials_of(out), process.returncode, b"--serials-file" in error) == (["A1"], 4, True)
 
 
+@pytest.mark.campaign
 def test_a_handler_that_sends_each_serial_in_its_turn_is_served():
     with simulated(pim_bench([{"im3": -120}])) as simulation, lot_on_a_real_bench(simulation) as process:
         for sent, awaited in ((b"\x02A1\x03\r\n", b"A1: "), (b"A2\n", b"A2: ")):
@@ -102,6 +104,7 @@ def test_a_handler_that_sends_each_serial_in_its_turn_is_served():
         assert serials_of(process.communicate(b"\n", timeout=200)[0]) == ["A1", "A2"]
 
 
+@pytest.mark.campaign
 def test_a_list_file_waits_for_each_part():
     Path("list.txt").write_bytes("Serial\r\nA1\r\nA2\r\n".encode("utf-16"))
     with simulated(pim_bench([{"im3": -120}])) as simulation:

@@ -17,16 +17,13 @@ RESUMED = ["held output", "second order", "PIM slope", "stepped two tones", "ste
 RESUMED += ["golomb from three sources", "modulated"]
 
 
-def quick_first(names, count):
-    return [pytest.param(name, marks=[pytest.mark.campaign] * (index >= count)) for index, name in enumerate(names)]
-
-
 def assert_true_figures(mode, result):
     assert list(matrix.wrong_figures(mode.figures(result.results))) == []
 
 
-@pytest.mark.parametrize("inverted", quick_first([True, False], 1))
-@pytest.mark.parametrize("name", quick_first(CONVERTING, 3))
+@pytest.mark.quick_cases(2)
+@pytest.mark.parametrize("name", CONVERTING)
+@pytest.mark.parametrize("inverted", [True, False])
 def test_a_converter_is_measured_and_judged_at_its_output_frequency(name, inverted, tmp_path):
     mode, offset_hz = MODES[name], 3e9 if inverted else 1.2e9
     lab = matrix.merged(mode.lab, {"simulator": {"dut": {"offset_hz": offset_hz, "inverted": inverted}}})
@@ -103,7 +100,8 @@ def interrupted(folder, mode, after=6, **options):
     return result
 
 
-@pytest.mark.parametrize("name", quick_first(RESUMED, 3))
+@pytest.mark.quick_cases(3)
+@pytest.mark.parametrize("name", RESUMED)
 def test_a_run_goes_on_with_the_same_part_and_not_with_another(name, tmp_path):
     mode = MODES[name]
     run = interrupted(tmp_path, mode, 4 if name in ("held output", "PIM slope") else 6)

@@ -53,6 +53,7 @@ def interrupted_run(folder):
     return measure(folder, SHORT, bench(), progress=stop).result.run
 
 
+@pytest.mark.campaign
 def test_a_backup_tool_that_reads_run_json_all_along_stops_nothing(tmp_path):
     with contextlib.ExitStack() as stack:
         count = itertools.count()
@@ -93,6 +94,7 @@ def test_a_lock_on_the_readings_in_mid_run_loses_none(tmp_path):
     assert read_readings(outcome.result.run)["line"].tolist() == seen
 
 
+@pytest.mark.campaign
 def test_a_file_that_cannot_be_had_at_all_is_named_with_the_cause(tmp_path):
     run = interrupted_run(tmp_path)
     before = read_readings(run)

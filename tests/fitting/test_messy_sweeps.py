@@ -122,6 +122,7 @@ def test_a_meter_at_the_end_of_its_range_is_named(tmp_path):
     assert "clipping" in analysed(table(tmp_path / "a.csv", ONE_TONE, X, np.minimum(TRUE + noise(0.02), 24.3))).codes
 
 
+@pytest.mark.campaign
 def test_psat_is_not_the_luckiest_reading(tmp_path):
     x = np.arange(-10, 30.0, 0.5)
     true = 30 + 20 * np.log10(time_domain.rapp(2)(10 ** ((x - 10) / 20)))

@@ -19,6 +19,7 @@ def sent_to(outcome, name):
     return [unit for to, message in outcome.messages if to == name for unit in message.split(";")]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("name", "lab", "base"),
     [
@@ -66,6 +67,7 @@ def failures(tmp_path, before=None, **options):
     return outcome, [trial.what for trial in outcome.result.rf if not trial.ok]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("source", "analyzer"), [("N5182B", "N9020A"), ("8648C", "E4407B"), ("DSG830", "SSA3021X"), ("SML03", "N9918A")]
 )

@@ -26,6 +26,7 @@ def told(outcome):
     return " ".join(warning.message for warning in outcome.result.warnings if warning.code == "state-cleared")
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize(
     ("model", "key", "value", "words"),
     [
@@ -94,6 +95,7 @@ def test_tones_keep_within_what_this_units_arb_can_play(model, fits, too_wide, t
     assert not refused.rf_was_on
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize(
     ("model", "state"),
     [
@@ -133,6 +135,7 @@ def test_a_part_that_fails_is_not_passed_by_an_external_gain(tmp_path):
     assert (found.result.verdict, found.first.pim_dbm) == ("FAIL", approx(-102, abs=0.6))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("state", [{"detector1": "DIOD"}, {"correction1": True}])
 def test_what_may_have_lowered_level_a_booster_is_asked_about_before_rf_and_after_a_check_too(state, tmp_path):
     asked = []

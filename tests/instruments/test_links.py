@@ -16,7 +16,7 @@ from benchtools.instruments.links.address import Address
 from benchtools.instruments.links.session import Session
 from tests import fault_campaign
 from tests.benches import TUBE, TWO_TONE, bench, measure, reaching, simulated, write
-from tests.campaigns import LINKS, mostly_in_campaigns
+from tests.campaigns import LINKS
 from tests.lab_campaigns import LONG_SWEEP_S, WINDOWS_PYTHON, in_reach, start, stop_during_long_sweep
 
 SHORT = TWO_TONE | {"two_tone": {"start": -12, "stop": -4, "step": 2, "max_order": 3}}
@@ -39,6 +39,7 @@ def command_line(command, folder):
     return process.returncode, out, err
 
 
+@pytest.mark.quick_cases(1)
 @on_both
 @pytest.mark.parametrize("link", LINKS)
 def test_the_shipped_amplifier_run_is_right_from_a_hostile_start(link, windows, tmp_path):
@@ -61,6 +62,7 @@ def test_the_shipped_amplifier_run_is_right_from_a_hostile_start(link, windows, 
     assert unlocked == [True, True, link not in ("socket", "serial")]  # an X-Series has no command for it
 
 
+@pytest.mark.quick_cases(1)
 @on_both
 @pytest.mark.parametrize("link", LINKS)
 def test_ctrl_c_turns_rf_off_without_waiting_for_a_long_sweep(link, windows, tmp_path):
@@ -69,6 +71,7 @@ def test_ctrl_c_turns_rf_off_without_waiting_for_a_long_sweep(link, windows, tmp
     assert (status, json.loads(out)["status"]) == (130, "interrupted"), err
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("link", ["socket", "serial", "prologix"])
 def test_off_tells_a_run_that_has_the_only_connection(link, tmp_path):
     names = []
@@ -79,7 +82,8 @@ def test_off_tells_a_run_that_has_the_only_connection(link, tmp_path):
     assert (status, "`benchtools off`" in err, names) == (3, True, ["source 1", "source 2"])
 
 
-@pytest.mark.parametrize("link", mostly_in_campaigns(LINKS[1:]))
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("link", LINKS[1:])
 def test_the_watchdog_reaches_the_sources_over_any_link(link, tmp_path):
     taken_s, *_ = stop_during_long_sweep(tmp_path, link, stop=subprocess.Popen.kill)
     assert taken_s < LONG_SWEEP_S
@@ -96,6 +100,7 @@ def test_a_fault_on_any_link_leaves_rf_off_and_the_readings_right(link, tmp_path
         assert kind == "finished" or fault in ("dead", "ctrl-c"), fault
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("late", [":FREQ?", "*IDN?"])
 def test_a_late_reply_does_not_answer_the_next_query(link, late):
@@ -109,6 +114,7 @@ def test_a_late_reply_does_not_answer_the_next_query(link, late):
         session.close()
 
 
+@pytest.mark.campaign
 def test_timeouts_follow_the_baud_rate_both_ways():
     lab = bench(simulator={"link": "serial", "baud_rate": 9600, "paced": True})
     with simulated(lab) as simulation:
@@ -186,6 +192,7 @@ def test_an_adapter_that_is_not_there_is_named(cli, tmp_path):
     assert (status, "Cannot reach the adapter PRLGX-TCPIP0" in error, "-107" in error) == (3, True, False)
 
 
+@pytest.mark.campaign
 @terminals
 def test_an_instrument_that_needs_a_pause_is_identified_on_a_serial_line(tmp_path):
     lab = bench(analyzer="RSA3045", simulator={"link": "serial"}, visa={"timeout": 0.25})
@@ -203,6 +210,7 @@ def test_trying_a_busy_port_leaves_its_holder_undisturbed():
         holder.close()
 
 
+@pytest.mark.campaign
 @terminals
 @on_both
 @pytest.mark.parametrize(("trouble", "words"), [("baud", "not set to 19200 baud"), ("busy", "port is busy")])

@@ -19,7 +19,6 @@ from benchtools.instruments.traces import SweepSettings
 from benchtools.simulator import analyzers, generators, meters
 from benchtools.simulator.supplies import MODELS as SUPPLIES
 from tests.benches import TWO_TONE, bench, measure, simulated, watch, write
-from tests.campaigns import mostly_in_campaigns
 
 KEYSIGHT = [
     ":FREQ 1842500250;:POW -12.35DBM;*OPC?;:FREQ?;:POW?;:SYST:ERR?",
@@ -178,6 +177,7 @@ def test_every_profile_has_a_conversation_here():
     assert {*GENERATORS, *ANALYZERS, *METERS, *supplies} == set(shipped_profiles())
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("profile", GENERATORS)
 def test_generator_conversation(profile):
     model, expected = GENERATORS[profile]
@@ -207,6 +207,7 @@ def test_meter_conversation(profile):
     assert (meter.file.name, sent) == (profile, expected)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("model", generators.MODELS)
 def test_a_generator_found_on_with_an_offset_and_another_unit_is_made_safe_first(model, tmp_path):
     def left_in_a_state(simulation):
@@ -224,7 +225,8 @@ def test_a_generator_found_on_with_an_offset_and_another_unit_is_made_safe_first
     assert not [message for message in to_source if re.search(r"\d[eE][-+]?\d|\*RST", message)]
 
 
-@pytest.mark.parametrize("model", mostly_in_campaigns(analyzers.MODELS, 4))
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("model", analyzers.MODELS)
 def test_every_analyzer_gives_the_same_oip3(model, tmp_path):
     outcome = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -14, "stop": -2}}, bench(analyzer=model))
     assert outcome.first.oip3_dbm == approx(35, abs=0.15)
@@ -276,6 +278,7 @@ def test_published_identities_choose_their_profile(identity, profile):
     assert choose_profile(profiles, profiles[profile].profile.instrument, identity, None, "it").name == profile
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("source", "analyzer", "meter"),
     list(

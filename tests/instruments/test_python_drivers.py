@@ -56,6 +56,7 @@ def own_bench(folder, text=OWN_SOURCE, encoding="utf-8", **more):
     return lab | {"sources": [source | {"driver": "my_synth.py"} for source in lab["sources"]]}
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("seed", "receiver"), list(enumerate(NATIVE_DRIVERS, 1)))
 def test_oip3_from_a_hostile_start_is_within_half_a_db_and_inside_its_interval(tmp_path, seed, receiver):
     wrong, error_db, is_inside, _ = native_trial(tmp_path, seed, receiver)
@@ -96,6 +97,7 @@ def test_check_tries_each_driver_with_rf_off(tmp_path, receiver):
     assert (outcome.result.ok, len(outcome.result.instruments), outcome.rf_was_on) == (True, 3, False)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_labs_own_driver_measures_and_its_prints_stay_out_of_the_json(tmp_path, cli, encoding):
     lab = write(tmp_path / "lab.toml", own_bench(tmp_path, encoding=encoding))
@@ -104,6 +106,7 @@ def test_a_labs_own_driver_measures_and_its_prints_stay_out_of_the_json(tmp_path
     assert "guard-weakened" in [warning["code"] for warning in out["warnings"]]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
@@ -147,6 +150,7 @@ def test_a_run_folder_never_makes_code_run(tmp_path):
     assert (resumed.status, resumed.results[0].oip3_dbm) == ("complete", approx(35, abs=0.3))
 
 
+@pytest.mark.campaign
 def test_the_watchdog_and_off_reach_a_labs_own_source(tmp_path):
     text = (
         "import benchtools, os\nwith benchtools.open_bench('lab.toml') as b:\n b.tones([1e9, 2e9], -30)\n os._exit(7)"
@@ -182,6 +186,7 @@ class Receiver(hp_856x.Receiver):
 """
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("facts", "commands"),
     [

@@ -128,6 +128,7 @@ def test_an_analyzer_that_is_busy_is_waited_for_with_rf_off(tmp_path):
     assert silent == [True, False, False, False]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("model", ["N9020A", "FSV-7", "SSA3021X", "DSA832"])
 def test_the_analyzer_is_handed_back_sweeping_at_full_attenuation(model, tmp_path):
     state = measure(tmp_path, SHORT, bench(analyzer=model)).simulation.instruments["analyzer"].state
@@ -135,6 +136,7 @@ def test_the_analyzer_is_handed_back_sweeping_at_full_attenuation(model, tmp_pat
     assert state["attenuation"] >= {"N9020A": 70, "FSV-7": 70, "SSA3021X": 50, "DSA832": 30}[model]
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize("source", ["source 1", "source 2"])
 @pytest.mark.parametrize("change_db", [0.4, -60])
 @pytest.mark.parametrize("sweep", range(4))

@@ -39,6 +39,7 @@ def stopped_mid_sweep(simulation, tmp_path, stop, then=None):
     return process.returncode, out
 
 
+@pytest.mark.quick_cases(1)
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_rf_is_off_after_a_signal_mid_sweep_even_with_more_during_clean_up(name, tmp_path):

@@ -65,7 +65,8 @@ def test_random_amplifiers_are_within_0_2_db_and_their_intervals_cover(tmp_path)
     assert min(np.nanmean(oip3_covered), np.nanmean(slope_covered)) >= 0.9
 
 
-@pytest.mark.parametrize("name", campaigns.mostly_in_campaigns(campaigns.SHAPES))
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("name", campaigns.SHAPES)
 def test_backoff_from_a_run_alone_is_within_a_quarter_db(name, tmp_path):
     assert np.abs(campaigns.backoff_errors_db(tmp_path, name, targets_db=(15, 30))).max() <= 0.25
 
@@ -79,6 +80,7 @@ def test_a_sweep_that_stops_short_of_compression_still_predicts_at_its_own_top(t
     assert benchtools.backoff(run=run, ci=ci_db).output_total_dbm == approx(output_dbm, abs=0.25)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize("name", campaigns.BAD_BENCHES)
 def test_a_bad_bench_gives_the_right_oip3_or_none_and_the_cause(name, tmp_path):
     outcome, code = campaigns.bad_bench_trial(tmp_path, name), campaigns.BAD_BENCHES[name][1]
@@ -143,6 +145,7 @@ def test_coupled_generators_are_caught_by_the_through(tmp_path):
     assert "source-im" in later.codes
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("dbc", "slope", "phase_deg", "is_given"),
     [(-60, 1, 180, False), (-66, 1, 0, False), (-72, 3, 0, False), (-80, 3, 180, True), (-86, 2, 180, True)],

@@ -7,21 +7,23 @@ from pytest import approx
 
 import benchtools
 from tests.benches import CUBIC, TUBE, TWO_TONE, bench, measure, reaching, simulated, watch, write
-from tests.campaigns import SHAPES, mostly_in_campaigns
+from tests.campaigns import SHAPES
 from tests.level_campaigns import AUTO, find_trial, found_backoff, passed_limits
 
 TUBE_OIP3_DBM = 24 + 10 * math.log10(4 / math.hypot(1, 1.0472))
 TUBE_P1DB_DBM = 24 + 10 * math.log10(4 * (10**0.05 - 1)) - 1
 
 
-@pytest.mark.parametrize("seed", mostly_in_campaigns(range(24), 4))
+@pytest.mark.quick_cases(2)
+@pytest.mark.parametrize("seed", range(24))
 def test_oip3_of_random_amplifiers_with_their_peaks_under_p1db(tmp_path, seed):
     found = find_trial(tmp_path, seed, hostile=seed % 2 == 1)
     assert abs(found.error_db) < 0.2 and abs(found.gain_error_db) < 0.1
     assert found.passed == [] and found.peak_compression_db < 1
 
 
-@pytest.mark.parametrize("name", mostly_in_campaigns(sorted(SHAPES, key=lambda name: name != "soft GaN")))
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("name", sorted(SHAPES, key=lambda name: name != "soft GaN"))
 def test_backoff(tmp_path, name):
     assert abs(found_backoff(tmp_path, name, 20)[0]) < 0.25
 
@@ -79,6 +81,7 @@ def test_unequal_sources_do_not_spoil_lf(tmp_path):
     }
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("phase_deg", [0, 90, 180])
 def test_the_sources_own_im_is_allowed_for_or_named(tmp_path, phase_deg):
     outcome = measure(tmp_path, AUTO, bench(simulator={"source_im": {"dbc": -62, "phase_deg": phase_deg}}))
@@ -112,7 +115,8 @@ def test_resume(tmp_path):
     assert [each.oip3_dbm for each in again.result.results] == approx([35] * 3, abs=0.15) and again.codes == set()
 
 
-@pytest.mark.parametrize("seed", mostly_in_campaigns(range(1, 21), 3))
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("seed", range(1, 21))
 def test_a_clean_amplifier_gets_its_intercept_even_where_that_is_less_exact_than_hoped(tmp_path, seed):
     lab = bench(CUBIC | {"gain": 15, "oip3": 38}, pad=10, simulator={"seed": seed, "analyzer": {"toi": 10}})
     outcome = measure(tmp_path, TWO_TONE | {"two_tone": {"start": -16, "stop": -2, "step": 1 + seed % 2}}, lab)

@@ -37,6 +37,7 @@ def test_ranges_and_a_spot_value_that_is_an_answer(tmp_path, table, expected_hz)
     assert outcome.codes == set()
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_random_amplifiers_are_levelled_from_below(tmp_path, seed):
     levels_db, errors_db, inside, over_db, _ = held_trial(tmp_path, seed, points=7)
@@ -51,6 +52,7 @@ def test_a_gain_that_expands_is_not_overshot(tmp_path):
     assert outcome.world.highest_output_dbm < 6 + 3.01 + 0.15
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("dut", [{"max_gain": 61}, {}])
 @pytest.mark.parametrize("level", [{"output": 8}, {"input": -10}])
 def test_a_filters_edge_of_sixty_db_passes_no_limit(tmp_path, dut, level):
@@ -93,6 +95,7 @@ def test_more_gain_than_declared_stops_the_run(tmp_path):
     assert "above dut.max_gain" in str(outcome.error) and len(outcome.result.results) == 3
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("change", "codes"),
     [
@@ -144,6 +147,7 @@ def test_a_sweep_of_one_step_is_a_spot_value_too(tmp_path):
     assert figures(outcome, "spot_oip3_dbm") == approx([SPOT_DBM] * 2, abs=0.1) and outcome.codes == set()
 
 
+@pytest.mark.campaign
 def test_on_a_budget_bench(tmp_path):
     outcome = measure(tmp_path, HELD | {"frequency": [5e8, 7e8], "dut": {"max_gain": 22}}, native_bench("tinySA-Ultra"))
     assert figures(outcome, "spot_oip3_dbm") == approx([SPOT_DBM] * 2, abs=0.6)

@@ -9,7 +9,6 @@ from pytest import approx
 import benchtools
 from tests import signal_truth, witnesses
 from tests.benches import CUBIC, FULL, TUBE, bench, measure
-from tests.campaigns import mostly_in_campaigns
 from tests.memory_campaigns import (
     FOR_THE_LOAD,
     ONE_SPACING,
@@ -61,7 +60,8 @@ def test_heating_compresses_a_steady_tone_and_makes_no_products_of_fast_beats():
     assert two_tones_dbm(dut, 18, 1e6)[2] < -60 < -30 < two_tones_dbm(dut, 18, 1.0)[2]
 
 
-@pytest.mark.parametrize("seed", mostly_in_campaigns([4, 20]))
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("seed", [4, 20])
 def test_the_backoff_for_a_load_is_right_and_one_spacings_interval_holds(tmp_path, seed):
     joint, single = (memory_trial(tmp_path, seed, procedure) for procedure in (FOR_THE_LOAD, ONE_SPACING))
     assert np.abs(joint.errors_db).max() < 0.3 and all(joint.inside) and all(single.inside)
@@ -132,6 +132,7 @@ def test_the_database_keeps_each_spacing_and_weighs_them_for_a_load(resonant):
     assert "spacings-short" in {each.code for each in benchtools.backoff(model="GaN", ci=30, bandwidth=2e8).warnings}
 
 
+@pytest.mark.campaign
 def test_files_with_several_spacings_take_the_same_path(tmp_path, cli):
     dut = random_amplifier(2)
     one = [(x, 20 * np.log10(abs(through(dut, np.array([10 ** (x / 20) + 0j]), 1.0)[0]))) for x in range(-45, 8)]
@@ -148,6 +149,7 @@ def test_files_with_several_spacings_take_the_same_path(tmp_path, cli):
     assert [each["output_total_dbm"] for each in again["results"]] == approx([true_dbm] * 3, abs=0.2)
 
 
+@pytest.mark.campaign
 def test_declaring_a_part_memoryless_narrows_the_interval_and_leaves_the_advice(tmp_path):
     unknown, declared = (measure(tmp_path, FULL | more, bench(TUBE)) for more in ({}, {"dut": {"memoryless": True}}))
     assert (unknown.codes, declared.codes) == ({"memory-unmeasured"}, set())
@@ -160,6 +162,7 @@ def test_declaring_a_part_memoryless_narrows_the_interval_and_leaves_the_advice(
     assert (joint.first.resonance_hz, joint.first.video_bandwidth_hz, joint.codes) == (None, None, set())
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("procedure", [FOR_THE_LOAD, FULL | {"load_bandwidth": "10 MHz"}], ids=["found", "stepped"])
 def test_a_run_stopped_in_an_added_spacing_resumes(tmp_path, procedure):
     def stop(reading, *_):
@@ -187,6 +190,7 @@ def test_a_load_that_cannot_be_measured_is_refused_before_rf(tmp_path, keys, wor
     assert words in str(outcome.error) and not outcome.rf_was_on
 
 
+@pytest.mark.campaign
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 def test_a_transistor_circuits_ci_is_predicted_from_its_scalar_sweeps(tmp_path):
     run = witnesses.circuit_run(tmp_path, "14 ohms")
@@ -212,6 +216,7 @@ def test_the_analyzer_is_not_tested_on_the_weak_products_of_an_amplifier_that_co
     assert joint.time_s < 3 * single.time_s
 
 
+@pytest.mark.campaign
 def test_memoryless_can_be_undone(tmp_path):
     run = measure(tmp_path, FULL, bench(TUBE)).result
     for told, is_doubted in ((True, False), (None, False), (False, True)):

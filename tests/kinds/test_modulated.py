@@ -23,6 +23,7 @@ def true_db(name, input_dbm, key="aclr"):
     return signal_truth.true_figures(lambda x: through(TUBE, x, 1.0), name, input_dbm, symbols=1 << 14)[1][key]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("name", "source", "analyzer"), [("qpsk", "N5182B", "N9020A"), ("ofdm", "SMBV100B", "FSV-7")])
 def test_measured_aclr_matches_the_truth_and_the_prediction(tmp_path, name, source, analyzer):
     two_tone = measure(tmp_path, FULL | {"dut": {"memoryless": True}}, bench(TUBE)).result
@@ -36,6 +37,7 @@ def test_measured_aclr_matches_the_truth_and_the_prediction(tmp_path, name, sour
         assert point.regrowth_db == approx(true_db(name, point.input_total_dbm, "regrowth"), abs=0.7)
 
 
+@pytest.mark.campaign
 def test_noise_is_taken_off_and_a_channel_lost_in_it_is_left_empty(tmp_path):
     outcome = measure(tmp_path, QPSK | {"total": {"start": -38, "stop": -24, "step": 14}}, vector(pad=44))
     lost, noisy = outcome.first.points
@@ -45,6 +47,7 @@ def test_noise_is_taken_off_and_a_channel_lost_in_it_is_left_empty(tmp_path):
     assert noisy.aclr_db_interval[0] < true_db("qpsk", -24) < noisy.aclr_db_interval[1]
 
 
+@pytest.mark.campaign
 def test_the_sources_own_distortion_is_measured_and_allowed_for(tmp_path):
     lab = vector(pad=10, simulator={"sources": [{"npr": 32}]}, limits={"analyzer_input": 30})
     outcome = measure(tmp_path, QPSK | {"total": {"start": -22, "stop": -6, "step": 8}}, lab)
@@ -72,6 +75,7 @@ def test_peaks_are_judged_from_the_waveform_between_its_samples_too(tmp_path):
     assert benchtools.analyze(allowed.result, out=tmp_path / "copy").results == allowed.result.results
 
 
+@pytest.mark.campaign
 def test_an_interrupted_run_resumes(tmp_path):
     def stop(reading, *_):
         if reading.input_dbm == -8 and reading.line == "channel_lower":

@@ -4,14 +4,14 @@ from pytest import approx
 from benchtools.kinds.multicarrier.layouts import notch_layout
 from tests import campaigns
 from tests.benches import FULL, TUBE, bench, measure
-from tests.campaigns import mostly_in_campaigns
 from tests.memory_campaigns import true_noise_point
 
 NOTCH = {"kind": "multicarrier", "frequency": "2 GHz", "carriers": 64, "spacing": "100 kHz", "notch": 3}
 NOTCH |= {"total": {"start": -10, "stop": -10}}
 
 
-@pytest.mark.parametrize("source", mostly_in_campaigns(["N5182B", "SMW200A"]))
+@pytest.mark.campaign
+@pytest.mark.parametrize("source", ["N5182B", "SMW200A"])
 def test_notch_ci_agrees_with_the_published_value_and_with_the_prediction(source, tmp_path):
     reference = str(measure(tmp_path, FULL, bench(TUBE)).result.run)
     outcome = measure(tmp_path, NOTCH | {"two_tone_run": reference, "uncertainty": 0.2}, bench(TUBE, [source]))
@@ -21,6 +21,7 @@ def test_notch_ci_agrees_with_the_published_value_and_with_the_prediction(source
     assert point.ci_notch_db > point.ci_db
 
 
+@pytest.mark.campaign
 def test_ten_thousand_tones(tmp_path):
     procedure = NOTCH | {"carriers": 10_000, "spacing": "2 kHz", "notch": 500}
     assert measure(tmp_path, procedure, bench(TUBE, ["SMW200A"])).first.points[0].ci_db == approx(18.45, abs=0.5)
@@ -61,6 +62,7 @@ def test_the_sources_own_floor_is_flagged(tmp_path):
     assert "source-im" in outcome.codes
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("slope", "two_db", "triple_db", "on_pim_bench"),
     [
@@ -77,6 +79,7 @@ def test_sombrins_experiment_end_to_end(slope, two_db, triple_db, on_pim_bench, 
     assert measured == approx((point.predicted_ci_2f1_f2_db, point.predicted_ci_db), abs=0.3)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("seed", [1, 3])
 def test_the_luck_of_a_few_draws_is_taken_out_of_the_notch(tmp_path, seed):
     """These seeds' draws put 0.3 dB too little, or too much, into the notch at every level."""

@@ -212,6 +212,7 @@ def test_a_system_requirement_is_judged_through_the_slope(ci_db, verdict, tmp_pa
     assert "prediction" in outcome.first.rule
 
 
+@pytest.mark.campaign
 def test_parts_near_the_limit(tmp_path):
     assert "PASS" not in [campaigns.pim_trial(tmp_path, seed, 0.05 + 0.1 * seed) for seed in range(10)]
     assert {campaigns.pim_trial(tmp_path, seed, -5) for seed in range(10)} == {"PASS"}

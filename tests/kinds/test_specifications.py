@@ -75,6 +75,7 @@ def test_a_warning_is_told_once_with_its_frequencies(tmp_path):
     assert all(each.message.startswith("1 GHz to 3 GHz (all 5)") for each in warnings)
 
 
+@pytest.mark.campaign
 def test_a_lot_of_amplifiers_and_its_way_into_the_database(tmp_path, cli):
     procedure = write(
         tmp_path / "p.toml", AUTO | {"find": ["lf"], "frequency": [1e9, 2e9], "spec": {"psat_dbm": {"min": 23}}}

@@ -32,6 +32,7 @@ def random_device(rng):
     return Saleh(*parameters), time_domain.saleh(*parameters)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(("seed", "n"), list(enumerate([3, 4, 5, 7, 9, 12, 16, 22, 30, 50])))
 def test_unequal_uneven_plans_agree_with_simulation(seed, n):
     rng = np.random.default_rng(seed)
@@ -75,6 +76,7 @@ def test_receive_band_power_of_high_orders():
     assert result.rx_im_dbm == approx(db(im[40:51].sum()), abs=0.1)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("low", "high"), [(1, 12), (195, 216), (290, 330), (395, 440)])
 def test_even_terms_and_harmonic_zones_match_the_real_waveform(low, high):
     slots, size = np.array([100, 103, 108]), 8192

@@ -236,6 +236,7 @@ def test_bare_symbols_get_a_warning_and_a_level_beyond_reach_a_refusal(run, tmp_
         benchtools.predict(run=run, signal="ofdm", total_power=23.9)
 
 
+@pytest.mark.campaign
 def test_a_constant_envelope_is_never_advised_past_what_was_measured(tmp_path):
     gan = benchtools.run("wideband", "sim-sspa", settings={"dut.max_input": 10})
     turns = np.convolve(np.repeat(np.random.default_rng(0).choice([-1, 1], 2048), 8), np.hanning(17) / 8, "same")

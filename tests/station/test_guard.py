@@ -112,6 +112,7 @@ def test_bad_requests_get_a_reason(served):
     assert (status, "big.csv is over the limit" in text) == (413, True)
 
 
+@pytest.mark.campaign
 def test_one_run_at_a_time_and_a_page_that_never_reads_holds_nothing_up(served):
     write(
         served.folder / "procedures" / "long.toml", TWO_TONE | {"frequency": {"start": 1e9, "stop": 2e9, "points": 50}}

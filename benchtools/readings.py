@@ -24,6 +24,8 @@ ANALYZER_IMD_SLACK_DB = 3.0
 """It does not switch the attenuator to win less than this."""
 ANALYZER_IMD = "analyzer_im"
 """A `check` row: what the analyzer itself is believed to put into the first band of products that was read with it."""
+ANALYZER_IMD_EXCESS = "analyzer_im_excess"
+"""A `check` row whose level is in dB: how much more than that the IMD test suggests that the analyzer makes."""
 SOURCE_IMD = "source_im"
 """A `check` row whose level is in dBc: products that keep pace with the fundamentals, as the sources' own do."""
 IMBALANCE = "imbalance"
@@ -99,6 +101,14 @@ def complete_frame(frame: "pd.DataFrame") -> "pd.DataFrame":
         if each.name not in frame
     }
     return frame.assign(**missing)[COLUMNS].astype(COLUMN_TYPES)
+
+
+def with_tested_analyzer_imd(readings: "pd.DataFrame") -> "pd.DataFrame":
+    """Raise what the analyzer was believed to put into each band by the most that its IMD tests have suggested."""
+    excesses_db = readings.loc[readings["line"] == ANALYZER_IMD_EXCESS, "level_dbm"]
+    if excesses_db.empty:
+        return readings
+    return readings.assign(level_dbm=readings["level_dbm"] + excesses_db.max() * (readings["line"] == ANALYZER_IMD))
 
 
 def analyzer_imd_db(order: int) -> float:

@@ -199,7 +199,9 @@ MODES = {
         0.0,
     ),
     "notch": Mode(
-        CARRIERS | {"carriers": 400, "notch": 40, "spacing": "10 kHz", "uncertainty": 0.5},
+        CARRIERS
+        | {"carriers": 200, "notch": 20, "spacing": "25 kHz", "uncertainty": 0.5}
+        | {"total": {"start": -13, "stop": -10, "step": 3}},
         _points("ci_db", _noise_ci_db),
         {"ci_db": {"min": 45}},
         VECTOR,

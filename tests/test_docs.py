@@ -8,7 +8,7 @@ from benchtools.instruments.scpi.profiles import shipped_profiles
 from tests.manual import PAGES, ROOT, with_outputs
 
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:\.\d+)?")
-WHEN = re.compile(r"\d{4}-\d\d-\d\d([T _-]\d\d[:-]?\d\d([:-]?\d\d)?)?")
+WHEN = re.compile(r"\d{4}-?\d\d-?\d\d([T _-]\d\d[:-]?\d\d([:-]?\d\d)?)|\d{4}-\d\d-\d\d")
 
 
 def differences(printed, shown):

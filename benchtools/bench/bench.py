@@ -261,7 +261,7 @@ class Bench:
 
 def _close_tones(source: Source, waveform: Waveform | None) -> Iterator[Finding]:
     closest_hz = source.closest_tones_hz
-    if isinstance(waveform, Multitone) and closest_hz and waveform.raster_hz < closest_hz:
+    if isinstance(waveform, Multitone) and closest_hz and waveform.slowest_beat_hz < closest_hz:
         yield Finding(
             "source-im",
             f"The levelling loop of {source} can follow tones closer than {format_hz(closest_hz)}, and then makes"

@@ -12,7 +12,7 @@ from benchtools.engine.in_view import InView
 from benchtools.engine.probe import UNDER_THE_SWEEP_DB, Sighting
 from benchtools.engine.sweep import STEERING_DB, Sweep, TwoTones
 from benchtools.readings import SOURCE_FLOOR, SOURCE_IMD
-from benchtools.receivers.lines import Precision
+from benchtools.receivers.lines import Level, Precision
 
 _DIP_DB = 0.3  # a gain this far under both of its neighbours is read again
 _FEWEST_FOR_A_SLOPE = 3  # levels
@@ -32,7 +32,10 @@ _DRIFTED_SPAN_HZ = 50e3  # 10 ppm at 5 GHz
 
 
 def read_source_floor(run: InView) -> None:
-    """Read a waveform's channels far under the sweep, where the DUT is linear and what they hold is the source's."""
+    """Read a waveform's channels far under the sweep, where the DUT is linear and what they hold is the source's.
+
+    If noise hides that, `check_sources` has to show from nearer the sweep whose the products are.
+    """
     first_dbm = run.sweep.levels.levels_dbm[0]
     level_dbm = round(max(first_dbm - _FLOOR_UNDER_DB, run.lowest_dbm + 0.001), 3)
     if (under_db := first_dbm - level_dbm) < _FLOOR_UNDER_DB - 0.01:
@@ -46,11 +49,19 @@ def read_source_floor(run: InView) -> None:
     point = replace(run.point, sweep=SOURCE_FLOOR)
     fundamentals = run.sweep.stimulus.fundamentals(run.seen_hz, run.fundamentals_precision())
     products = run.product_lines(run.sweep.products, replace(run.precision, is_rough=True))
+    is_clear: list[bool] = []
     for realisation in range(min(len(run.realisations), _FLOOR_REALISATIONS)):
         if point.key(level_dbm, products[-1].name, realisation) not in run.engine.data.get(point, {}):
             run.apply(level_dbm, realisation)
-            for lines in (fundamentals, products):
-                run.receiver.read(lines, run.engine.keeper(point, level_dbm, "data", realisation))
+            keep = run.engine.keeper(point, level_dbm, "data", realisation)
+            run.receiver.read(fundamentals, keep)
+            levels = dict(zip(run.sweep.products, run.receiver.read(products, keep), strict=True))
+            is_clear += [_stands_out(levels[each]) for each in run.sweep.judged_products]
+    run.engine.has_checked_the_sources |= bool(is_clear) and all(is_clear)
+
+
+def _stands_out(band: Level) -> bool:
+    return not band.bound and band.level_dbm > band.floor_dbm
 
 
 def _rises_as_the_duts(run: InView, seen_dbm: Sequence[float]) -> bool:
@@ -67,12 +78,13 @@ def check_sources(run: InView) -> None:
 
     Those that the sources make keep pace with the fundamentals, and their C/I is then put on record.
     """
-    stimulus, seen_dbm = run.sweep.stimulus, [each for each in run.complete_dbm if run.shows_a_product(each)]
-    if run.engine.has_checked_the_sources or stimulus.width_hz or not seen_dbm or _rises_as_the_duts(run, seen_dbm):
+    seen_dbm = [each for each in run.complete_dbm if run.shows_a_product(each)]
+    if run.engine.has_checked_the_sources or not seen_dbm or _rises_as_the_duts(run, seen_dbm):
         return
     run.engine.has_checked_the_sources = True
     level_dbm = seen_dbm[0]
-    worst, level = max(zip(run.sweep.judged, run.products(level_dbm), strict=True), key=lambda pair: pair[1].level_dbm)
+    products = zip(run.sweep.judged_products, run.products(level_dbm), strict=True)
+    worst, level = max(products, key=lambda pair: pair[1].level_dbm)
     precision = replace(
         _PRODUCT, most_s=min(max(_PRODUCT.most_s, level.duration_s / 2), run.procedure.max_reading_time)
     )
@@ -80,7 +92,7 @@ def check_sources(run: InView) -> None:
     while len(cis_db) <= _MOST_STEPS_DOWN and (level_dbm := level_dbm - _DOWN_DB) >= run.lowest_dbm:
         tones = run.read_fundamentals(round(level_dbm, 2), _FUNDAMENTAL, "check")
         [product] = run.read(run.product_lines([worst], precision), "check")
-        ci_db = sum(tone.level_dbm for tone in tones) / len(tones) - product.level_dbm
+        ci_db = sum(tone.level_dbm for tone in tones) / len(tones) - run.sweep.shared_db - product.level_dbm
         if ci_db > cis_db[0] + _ENOUGH_DB or (product.bound and ci_db > cis_db[-1] + _KEEPS_PACE_DB):
             return
         if product.bound:

@@ -89,7 +89,7 @@ class SweepRun(ABC):
 
     def products(self, level_dbm: float) -> list[Level]:
         """Give the judged products that have been read at a level."""
-        return self._levels(level_dbm, [each.name for each in self.sweep.judged])
+        return self._levels(level_dbm, [each.name for each in self.sweep.judged_products])
 
     def fundamental_dbm(self, level_dbm: float) -> float:
         """Give the mean of the fundamentals' levels."""
@@ -103,7 +103,8 @@ class SweepRun(ABC):
 
     def ci_db(self, level_dbm: float) -> float:
         """Give the C/I of the worse product. Where that is in the noise, it is the least that C/I can be."""
-        return self.fundamental_dbm(level_dbm) - max(each.level_dbm for each in self.products(level_dbm))
+        carrier_dbm = self.fundamental_dbm(level_dbm) - self.sweep.shared_db
+        return carrier_dbm - max(each.level_dbm for each in self.products(level_dbm))
 
     def shows_a_product(self, level_dbm: float) -> bool:
         return not all(each.bound for each in self.products(level_dbm))

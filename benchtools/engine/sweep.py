@@ -324,6 +324,12 @@ class Sweep:
     """A through stands in the DUT's place. No source is corrected, so that the paths' errors show."""
 
     @property
+    def shared_db(self) -> float:
+        """From one carrier to the fundamental, where that is a band of carriers and a notch is read by the slot."""
+        has_a_notch = any(isinstance(each, Channel) and each.slots for each in self.products)
+        return to_db(len(self.stimulus.frequencies_hz)) if has_a_notch else 0.0
+
+    @property
     def is_levelled_at_its_centre(self) -> bool:
         """Whether its sources are first compared at one frequency. That takes given levels, and close tones."""
         is_narrow = isinstance(self.stimulus, OneTone | TwoTones) and all(each.order % 2 for each in self.products)
@@ -333,3 +339,8 @@ class Sweep:
     def judged(self) -> list[Wanted]:
         lowest = min((each.order for each in self.products if each.order), default=0)
         return [each for each in self.products if each.order in (0, lowest)]
+
+    @property
+    def judged_products(self) -> list[Wanted]:
+        """Without the bands that hold the signal itself."""
+        return [each for each in self.judged if each.order]

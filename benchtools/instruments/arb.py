@@ -37,6 +37,11 @@ class Multitone:
         for name, value in (("raster_hz", raster_hz), ("slots", slots), ("crest_db", to_db(peak / len(slots)))):
             object.__setattr__(self, name, value)
 
+    @property
+    def slowest_beat_hz(self) -> float:
+        """The gap between the two closest tones, which is the slowest change in the envelope's power."""
+        return float(np.diff(np.sort(self.frequencies_hz)).min())
+
 
 @dataclass(frozen=True, eq=False)
 class Modulation:

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import benchtools
+from benchtools.storage.readings_file import read_readings
 from tests import signal_truth, witnesses
 from tests.benches import CUBIC, FULL, TUBE, bench, measure
 from tests.memory_campaigns import (
@@ -212,8 +213,10 @@ def test_a_side_whose_products_cancel_with_two_tones_is_not_promised_to_a_signal
 
 @pytest.mark.campaign
 def test_the_analyzer_is_not_tested_on_the_weak_products_of_an_amplifier_that_compresses_early(tmp_path):
-    joint, single = (memory_trial(tmp_path, 216, procedure) for procedure in (FOR_THE_LOAD, ONE_SPACING))
-    assert joint.time_s < 3 * single.time_s
+    run = measure(tmp_path, FOR_THE_LOAD, bench(random_amplifier(216), simulator={"seed": 216})).result
+    rows = read_readings(run.run)
+    checks_s = rows["time_s"].diff()[rows["role"] == "check"].sum()
+    assert 0 < checks_s < run.record.bench_time_s / 5
 
 
 @pytest.mark.campaign

@@ -18,7 +18,7 @@ from benchtools.prediction.signals.catalogue import Signal
 from benchtools.prediction.signals.linearity import at_drive, prepared, ratio_at
 from benchtools.prediction.signals.ratios import Ratio, Ratios
 from benchtools.prediction.signals.spectra import envelope_of
-from benchtools.readings import ANALYZER_IMD, SOURCE_FLOOR, Reading, as_readings
+from benchtools.readings import ANALYZER_IMD, SOURCE_FLOOR, Reading, as_readings, with_tested_analyzer_imd
 from benchtools.results import Analysis
 from benchtools.units import from_db, to_db
 
@@ -87,6 +87,7 @@ def analyse_modulated(readings: pd.DataFrame, frequency_hz: float, signal: Signa
     """`signal` is as it was played."""
     levels: dict[tuple[str, float], dict[str, Reading]] = {}
     spoilt = set()
+    readings = with_tested_analyzer_imd(readings)
     for each in as_readings(readings[(readings["role"] == "data") | (readings["line"] == ANALYZER_IMD)]):
         if flags := re.findall(SPOILING_FLAGS, each.flags):
             spoilt |= set(flags)

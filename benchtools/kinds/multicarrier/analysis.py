@@ -19,7 +19,7 @@ from benchtools.prediction.channels import single_product_ci_db
 from benchtools.prediction.extrapolation import extrapolation
 from benchtools.prediction.load import equal_carriers
 from benchtools.prediction.memory import for_beats, load_beats
-from benchtools.readings import ANALYZER_IMD, SOURCE_FLOOR, analyzer_imd_db
+from benchtools.readings import ANALYZER_IMD, SOURCE_FLOOR, analyzer_imd_db, with_tested_analyzer_imd
 from benchtools.results import Analysis
 from benchtools.units import DB_PER_SHARE, from_db, to_db
 
@@ -34,6 +34,7 @@ def analyse_multicarrier(
     readings: pd.DataFrame, result: MulticarrierResult, notch: Notch | None, device: Device | None, seed: int
 ) -> Analysis:
     """Fill in `result`, which so far only names the test, with the C/I at each level and any device's prediction."""
+    readings = with_tested_analyzer_imd(readings)
     data = current(readings)
     spoilt = data["flags"].str.contains(SPOILING_FLAGS)
     warnings = [
@@ -54,7 +55,8 @@ def analyse_multicarrier(
     source_db = float(source.ci_db) if source and source.ci_db is not None else result.source_ci_db
     if source_db is not None:
         points = [_widened(point, "the source's IM", source_db) for point in points]
-    if source_db is not None and any(point.ci_db and point.ci_db > source_db - _SOURCE_MARGIN_DB for point in points):
+    is_near = source_db is not None and any(x.ci_db and x.ci_db > source_db - _SOURCE_MARGIN_DB for x in points)
+    if is_near and source_db != result.source_ci_db:  # the engine has warned of what its own check found
         message = (
             f"The source alone leaves C/I {source_db:.1f} dB, within {_SOURCE_MARGIN_DB:g} dB of some points, which"
             " read too low. Lower the generator's level and its path loss."

@@ -41,7 +41,7 @@ _MARGINS = {
     2: _Margins(ANALYZER_IMD_MARGINS_DB[2], 27.0, 0.25),
     3: _Margins(ANALYZER_IMD_MARGINS_DB[3], 30.0, 0.08),
 }
-_BAND_MARGINS = _Margins(33.0, -math.inf, 0.2)  # a band's analysis is told the analyzer's share, and allows for it
+_BAND_MARGINS = _Margins(33.0, -math.inf, 0.08)  # a band's analysis is told the analyzer's share, and allows for it
 
 
 def is_checked(line: Line) -> bool:
@@ -84,6 +84,8 @@ class AnalyzerImd:
     _passes: list[Point] = field(default_factory=list)
     _points: dict[float, Point] = field(default_factory=dict)
     """Of the present sweep, by the level of the tones."""
+    _steady_step: tuple[list[Level], list[Level]] | None = None
+    """The readings before and after the step up that the last test passed."""
 
     def begin_sweep(self) -> None:
         self._points = {}
@@ -179,6 +181,7 @@ class AnalyzerImd:
             least_db = attenuator.least_db(attenuator.peak_dbm)
             attenuator.setting_db = max(analyzer.attenuation_at_most(working_db - surplus_db), least_db)
         tested = replace(point, spare_db=min(point.spare_db, self._least_owed_spare_db + _SAME_SPARE_DB))
+        self._steady_step = None
         self._step_until_steady(order, margins.change_db, read_all)
         attenuator.setting_db = working_db
 
@@ -194,6 +197,17 @@ class AnalyzerImd:
         self._passes.append(tested)
         return True
 
+    def excess_db(self, fundamental: Fundamental, line: Line) -> float:
+        """Give how much more of its first product the last test suggests that the analyzer makes than was believed.
+
+        Noise blunts a test on a band, so that a change of some tenths of a dB may pass.
+        """
+        if self._steady_step is None or not (share := suggested_share(*self._steady_step, line.order)):
+            return 0.0
+        product = self._steady_step[0][1]
+        believed_dbm = self.own_dbm(fundamental, line, product.attenuation_db)
+        return max(product.level_dbm + 20 * math.log10(share) - believed_dbm, 0.0)
+
     def _step_until_steady(self, order: int, allowed_db: float, read_all: Callable[[], list[Level]]) -> None:
         """Step the attenuator up for as long as that moves C/I. Where noise then hides a change, step it down once."""
         attenuator, analyzer = self.attenuator, self.bench.analyzer
@@ -203,6 +217,7 @@ class AnalyzerImd:
             attenuator.setting_db = analyzer.attenuation_at_least(before_db + _TEST_STEP_DB)
             after = read_all()
             if not ci_differs(before, after, allowed_db):
+                self._steady_step = before, after
                 if all(not product.bound and product.uncertainty_db < _BLUNT_DB for product in after[1:]):
                     return
                 break
@@ -224,8 +239,32 @@ class AnalyzerImd:
 
 
 def ci_differs(before: Sequence[Level], after: Sequence[Level], allowed_db: float) -> bool:
-    """Compare two sets of a fundamental and its products by C/I, which is blind to the attenuator's own error.
+    """Say whether C/I has moved by more than is allowed, beyond the noise."""
+    changes_db, noises_db = _changes_db(before, after)
+    # The products' mean is the least noisy.
+    is_mean_off = abs(sum(changes_db)) > allowed_db * len(changes_db) + 2 * math.hypot(*noises_db)
+    is_one_off = any(abs(change) > allowed_db + 3 * noise for change, noise in zip(changes_db, noises_db, strict=True))
+    return is_mean_off or is_one_off
 
+
+def suggested_share(before: Sequence[Level], after: Sequence[Level], order: int) -> float:
+    """Give the analyzer's likely share of the products' voltage, from a step up that moved C/I too little to fail.
+
+    It is 0 if the change is within its standard uncertainty, and else it is taken at the far end of that.
+    """
+    seen = [index for index in range(1, len(before)) if not (before[index].bound or after[index].bound)]
+    if not seen:
+        return 0.0
+    changes_db, noises_db = _changes_db(*([levels[index] for index in (0, *seen)] for levels in (before, after)))
+    change_db, noise_db = abs(sum(changes_db)) / len(seen), math.hypot(*noises_db) / len(seen)
+    removed = 1 - 10 ** ((1 - order) * _TEST_STEP_DB / 20)
+    return float(10 ** ((change_db + noise_db) / 20) - 1) / removed if change_db > noise_db else 0.0
+
+
+def _changes_db(before: Sequence[Level], after: Sequence[Level]) -> tuple[list[float], list[float]]:
+    """Give each product's change in dBc, which is blind to the attenuator's own error, and the noise in that.
+
+    The first level of each set is the fundamental's.
     A product that has sunk into the noise counts only if its upper bound is already lower than it was.
     """
     changes_db, noises_db = [], []
@@ -239,7 +278,4 @@ def ci_differs(before: Sequence[Level], after: Sequence[Level], allowed_db: floa
         of_products_db = (_BOUND_NOISE_DB if each.bound else each.uncertainty_db for each in (first, second))
         of_signal_db = (each.uncertainty_db for each in (before[0], after[0]) if math.isfinite(each.uncertainty_db))
         noises_db.append(math.hypot(*of_products_db, *of_signal_db))
-    # The products' mean is the least noisy.
-    is_mean_off = abs(sum(changes_db)) > allowed_db * len(changes_db) + 2 * math.hypot(*noises_db)
-    is_one_off = any(abs(change) > allowed_db + 3 * noise for change, noise in zip(changes_db, noises_db, strict=True))
-    return is_mean_off or is_one_off
+    return changes_db, noises_db

@@ -5,7 +5,7 @@ read with RF off, which also takes off any spur that lies in it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -15,7 +15,7 @@ from benchtools.bench.bench import Bench
 from benchtools.errors import InputError
 from benchtools.instruments.arb import Multitone
 from benchtools.instruments.traces import Trace
-from benchtools.receivers.lines import SHORTEST_S, Level, Line
+from benchtools.receivers.lines import SHORTEST_S, Level, Line, Precision
 from benchtools.receivers.swept.acquisition import DETECTORS, REPEATABILITY_DB
 from benchtools.receivers.swept.attenuator import Attenuator
 from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
@@ -28,6 +28,8 @@ _SKIRT_RBWS = 3  # beyond each edge of a whole signal, to take in what the filte
 _CLOSEST = 0.4  # of the uncertainty asked for: a band near the noise is read up to six times as long
 _NOISE_SHARE_DB = 0.04  # a notch's noise is read until its error is 1% of what the notch holds
 _NOISE_SWEEPS = (4, 60)  # the fewest that give a scatter, and the most that a notch's noise is worth
+_NOISE_HOLDS_DB = 6.0  # a notch this much lower has four times that share of error; realisations differ by less
+_LEAST_NET_SHARE = 0.5  # a notch under its noise is read no longer than one that equals it
 _SEEN_SIGMAS = 4  # a band that stands less far over its noise gives only an upper bound
 
 
@@ -52,6 +54,8 @@ class ChannelPower:
     flags_of: Callable[[Trace], frozenset[str]]
     _noise: dict[tuple[str, int, float], Level] = field(default_factory=dict)
     """By the band's name, its place and the attenuation."""
+    _noise_read_for_dbm: dict[tuple[str, int, float], float] = field(default_factory=dict)
+    """Likewise: the notch's level, which set how closely its noise was read."""
 
     def refuse_unresolved(self, line: Line) -> None:
         analyzer = self.bench.analyzer
@@ -122,17 +126,31 @@ class ChannelPower:
         is_steady = line.width_hz / line.slots > rbw_hz
         precision = line.precision
         level = self._sweep(span) if is_steady else self._averaged(span, precision.uncertainty_db, precision.most_s)
-        key = line.name, round(line.frequency_hz / line.width_hz), level.attenuation_db
-        if key not in self._noise:
-            with self.bench.turned_down():
-                self._noise[key] = self._notch_noise(span, level.level_dbm)
-        noise = self._noise[key]
+        noise = self._noise_under(line, span, level)
         if is_steady:
-            share = min(from_db(noise.level_dbm - level.level_dbm), 1.0)
-            sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / _samples(span, level))
-            level = replace(level, uncertainty_db=math.hypot(sigma_db, REPEATABILITY_DB))
+            level = self._steady(span, level, noise, precision)
         with_noise = replace(level, floor_dbm=noise.level_dbm, uncertainty_db=noise.uncertainty_db)
         return replace(_net(level, noise), with_noise=with_noise)
+
+    def _noise_under(self, line: Line, span: _Span, notch: Level) -> Level:
+        """Give a notch's noise. It is read anew, and for longer, once the notch has sunk far toward it."""
+        key = line.name, round(line.frequency_hz / line.width_hz), notch.attenuation_db
+        if key not in self._noise or notch.level_dbm < self._noise_read_for_dbm[key] - _NOISE_HOLDS_DB:
+            with self.bench.turned_down():
+                self._noise[key] = self._notch_noise(span, notch.level_dbm)
+            self._noise_read_for_dbm[key] = notch.level_dbm
+        return self._noise[key]
+
+    def _steady(self, span: _Span, first: Level, noise: Level, precision: Precision) -> Level:
+        """Give a steady notch its uncertainty. Data are averaged over realisations, but a check has to stand alone."""
+        share = min(from_db(noise.level_dbm - first.level_dbm), 1.0)
+        sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / _samples(span, first))
+        count = 1
+        if precision.is_rough:
+            needed = (sigma_db / precision.uncertainty_db / max(1 - share, _LEAST_NET_SHARE)) ** 2
+            count = max(math.ceil(min(needed, precision.most_s / max(first.duration_s, SHORTEST_S))), 1)
+        level = _mean([first, *(self._sweep(span) for _ in range(count - 1))])
+        return replace(level, uncertainty_db=math.hypot(sigma_db / math.sqrt(count), REPEATABILITY_DB))
 
     def _notch_noise(self, span: _Span, notch_dbm: float) -> Level:
         """Read the noise for longer where it is a large part of the notch."""
@@ -151,14 +169,8 @@ class ChannelPower:
         samples = _samples(span, first)
         needed = (DB_PER_SHARE / uncertainty_db) ** 2 / samples
         count = max(math.ceil(min(needed, most_s / max(first.duration_s, SHORTEST_S))), 1)
-        levels = [first, *(self._sweep(span) for _ in range(count - 1))]
-        return replace(
-            levels[-1],
-            level_dbm=to_db(sum(from_db(each.level_dbm) for each in levels) / count),
-            uncertainty_db=math.hypot(DB_PER_SHARE / math.sqrt(samples * count), REPEATABILITY_DB),
-            duration_s=sum(each.duration_s for each in levels),
-            flags=frozenset().union(*(each.flags for each in levels)),
-        )
+        level = _mean([first, *(self._sweep(span) for _ in range(count - 1))])
+        return replace(level, uncertainty_db=math.hypot(DB_PER_SHARE / math.sqrt(samples * count), REPEATABILITY_DB))
 
     def _sweep(self, span: _Span) -> Level:
         return self.corrected(partial(self._integrated, span), span.is_rough)
@@ -169,6 +181,16 @@ class ChannelPower:
         mean_mw = float(np.trapezoid(trace.powers_mw)) / (len(trace.powers_mw) - 1)
         power_dbm = to_db(mean_mw * trace.span_hz / trace.noise_bandwidth_hz) + span.correction_db
         return Level.of_trace(trace, power_dbm + self.attenuator.loss_db(span.centre_hz), self.flags_of(trace))
+
+
+def _mean(sweeps: Sequence[Level]) -> Level:
+    """Average the powers of several sweeps."""
+    return replace(
+        sweeps[-1],
+        level_dbm=to_db(sum(from_db(each.level_dbm) for each in sweeps) / len(sweeps)),
+        duration_s=sum(each.duration_s for each in sweeps),
+        flags=frozenset().union(*(each.flags for each in sweeps)),
+    )
 
 
 def _samples(span: _Span, sweep: Level) -> float:

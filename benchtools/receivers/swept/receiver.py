@@ -12,7 +12,7 @@ from benchtools.bench.stimulus import Stimulus
 from benchtools.errors import InputError
 from benchtools.instruments.arb import Multitone
 from benchtools.instruments.traces import Trace
-from benchtools.readings import ANALYZER_IMD, blank_name
+from benchtools.readings import ANALYZER_IMD, ANALYZER_IMD_EXCESS, blank_name
 from benchtools.receivers.lines import SHORTEST_S, Level, Line, Precision, Tell
 from benchtools.receivers.swept.acquisition import REPEATABILITY_DB, Acquisition, ZeroSpan
 from benchtools.receivers.swept.analyzer_imd import AnalyzerImd, Fundamental, is_checked
@@ -283,7 +283,10 @@ class SweptReceiver:
             tell(line.name, level, True)
             return level
 
-        has_passed = self._imd.test(stimulus.tone_dbm, [fundamental.line, *filter(is_checked, lines)], read)
+        products = [line for line in lines if is_checked(line)]
+        has_passed = self._imd.test(stimulus.tone_dbm, [fundamental.line, *products], read)
+        if has_passed and products[0].width_hz and (excess_db := self._imd.excess_db(fundamental, products[0])):
+            tell(ANALYZER_IMD_EXCESS, Level(excess_db), True)
         if not has_passed:
             self._switching.begin()  # its compression may have passed for a step
             self._switching.steer_by(fundamental.line)

@@ -13,7 +13,7 @@ import numpy as np
 
 from benchtools.bench.bench import Bench
 from benchtools.errors import InputError
-from benchtools.instruments.arb import Multitone
+from benchtools.instruments.arb import Modulation, Multitone
 from benchtools.instruments.traces import Trace
 from benchtools.receivers.lines import SHORTEST_S, Level, Line, Precision
 from benchtools.receivers.swept.acquisition import DETECTORS, REPEATABILITY_DB
@@ -56,6 +56,8 @@ class ChannelPower:
     """By the band's name, its place and the attenuation."""
     _noise_read_for_dbm: dict[tuple[str, int, float], float] = field(default_factory=dict)
     """Likewise: the notch's level, which set how closely its noise was read."""
+    _first_settings_db: dict[tuple[int, float], float] = field(default_factory=dict)
+    """By a modulated signal's place and level: the attenuation with which it was first read."""
 
     def refuse_unresolved(self, line: Line) -> None:
         analyzer = self.bench.analyzer
@@ -96,7 +98,16 @@ class ChannelPower:
         is_steady = not playing or (isinstance(playing, Multitone) and playing.raster_hz > rbw_hz)  # no lines beat
         if is_steady:
             return replace(self._sweep(span), uncertainty_db=REPEATABILITY_DB)
+        if isinstance(playing, Modulation) and not span.is_rough:
+            self._attenuate_as_before(line)
         return self._averaged(span, line.precision.uncertainty_db, line.precision.most_s)
+
+    def _attenuate_as_before(self, line: Line) -> None:
+        """The attenuator's steps cannot be measured on a modulated signal, so one would pass for a drift."""
+        assert self.bench.stimulus
+        attenuator, key = self.attenuator, (round(line.frequency_hz / line.width_hz), self.bench.stimulus.tone_dbm)
+        first_db = self._first_settings_db.setdefault(key, attenuator.setting_db)
+        attenuator.setting_db = max(first_db, attenuator.least_db(attenuator.peak_dbm))
 
     def _channel_span(self, line: Line, signal_hz: float) -> _Span:
         """A band that touches the signal is read without the sliver into which the RBW would smear that."""

@@ -30,6 +30,8 @@ SOURCE_IMD = "source_im"
 """A `check` row whose level is in dBc: products that keep pace with the fundamentals, as the sources' own do."""
 IMBALANCE = "imbalance"
 """A `check` row whose level is in dB: how far apart the fundamentals came out, before any was turned down."""
+NOTABLE_IMBALANCE_DB = 0.5
+"""Two generators that each keep to their data sheet may differ by this. So little only widens intervals."""
 FREQUENCY_DRIFT = "frequency_drift"
 """A `check` row whose level is in hertz: the tones moved so far that readings before it may have missed their lines."""
 BLANK_PREFIX = "rf_off_"

@@ -37,7 +37,7 @@ _HELD = Finding(
 )
 _NO_THROUGH = (
     "No through is on record, so this verdict takes the losses as declared. Only a through can show source IM that"
-    " rises 3 dB per dB, as the DUT's does."
+    " rises faster than the tones, as the DUT's does."
 )
 
 

@@ -8,7 +8,7 @@ from benchtools.bench.stimulus import Stimulus
 from benchtools.errors import BenchError, InputError, RejectedError
 from benchtools.instruments.rack import Rack
 from benchtools.instruments.roles import Analyzer, Source
-from benchtools.units import format_hz
+from benchtools.units import format_hz, to_db
 
 _GAIN_MARGIN_DB = 0.5  # covers the noise of a rough reading, and a source's step at a change of range
 _LEAST_EXPANSION = 0.1  # dB of gain allowed for each dB of rise, even where none was seen
@@ -38,15 +38,36 @@ class GainRecord:
         return level_dbm, self._gains_db[level_dbm]
 
     def expansion(self, total_dbm: float) -> float:
-        """Give the rise in gain, in dB for each dB of drive, that is allowed for above this level."""
-        levels_dbm = self._below(total_dbm)[-2:]
-        rise_db = self._gains_db[levels_dbm[-1]] - self._gains_db[levels_dbm[0]]
-        return max(rise_db / max(levels_dbm[-1] - levels_dbm[0], _SHORTEST_BASE_DB), _LEAST_EXPANSION)
+        """Give the rise in gain, in dB for each dB of drive, that is allowed for above this level.
+
+        It is that of the last step, or of as many short ones as make a base that is long enough.
+        """
+        *lower_dbm, top_dbm = self._below(total_dbm)
+        expansion = _LEAST_EXPANSION
+        for level_dbm in reversed(lower_dbm):
+            rise_db = self._gains_db[top_dbm] - self._gains_db[level_dbm]
+            expansion = max(expansion, rise_db / max(top_dbm - level_dbm, _SHORTEST_BASE_DB))
+            if top_dbm - level_dbm >= _SHORTEST_BASE_DB:
+                break
+        return expansion
 
     def highest_gain_db(self, total_dbm: float) -> float:
         """Foresee the gain at a level, with room for the expansion that the last step showed."""
         below_dbm, gain_db = self.nearest(total_dbm)
         return gain_db + _GAIN_MARGIN_DB + self.expansion(total_dbm) * max(total_dbm - below_dbm, 0.0)
+
+    def distortion_db(self, stimulus: Stimulus) -> tuple[float, float]:
+        """Give how far an expanding DUT's mean and peak output lie over those of its fundamentals alone.
+
+        Its gain is highest at the envelope's peaks, and what that adds goes into products. The figures are those of two
+        tones, cos x, through the power law whose slope s the last step showed: they come out as |cos x|^s.
+        """
+        if stimulus.peak_dbm <= stimulus.total_dbm:
+            return 0.0, 0.0
+        slope = 1 + self.expansion(stimulus.total_dbm) - _LEAST_EXPANSION
+        fundamental = 2 / math.sqrt(math.pi) * math.exp(math.lgamma(slope / 2 + 1) - math.lgamma(slope / 2 + 1.5))
+        mean_power = math.exp(math.lgamma(slope + 0.5) - math.lgamma(slope + 1)) / math.sqrt(math.pi)
+        return to_db(2 * mean_power / fundamental**2), to_db(1 / fundamental**2)
 
     def _below(self, total_dbm: float) -> list[float]:
         levels = sorted(self._gains_db)
@@ -97,7 +118,12 @@ class Permit:
     def foreseen_output(self, stimulus: Stimulus) -> Exposure | None:
         """Give the limit that the measured gain would take the output past, if any."""
         gain_db = self.gains.highest_gain_db(stimulus.total_dbm)
-        exposures = self.limits.at_output(stimulus.total_dbm + gain_db, stimulus.peak_dbm + gain_db, self._output_hz)
+        of_mean_db, of_peak_db = self.gains.distortion_db(stimulus)
+        most_db = self.limits.procedure.dut.max_gain
+        room_db = math.inf if most_db is None else max(most_db - gain_db, 0.0)
+        total_dbm = stimulus.total_dbm + gain_db + min(of_mean_db, room_db)
+        peak_dbm = stimulus.peak_dbm + gain_db + min(of_peak_db, room_db)
+        exposures = self.limits.at_output(total_dbm, peak_dbm, self._output_hz)
         return next((exposure for exposure in exposures if exposure.excess_db > 0), None)
 
     def passed_at_output(self, stimulus: Stimulus, total_dbm: float) -> Exposure | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from benchtools.engine.context import Engine
 from benchtools.engine.in_view import InView
 from benchtools.engine.probe import UNDER_THE_SWEEP_DB, Sighting
+from benchtools.engine.rising import FINEST_DB
 from benchtools.engine.sweep import STEERING_DB, Sweep, TwoTones
 from benchtools.readings import SOURCE_FLOOR, SOURCE_IMD
 from benchtools.receivers.lines import Level, Precision
@@ -89,11 +90,18 @@ def check_sources(run: InView) -> None:
         _PRODUCT, most_s=min(max(_PRODUCT.most_s, level.duration_s / 2), run.procedure.max_reading_time)
     )
     cis_db, cubic_steps = [run.ci_db(level_dbm)], 0
-    while len(cis_db) <= _MOST_STEPS_DOWN and (level_dbm := level_dbm - _DOWN_DB) >= run.lowest_dbm:
+    lowest_dbm = max(run.lowest_dbm, level_dbm - _MOST_STEPS_DOWN * _DOWN_DB - FINEST_DB)
+    while (level_dbm := level_dbm - _DOWN_DB) >= lowest_dbm:
         tones = run.read_fundamentals(round(level_dbm, 2), _FUNDAMENTAL, "check")
         [product] = run.read(run.product_lines([worst], precision), "check")
         ci_db = sum(tone.level_dbm for tone in tones) / len(tones) - run.sweep.shared_db - product.level_dbm
-        if ci_db > cis_db[0] + _ENOUGH_DB or (product.bound and ci_db > cis_db[-1] + _KEEPS_PACE_DB):
+        # A C/I that rises faster than the DUT's can may be a null, where its product and the sources' cancel.
+        cubic_db = cis_db[0] + (worst.order - 1) * (seen_dbm[0] - level_dbm)
+        if min(ci_db, cubic_db) > cis_db[0] + _ENOUGH_DB:
+            return
+        if product.bound and ci_db > cubic_db:
+            continue
+        if product.bound and ci_db > cis_db[-1] + _KEEPS_PACE_DB:
             return
         if product.bound:
             break

@@ -11,13 +11,12 @@ from benchtools.engine.context import Engine
 from benchtools.engine.probe import UNDER_THE_SWEEP_DB, Probed, probe_gain
 from benchtools.engine.run import SweepRun
 from benchtools.engine.sweep import Step, Sweep
-from benchtools.readings import IMBALANCE, Role
+from benchtools.readings import IMBALANCE, NOTABLE_IMBALANCE_DB, Role
 from benchtools.receivers.lines import SHORTEST_S, Level, Line, Precision
 from benchtools.units import format_hz, from_db, to_db
 
 EQUAL_DB = 0.1
 """Tones that are closer than this are left as they are."""
-_NOTABLE_IMBALANCE_DB = 0.5  # two generators that each keep to their data sheet may differ by this
 _LEAST_PROGRESS_DB = 0.05  # a climb that can rise no more than this has reached a limit
 _ON_THE_WAY = Precision(0.3, 0.3, is_rough=True)  # it need only keep the next step safe
 _GLIMPSE = Precision(0.5, SHORTEST_S, is_rough=True)  # it need only say how far the C/I has fallen
@@ -272,9 +271,11 @@ class InView(SweepRun):
             self._note_imbalance(self._surplus_db(self.fundamentals(self.level_dbm)), was_turned_down=False)
 
     def _note_imbalance(self, surplus_db: Sequence[float], was_turned_down: bool) -> None:
-        if (by_db := max(surplus_db)) <= _NOTABLE_IMBALANCE_DB:
+        by_db = max(surplus_db)
+        if was_turned_down or by_db > NOTABLE_IMBALANCE_DB:
+            self.engine.keep(self.point.note(self.level_dbm, IMBALANCE, by_db))
+        if by_db <= NOTABLE_IMBALANCE_DB:
             return
-        self.engine.keep(self.point.note(self.level_dbm, IMBALANCE, by_db))
         outcome = " and was turned down" if was_turned_down else " than another"
         self.bench.warn(
             "tone-imbalance",

@@ -238,7 +238,8 @@ class _Probe:
         if abs(waveform_gain_db - cw_gain_db) > _WAVEFORM_LEVEL_DB:
             raise BenchError(
                 f"The waveform comes out {waveform_gain_db - cw_gain_db:+.1f} dB from the level of a CW tone of the"
-                " same power, so it was not raised. Check the generator's ALC, and that the band is flat."
+                " same power, so it was not raised. Check the generator's ALC, and that the band is flat. An analyzer"
+                " that compresses does the same, and a larger pad mends that."
             )
         self._engine.has_checked_a_waveform = True
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchtools.findings import Finding
 from benchtools.fitting.series import KEY
-from benchtools.readings import BLANK_PREFIX, FREQUENCY_DRIFT, IMBALANCE, SOURCE_IMD, STEP_PREFIX
+from benchtools.readings import BLANK_PREFIX, FREQUENCY_DRIFT, IMBALANCE, NOTABLE_IMBALANCE_DB, SOURCE_IMD, STEP_PREFIX
 from benchtools.units import format_hz
 
 CLEAR_OF_SPUR_DB = 20.0
@@ -53,7 +53,8 @@ class BenchFaults:
             return self.voiding[0]
         if self.drift_db(frequency_hz) > _NO_VERDICT_DB:
             return "drift"
-        return "tone-imbalance" if rests_on_the_input and frequency_hz in self.imbalances_db else None
+        is_unequal = self.imbalances_db.get(frequency_hz or 0.0, 0.0) > NOTABLE_IMBALANCE_DB
+        return "tone-imbalance" if rests_on_the_input and is_unequal else None
 
 
 def find_faults(readings: pd.DataFrame) -> tuple[pd.DataFrame, BenchFaults]:

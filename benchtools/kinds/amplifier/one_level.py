@@ -14,11 +14,10 @@ from benchtools.fitting.series import SPOILING_FLAGS
 from benchtools.fitting.spots import Spot
 from benchtools.fitting.two_tone import ASYMMETRY_DB, asymmetry_warning
 from benchtools.kinds.amplifier.results import AmplifierResult
-from benchtools.readings import analyzer_imd_db, as_readings
+from benchtools.readings import NOTABLE_IMBALANCE_DB, analyzer_imd_db, as_readings
 
 _NOISIEST_DB = 0.5  # a product that is read less well leaves the intercept open by over 0.5 dB
 _SOURCE_MARGINS_DB = (20.0, 10.0)  # the sources' own products this near are told of, and this near withhold the value
-_UNEQUAL_DB = 0.5  # two generators that each keep to their data sheet may differ by this
 _TONES_WEIGHT = 1.6  # of the mean tone's noise in an intercept, which weighs the nearer tone twice
 _COMPRESSED_CI_DB = 18.0  # there the peaks of two tones are well past P1dB
 
@@ -45,7 +44,7 @@ def with_spot(
         result = replace(result, gain_db=Estimate(gain_db, Term.normal("noise", COVERAGE_95 * tone_db)))
     if result.level_reached is False or not {"im3_lower", "im3_upper"} <= lines.keys():
         return result, []
-    if (apart_db := abs(low.level_dbm - high.level_dbm)) > _UNEQUAL_DB:
+    if (apart_db := abs(low.level_dbm - high.level_dbm)) > NOTABLE_IMBALANCE_DB:
         message = f"The tones come out {apart_db:.1f} dB apart. OIP3 allows for that; the gain is their mean."
         warnings.append(Finding("tone-imbalance", f"{message} Correct the losses, or narrow the spacing."))
     result = replace(result, level_reached=True, spot_tone_dbm=tone_dbm)

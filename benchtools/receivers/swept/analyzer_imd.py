@@ -23,6 +23,7 @@ _CLEARER = 10.0  # a test that noise had blunted is made again on a product that
 _BLUNT_DB = 0.2  # a product that is read less well than this could hide a change of 0.6 dB
 _BOUND_NOISE_DB = 1.0  # the uncertainty of a product that has sunk into the noise
 _BAND_OVER_NOISE_DB = 6.0  # attenuation must leave a band this far over its noise, or more is lost than won
+_HOPELESS_DB = 6.0  # with the analyzer's own product this near, a band's interval is already 6 dB wide on one side
 _WORTH_SWITCHING_DB = 4.0  # a change of attenuation costs a band's noise being read again
 
 
@@ -128,6 +129,11 @@ class AnalyzerImd:
             return
         line, level = min(seen, key=lambda each: each[1].level_dbm)
         needed_db = self.needed_db(fundamental, line, level.level_dbm)
+        margins = _margins(line)
+        margin_db = margins.wanted_db + (line.order - 1) * (level.attenuation_db - needed_db)
+        is_at_its_most = level.attenuation_db >= self.bench.analyzer.max_attenuation_db
+        if is_at_its_most and margin_db < max(margins.trusted_db, _HOPELESS_DB):
+            return  # the reading is already known to be spoilt, and another failed test could mend nothing
         least_db = self.attenuator.least_db(self.attenuator.peak_dbm)
         if line.width_hz:
             time_s = 10 ** ((level.floor_dbm + _TEST_STEP_DB - level.level_dbm) / 10) + level.duration_s

@@ -11,6 +11,8 @@ RATED_DB = 10.0
 """An analyzer's maximum input is stated for at least this much attenuation."""
 BEYOND_DOUBT_DB = 20.0
 """No analyzer's intercept is this much lower than it is believed to be. With so much to spare, it needs no test."""
+SPAN_POINTS = 401
+"""Asked of a trace across a span."""
 _SAFE_UNATTENUATED_DBM = 10.0  # the lowest such rating among analyzers
 _MIXER_HEADROOM_DB = 3.0  # under the level at which the analyzer reports an overload
 _COMPRESSION_MARGIN_DB = 30.0  # the peak this far under the analyzer's TOI is compressed by 0.01 dB
@@ -149,7 +151,7 @@ class Attenuator:
         self, centre_hz: float, rbw_hz: float, span_hz: float = 0.0, time_s: float | None = None
     ) -> SweepSettings:
         """Describe a sweep at the attenuation that has been chosen."""
-        points = 401 if span_hz else 101
+        points = SPAN_POINTS if span_hz else 101
         reference_dbm = self.peak_dbm + self._extra_db
         return SweepSettings(centre_hz, rbw_hz, self.setting_db, reference_dbm, span_hz, time_s, points)
 

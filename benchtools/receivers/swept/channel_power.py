@@ -17,7 +17,7 @@ from benchtools.instruments.arb import Modulation, Multitone
 from benchtools.instruments.traces import Trace
 from benchtools.receivers.lines import SHORTEST_S, Level, Line, Precision
 from benchtools.receivers.swept.acquisition import DETECTORS, REPEATABILITY_DB
-from benchtools.receivers.swept.attenuator import Attenuator
+from benchtools.receivers.swept.attenuator import SPAN_POINTS, Attenuator
 from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
 
 _RBWS_IN_A_BAND = 100  # so that the filter smears 1% of a band over its edges
@@ -155,7 +155,7 @@ class ChannelPower:
     def _steady(self, span: _Span, first: Level, noise: Level, precision: Precision) -> Level:
         """Give a steady notch its uncertainty. Data are averaged over realisations, but a check has to stand alone."""
         share = min(from_db(noise.level_dbm - first.level_dbm), 1.0)
-        sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / _samples(span, first))
+        sigma_db = DB_PER_SHARE * math.sqrt(share * (2 - share) / self._samples(span, first))
         count = 1
         if precision.is_rough:
             needed = (sigma_db / precision.uncertainty_db / max(1 - share, _LEAST_NET_SHARE)) ** 2
@@ -177,11 +177,19 @@ class ChannelPower:
 
     def _averaged(self, span: _Span, uncertainty_db: float, most_s: float) -> Level:
         first = self._sweep(span)
-        samples = _samples(span, first)
+        samples = self._samples(span, first)
         needed = (DB_PER_SHARE / uncertainty_db) ** 2 / samples
         count = max(math.ceil(min(needed, most_s / max(first.duration_s, SHORTEST_S))), 1)
         level = _mean([first, *(self._sweep(span) for _ in range(count - 1))])
         return replace(level, uncertainty_db=math.hypot(DB_PER_SHARE / math.sqrt(samples * count), REPEATABILITY_DB))
+
+    def _samples(self, span: _Span, sweep: Level) -> float:
+        """Count a sweep's independent samples: one for each RBW of its span at the least, and more if it is slow.
+
+        A sample detector takes only one for each point, however slow the sweep is.
+        """
+        most = math.inf if self.bench.analyzer.detection.detector == "rms" else SPAN_POINTS
+        return min(max(span.span_hz / sweep.rbw_hz, sweep.rbw_hz * sweep.duration_s), most)
 
     def _sweep(self, span: _Span) -> Level:
         return self.corrected(partial(self._integrated, span), span.is_rough)
@@ -202,11 +210,6 @@ def _mean(sweeps: Sequence[Level]) -> Level:
         duration_s=sum(each.duration_s for each in sweeps),
         flags=frozenset().union(*(each.flags for each in sweeps)),
     )
-
-
-def _samples(span: _Span, sweep: Level) -> float:
-    """A sweep holds one independent sample for each RBW of its span at the least, and more if it is slow."""
-    return max(span.span_hz / sweep.rbw_hz, sweep.rbw_hz * sweep.duration_s)
 
 
 def _net(level: Level, noise: Level) -> Level:

@@ -1,15 +1,16 @@
 """The noise floor that is to be taken off a line, and the search for any spur that the RBW must keep out."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from benchtools.bench.bench import Bench
-from benchtools.receivers.lines import SHORTEST_S, Line
+from benchtools.receivers.lines import SHORTEST_S, Level, Line
 from benchtools.receivers.swept.acquisition import DETECTORS, FLOOR_SAMPLES
 from benchtools.receivers.swept.attenuator import Attenuator
-from benchtools.units import format_hz, from_db, to_db
+from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
 
 WIDEST_RBW_HZ = 3e3
 """Through this, a strong line is read in the shortest sweep. A wider one would only let more spurs in."""
@@ -23,6 +24,8 @@ _SAME_FLOOR = 1.2  # two readings of one floor, each good to 10%, mostly agree w
 _OTHER_FLOOR = 1.5  # and hardly ever differ by this
 _SPUR_OVER_NOISE = 20.0  # noise alone reaches this once in 10⁸ points
 _SPUR_UNDER_PRODUCT = 1e-3  # a weaker spur is worth under 0.005 dB
+_EVEN_DB = 0.1  # a spur that lifts one sideband by less than this moves an intercept by under 0.05 dB
+_STEADY = 100.0  # a product's scatter shows it to be at least this far over any noise
 
 
 @dataclass(frozen=True)
@@ -146,3 +149,14 @@ class NoiseFloor:
             self.bench.stimulus.centre_hz if self.bench.stimulus else None,
         )
         return nearest_hz / 3  # three RBWs from its centre, a Gaussian filter is over 100 dB down
+
+
+def are_even(products: Sequence[tuple[Line, Level]], tones_dbm: Sequence[float]) -> bool:
+    """Say whether two sidebands are equal and steady. A spur would lift one alone, and noise would unsteady them."""
+    if len(products) != 2 or len(tones_dbm) != 2 or any(level.bound for _, level in products):
+        return False
+    (lower_line, lower), (_, upper) = products
+    apart_db = abs(upper.level_dbm - lower.level_dbm - (tones_dbm[1] - tones_dbm[0]))
+    noise_db = math.hypot(lower.uncertainty_db, upper.uncertainty_db)
+    noise = max((each.uncertainty_db / DB_PER_SHARE) ** 2 * each.rbw_hz * each.duration_s for each in (lower, upper))
+    return lower_line.order == 3 and apart_db < _EVEN_DB + 2 * noise_db and noise / 2 < 1 / _STEADY

@@ -19,7 +19,7 @@ from benchtools.receivers.swept.analyzer_imd import AnalyzerImd, Fundamental, is
 from benchtools.receivers.swept.attenuator import RATED_DB, Attenuator
 from benchtools.receivers.swept.channel_power import ChannelPower
 from benchtools.receivers.swept.forecast import Forecast
-from benchtools.receivers.swept.noise_floor import Floor, NoiseFloor
+from benchtools.receivers.swept.noise_floor import Floor, NoiseFloor, are_even
 from benchtools.receivers.swept.search import Search
 from benchtools.receivers.swept.switching import Corrections, Switching
 from benchtools.units import DB_PER_SHARE, format_hz, from_db, to_db
@@ -37,8 +37,6 @@ _ROOM_IN_RBWS = 10  # the least at which the narrowest filter still parts a prod
 _VALUE_DB = 1.0  # a line known no better than this is an upper bound
 _HIGHER_ORDERS_DB = 15.0  # attenuation that the level does not yet need must leave room under IM3 for IM5
 _TEST_SHARE, _TEST_S = 0.05, (0.02, 0.5)  # the IMD test is made early if it costs so much of what a failure would void
-_EVEN_DB = 0.1  # a spur that lifts one sideband by less than this moves an intercept by under 0.05 dB
-_STEADY = 100.0  # a product's scatter shows it to be at least this far over any noise
 _BLANK_HOLDS_DB = 6.0  # a product that much weaker than where it was blanked is blanked again
 _BLANK_DB, _BLANK_S = 0.5, 0.3  # a reading with RF off need only show a spur
 _LEAK_RBW_HZ, _LEAK_S = 300.0, 0.05  # wide enough for a drifting carrier, and 15 independent samples
@@ -78,6 +76,7 @@ class SweptReceiver:
         self._fundamentals: dict[str, Fundamental] = {}
         self._tuned_hz = 0.0
         self._may_centre = True
+        self._has_blanked = False
         self._narrowest_rbw_hz = _NARROWEST_RBW_HZ
 
     def loss_db(self, frequency_hz: float) -> float:
@@ -344,7 +343,9 @@ class SweptReceiver:
         if not (due and self._sweep.may_turn_rf_off and self._bench.gains):
             return False
         blanks = []
-        if not self._are_even(products):
+        tones_dbm = [each.input_dbm + self.loss_db(each.line.frequency_hz) for each in self._fundamentals.values()]
+        if not (self._has_blanked and are_even(products, tones_dbm)):  # a comb of spurs would lift both sidebands
+            self._has_blanked = True
             with self._bench.turned_down():
                 blanks = [(line, self._blank(line, level)) for line, level in due]
         unsearched = [line for line, blank in blanks if not (blank.bound or self._noise.has_been_searched(line))]
@@ -360,22 +361,10 @@ class SweptReceiver:
     def _blank(self, line: Line, product: Level) -> Level:
         """Read what the product's own RBW lets in with RF off."""
         precision = Precision(_BLANK_DB, min(max(product.duration_s, 10 / product.rbw_hz), _BLANK_S))
-        floor_mw_hz = from_db(product.floor_dbm - self.loss_db(line.frequency_hz)) / product.rbw_hz
+        floor_dbm = product.floor_dbm + self.attenuator.setting_db - product.attenuation_db
+        floor_mw_hz = from_db(floor_dbm - self.loss_db(line.frequency_hz)) / product.rbw_hz
         acquire = partial(self._zero_span.once, replace(line, precision=precision), floor_mw_hz, product.rbw_hz)
         return self._level_of(line, self._bench.observe(acquire, lambda _: True))
-
-    def _are_even(self, products: Sequence[tuple[Line, Level]]) -> bool:
-        """A spur would lift one sideband alone, and noise would make them unsteady. Equal, steady ones are clear."""
-        if len(products) != 2 or len(self._fundamentals) != 2 or any(level.bound for _, level in products):
-            return False
-        (lower_line, lower), (_, upper) = products
-        low, high = (each.input_dbm + self.loss_db(each.line.frequency_hz) for each in self._fundamentals.values())
-        apart_db = abs(upper.level_dbm - lower.level_dbm - (high - low))
-        noise_db = math.hypot(lower.uncertainty_db, upper.uncertainty_db)
-        noise = max(
-            (each.uncertainty_db / DB_PER_SHARE) ** 2 * each.rbw_hz * each.duration_s for each in (lower, upper)
-        )
-        return lower_line.order == 3 and apart_db < _EVEN_DB + 2 * noise_db and noise / 2 < 1 / _STEADY
 
     def _read_one(self, line: Line) -> Level:
         stimulus, is_rough = self._bench.stimulus, line.precision.is_rough

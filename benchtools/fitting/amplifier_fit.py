@@ -19,8 +19,8 @@ from benchtools.fitting.compression import LIKE_ONE_TONE_DB
 from benchtools.fitting.regression import regress
 from benchtools.fitting.series import PhaseCurve, Series, sigmas_db
 from benchtools.fitting.two_tone import ASYMMETRY_DB, TwoTone
-from benchtools.models.amplifier import Tabulated
 from benchtools.models.device import Drooping, Model, quarter_cycle
+from benchtools.models.tabulated import Tabulated
 from benchtools.units import DB_PER_SHARE, TWO_TONE_PEAK_DB, TWO_TONES_DB
 
 _NEPER_DB = 2 * DB_PER_SHARE  # 8.686 dB

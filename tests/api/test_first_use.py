@@ -10,6 +10,7 @@ import benchtools
 from tests.benches import CUBIC, FULL, bench, measure
 
 
+@pytest.mark.campaign
 def test_predictions_join_the_cubic_law_at_small_signal(tmp_path):
     run = measure(tmp_path, FULL | {"dut": {"memoryless": True}}, bench(CUBIC)).result
     for power_dbm in range(-21, 2, 3):
@@ -100,6 +101,7 @@ def test_raw_products_are_not_paired_with_a_corrected_output():
     assert benchtools.analyze(path, columns={"im3": "7"}).results[0].oip3_dbm == approx(45, abs=0.01)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(("title", "served"), [("P1dB 1.8 GHz", 1), ("P1dB", 2)])
 def test_a_one_tone_sheet_serves_the_frequency_that_it_names_or_all_with_a_warning(title, served):
     rows = [["Pin", "Pout1", "Pout2", "IM3 low", "IM3 high"], *two_tone()]

@@ -192,6 +192,7 @@ def test_bad_arguments_are_named(tmp_path):
     assert (outcome.error, outcome.rf_was_on) == (None, False)
 
 
+@pytest.mark.campaign
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_off_from_elsewhere_reaches_a_script_that_is_busy_with_something_else(tmp_path):
     lab = bench(simulator={"one_connection": True})
@@ -205,6 +206,7 @@ def test_off_from_elsewhere_reaches_a_script_that_is_busy_with_something_else(tm
             held.read("1 GHz")
 
 
+@pytest.mark.campaign
 def test_the_watchdog_turns_rf_off_when_a_script_dies(tmp_path):
     text = "import benchtools, os\nwith benchtools.open_bench('lab.toml') as b:\n b.tones(1e9, -30)\n os._exit(7)"
     with simulated(lab := bench()) as simulation:
@@ -214,5 +216,6 @@ def test_the_watchdog_turns_rf_off_when_a_script_dies(tmp_path):
         assert (simulation.world.highest_input_dbm, simulation.world.emissions) == (approx(-30, abs=0.1), {})
 
 
+@pytest.mark.campaign
 def test_a_fault_anywhere_in_a_script_leaves_rf_off_and_the_readings_right(tmp_path):
     assert fault_campaign.one_of_each(tmp_path, "open_bench") == {}

@@ -81,6 +81,7 @@ def test_a_product_beyond_the_displays_calibrated_range_is_read_right(tmp_path):
     assert campaigns.wrong_values(rows) == 0
 
 
+@pytest.mark.campaign
 def test_sources_are_compared_at_one_attenuation_even_if_a_tone_is_first_seen_at_the_top_of_its_probe(tmp_path):
     differences_db, _ = lab_campaigns.attenuator_trial(tmp_path, 2, "FSV-7")
     assert differences_db == approx([0, 0, 0], abs=0.15)

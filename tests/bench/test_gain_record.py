@@ -41,11 +41,11 @@ def test_an_expanding_duts_products_are_those_of_two_tones_through_its_power_law
     output = np.sign(envelope) * np.abs(envelope) ** slope
     amplitude = 2 * np.mean(output * envelope)
     expected_db = 10 * np.log10([np.mean(output**2) / (amplitude**2 / 2), 1 / amplitude**2])
-    assert gains.distortion_db(Stimulus((1e9, 1.001e9), -3.0)) == pytest.approx(tuple(expected_db), abs=0.01)
+    assert gains.distortion_db(Stimulus((1e9, 1.001e9), -3.0)) == approx(tuple(expected_db), abs=0.01)
 
 
 def test_a_short_last_step_does_not_hide_the_expansion_before_it():
     gains = GainRecord()
     for level_dbm in (-2.0, -1.0, -0.1, -0.01, 0.0):
         gains.note(level_dbm, 5 * level_dbm)
-    assert gains.expansion(0.0) == pytest.approx(5)
+    assert gains.expansion(0.0) == approx(5)

@@ -211,7 +211,7 @@ def test_a_dry_run_opens_no_instrument(tmp_path):
     assert outcome.result.peak_input_dbm == approx(8.02, abs=0.01)
 
 
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("fault", fault_campaign.FAULTS)
 def test_a_fault_anywhere_leaves_rf_off_and_the_readings_right(fault, tmp_path):
     messages, readings = fault_campaign.short_run_steps(tmp_path)

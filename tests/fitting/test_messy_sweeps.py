@@ -90,6 +90,7 @@ def test_wild_readings_are_named_and_change_nothing(errors_db, tmp_path):
     assert "outliers" in outcome.codes
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize("step_db", [3, 4, 5])
 @pytest.mark.parametrize("response", [time_domain.rapp(2), time_domain.rapp(3), time_domain.saleh(1, 0.25, 0, 1)])
 def test_a_knee_in_wide_steps_is_no_glitch(response, step_db, tmp_path):

@@ -53,6 +53,7 @@ def test_a_generators_setting_is_cleared_told_and_put_back(model, key, value, wo
     assert (state[key], state["rf1"], state["level1"]) == (value, False, -110)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("model", "state"),
     [

@@ -82,7 +82,7 @@ def test_off_tells_a_run_that_has_the_only_connection(link, tmp_path):
     assert (status, "`benchtools off`" in err, names) == (3, True, ["source 1", "source 2"])
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize("link", LINKS[1:])
 def test_the_watchdog_reaches_the_sources_over_any_link(link, tmp_path):
     taken_s, *_ = stop_during_long_sweep(tmp_path, link, stop=subprocess.Popen.kill)
@@ -151,6 +151,7 @@ def test_a_serial_analyzer_is_asked_for_short_traces(tmp_path):
     assert outcome.simulation.instruments["analyzer"].state["points"] == 11
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("link", ["serial", "prologix", "vxi11", "hislip"])
 def test_a_waveform_arrives_whole(link, tmp_path):
     outcome = measure(tmp_path, SHORT, bench(sources=["SMBV100B"], simulator={"link": link}))
@@ -251,6 +252,7 @@ def test_an_address_as_people_write_it_gets_a_hint(resource, adapter, words, tmp
     assert words in str(refused.value)
 
 
+@pytest.mark.campaign
 def test_the_lock_holds_whatever_the_temporary_folder(tmp_path):
     def meanwhile(*_):
         if not seen:

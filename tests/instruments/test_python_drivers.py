@@ -63,6 +63,7 @@ def test_oip3_from_a_hostile_start_is_within_half_a_db_and_inside_its_interval(t
     assert (wrong, error_db, is_inside) == ([], approx(0, abs=0.5), True)
 
 
+@pytest.mark.campaign
 def test_the_report_states_the_detector_and_the_absolute_accuracy(tmp_path):
     outcome = measure(tmp_path, SHORT, native_bench("tinySA-Ultra"), report=True)
     report = outcome.result.report.read_text(encoding="utf-8")
@@ -135,6 +136,7 @@ def test_a_missing_driver_is_named(tmp_path):
     assert (type(error), "my_synth.py" in str(error)) == (benchtools.InputError, True)
 
 
+@pytest.mark.campaign
 def test_a_run_folder_never_makes_code_run(tmp_path):
     def interrupt(simulation, *_):
         return "dead" if simulation.world.highest_input_dbm > -3 and _[0] == "analyzer" else None

@@ -26,6 +26,7 @@ def supplied(model="E36312A", dut=CUBIC, channel=1, **more):
     )
 
 
+@pytest.mark.quick_cases(3)
 @pytest.mark.parametrize(
     ("model", "channel", "link"),
     [

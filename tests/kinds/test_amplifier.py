@@ -27,6 +27,7 @@ def test_a_tube_gives_the_published_figures(tmp_path):
         benchtools.run("amplifier", "sim-twta", out=outcome.result.run)
 
 
+@pytest.mark.campaign
 def test_an_amplifier_with_no_3_to_1_stretch_gets_its_lf_from_the_spot_value(tmp_path):
     outcome = measure(tmp_path, FULL, bench({"model": "rapp", "smoothness": 2, "gain": 24, "psat": 20}))
     levels = np.arange(-15, 0, 0.01)
@@ -45,6 +46,7 @@ def test_no_lf_without_saturation_unless_psat_is_given(tmp_path):
     assert measure(tmp_path, TWO_TONE | {"dut": {"psat": 27}}, bench()).first.lf_tone_db == approx(8, abs=0.1)
 
 
+@pytest.mark.campaign
 def test_each_frequency_and_spacing_has_its_result_to_im9(tmp_path):
     sweep = {"start": -24, "stop": -4, "step": 2, "spacing": ["100 kHz", "5 MHz"], "max_order": 9}
     results = measure(
@@ -122,6 +124,7 @@ def test_a_lossy_converter_whose_lo_is_off_frequency(offset_hz, inverted, tmp_pa
     assert "off-frequency" in outcome.codes
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("meter", ["N1914A", "NRP40T"])
 def test_a_through_with_a_meter_splits_the_paths_and_later_runs_use_it(meter, tmp_path):
     faults = {"sources": [{"loss_error": 1.5}, {"loss_error": -0.8}], "analyzer": {"loss_error": -1.2}}

@@ -125,9 +125,11 @@ def test_a_clean_amplifier_gets_its_intercept_even_where_that_is_less_exact_than
     assert high_dbm - low_dbm < 0.45 or "oip3-uncertain" in outcome.codes
 
 
+@pytest.mark.campaign
 def test_noise_alone_widens_an_intercept_and_does_not_withhold_it(tmp_path):
     procedure = TWO_TONE | {"two_tone": {"start": -14, "stop": -8, "step": 2}}
-    labs = (bench(simulator={"seed": seed, "analyzer": {"jitter": 0.08}}) for seed in range(2))
+    labs = (bench(simulator={"seed": seed, "analyzer": {"jitter": 0.08}}) for seed in range(20))
     outcomes = [measure(tmp_path, procedure, lab) for lab in labs]
     intervals = [each.first.oip3_dbm_interval for each in outcomes if "oip3-uncertain" in each.codes]
-    assert intervals and all(low < 35 < high and high - low > 0.4 for low, high in intervals)
+    assert len(intervals) >= 5 and all(high - low > 0.4 for low, high in intervals)
+    assert sum(not low < 35 < high for low, high in intervals) <= 1  # they are 95% intervals

@@ -61,7 +61,7 @@ def test_heating_compresses_a_steady_tone_and_makes_no_products_of_fast_beats():
     assert two_tones_dbm(dut, 18, 1e6)[2] < -60 < -30 < two_tones_dbm(dut, 18, 1.0)[2]
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize("seed", [4, 20])
 def test_the_backoff_for_a_load_is_right_and_one_spacings_interval_holds(tmp_path, seed):
     joint, single = (memory_trial(tmp_path, seed, procedure) for procedure in (FOR_THE_LOAD, ONE_SPACING))
@@ -106,6 +106,7 @@ def test_each_adjacent_channel_has_its_own_aclr(resonant, name):
     assert truth["upper"] - truth["lower"] > 1.5 < found.aclr_upper_db - found.aclr_lower_db
 
 
+@pytest.mark.campaign
 def test_another_width_gets_its_own_model_and_a_far_wider_one_a_warning(resonant):
     narrow = benchtools.backoff(run=resonant, ci=30, bandwidth="3 MHz")
     true_dbm = true_output_dbm(lambda level: true_noise_point(RESONANT, level, 3e6), 30)

@@ -180,6 +180,7 @@ def test_thinning_a_long_record_keeps_its_peaks():
     assert sorted(peaks_kept(pd.DataFrame({"level_dbm": levels}))["level_dbm"])[-3:] == [-99, -95, -90]
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("slope", [1.4, 2.0, 2.9])
 def test_slopes_are_recovered_and_the_interval_widens_near_the_residual(slope, tmp_path):
     clear, near = (

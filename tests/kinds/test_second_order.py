@@ -26,6 +26,7 @@ def test_the_simulators_even_zones_are_those_of_the_real_waveform(slope):
     assert abs(np.fft.fft(at_intercept, norm="forward")[7]) == approx(10, rel=1e-3)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_oip2_of_random_amplifiers_on_used_benches(tmp_path, seed):
     error_db, is_inside, _ = oip2_trial(tmp_path, seed)

@@ -115,6 +115,7 @@ def test_compare_tells_a_change_from_noise(tmp_path, cli):
     assert "against frequency" in page and "<i>" not in page
 
 
+@pytest.mark.campaign
 def test_compare_allows_for_other_instruments_and_refuses_what_is_unlike(tmp_path):
     def run(procedure, lab):
         return measure(tmp_path, procedure, lab).result

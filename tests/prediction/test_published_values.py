@@ -48,6 +48,7 @@ def test_eight_carrier_products_match_sombrins_tables(slope, same_carrier, same_
     assert spec(slope, 8, 115).two_tone_ci_db == approx(needed, abs=0.05)
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize(
     ("slope", "half", "far_dbc"),
     [

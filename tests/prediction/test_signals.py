@@ -45,6 +45,7 @@ def test_each_signals_figures_match_the_time_domain(name):
     assert -20 * np.log10(found.evm_percent / 100) == approx(truth["evm"], abs=0.15)
 
 
+@pytest.mark.quick_cases(2)
 @pytest.mark.parametrize(
     ("name", "key", "limit_db"),
     [("qpsk", "aclr", 30), ("oqpsk", "regrowth", 30), ("64qam", "evm", 30), ("ofdm", "aclr", 45)],

@@ -241,6 +241,7 @@ def test_eight_processes_adding_at_once_to_a_new_database_lose_nothing(db):
     assert len(stored(db)) == CATALOGUE + 1 + 8 * 3
 
 
+@pytest.mark.campaign
 def test_a_kill_during_an_import_leaves_the_database_whole(db):
     before, count = stored(db), 1500  # with long texts, more than SQLite keeps in memory before it writes
     rows = "".join(f"A{n},50,5{f',{n:x>480}' * 4}\n" for n in range(count))

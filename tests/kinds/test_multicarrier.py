@@ -2,6 +2,7 @@ import pytest
 from pytest import approx
 
 from benchtools.kinds.multicarrier.layouts import notch_layout
+import benchtools
 from tests import campaigns
 from tests.benches import FULL, TUBE, bench, measure
 from tests.memory_campaigns import true_noise_point
@@ -87,3 +88,11 @@ def test_the_luck_of_a_few_draws_is_taken_out_of_the_notch(tmp_path, seed):
     procedure |= {"uncertainty": 0.2, "seed": seed, "total": {"start": -17, "stop": -17}}
     [point] = measure(tmp_path, procedure, bench(TUBE, ["SMBV100B"], "FSV-7", 20)).first.points
     assert point.ci_db == approx(true_noise_point(TUBE, -17, tones=1 << 18)[1], abs=0.15)
+
+
+@pytest.mark.campaign
+def test_the_checks_leave_the_intervals_of_a_good_bench_narrow():
+    """The sweep is the demo's. Its lowest level lies near the noise, where a test of the analyzer is blunt."""
+    settings = {"total.start": -22, "total.stop": -7}
+    [result] = benchtools.run("multicarrier", "sim-multicarrier", settings=settings, yes=True).results
+    assert [point.ci_db_interval[1] - point.ci_db_interval[0] < 1.2 for point in result.points] == [True] * 4

@@ -7,18 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchtools.kinds.pim.results import PimResult
-from benchtools.report.plotting import (
-    BLUE,
-    COLOURS,
-    GREEN,
-    GREY,
-    ORANGE,
-    Plot,
-    draw_model,
-    draw_points,
-    finished,
-    new_axes,
-)
+from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.report.series_plots import COLOURS, draw_model, draw_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -69,6 +69,7 @@ class Point:
 
     order: int
     frequency_hz: float
+    attenuation_db: float
     spare_db: float
     least_spare_db: float
     """With the least attenuation that the peaks allow."""
@@ -141,7 +142,7 @@ class AnalyzerImd:
             time_s = level.time_needed_s(_TEST_UNCERTAINTY_DB, _TEST_STEP_DB)
         spare_db = level.attenuation_db - needed_db
         self._points[tone_dbm] = Point(
-            line.order, fundamental.line.frequency_hz, spare_db, least_db - needed_db, time_s
+            line.order, fundamental.line.frequency_hz, level.attenuation_db, spare_db, least_db - needed_db, time_s
         )
 
     def _is_vouched_for(self, point: Point) -> bool:
@@ -183,9 +184,12 @@ class AnalyzerImd:
             return [read(replace(line, precision=precision)) for line in lines]
 
         working_db, believed_dbm = attenuator.setting_db, attenuator.intercepts_dbm[order]
-        if (surplus_db := point.spare_db - self._least_owed_spare_db) > _SAME_SPARE_DB:
+        # The test begins with as little to spare as the readings had that it is to vouch for.
+        surplus_db = point.spare_db - self._least_owed_spare_db
+        start_db = min(working_db, point.attenuation_db - (surplus_db if surplus_db > _SAME_SPARE_DB else 0.0))
+        if start_db < working_db:
             least_db = attenuator.least_db(attenuator.peak_dbm)
-            attenuator.setting_db = max(analyzer.attenuation_at_most(working_db - surplus_db), least_db)
+            attenuator.setting_db = max(analyzer.attenuation_at_most(start_db), least_db)
         tested = replace(point, spare_db=min(point.spare_db, self._least_owed_spare_db + _SAME_SPARE_DB))
         self._steady_step = None
         self._step_until_steady(order, margins.change_db, read_all)
@@ -238,7 +242,7 @@ class AnalyzerImd:
         lower_db = analyzer.attenuation_at_least(before_db - _TEST_STEP_DB)
         is_at_its_most = before_db + _TEST_STEP_DB > analyzer.max_attenuation_db
         if lower_db < before_db and (is_at_its_most or lower_db >= attenuator.least_db(attenuator.peak_dbm)):
-            attenuator.setting_db = lower_db
+            attenuator.setting_db, self._steady_step = lower_db, None  # a step down shows ten times as much
             growth = 10 ** ((order - 1) * (before_db - lower_db) / 20)  # of the analyzer's share
             if ci_differs(before, read_all(), allowed_db * (growth - 1)):
                 attenuator.intercepts_dbm[order] -= _TEST_STEP_DB

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from urllib.parse import quote
-
-import pandas as pd
 
 from benchtools.estimate import interval_of
 from benchtools.report.plotting import Plot
 from benchtools.results import Figure
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Row = tuple[str, str]
 
@@ -66,7 +67,7 @@ class Curve:
 class View(Generic[R]):
     of: type[R]
     section: Callable[[R], Section]
-    plots: Callable[[R, pd.DataFrame], Iterable[Plot]] = lambda *_: ()
+    plots: Callable[[R, "pd.DataFrame"], Iterable[Plot]] = lambda *_: ()
     """Takes a result and all of the run's readings."""
     figures: Callable[[Sequence[R]], Sequence[Figure]] = lambda _: ()
     """Those by which these results are set side by side, the most telling first."""

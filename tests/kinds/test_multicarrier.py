@@ -1,8 +1,8 @@
 import pytest
 from pytest import approx
 
-from benchtools.kinds.multicarrier.layouts import notch_layout
 import benchtools
+from benchtools.kinds.multicarrier.layouts import notch_layout
 from tests import campaigns
 from tests.benches import FULL, TUBE, bench, measure
 from tests.memory_campaigns import true_noise_point

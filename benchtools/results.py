@@ -62,13 +62,14 @@ class Accuracy:
 
     def terms(self, figure: Figure, value: float) -> list[Term]:
         """Give what they may do to a figure, in its own unit."""
-        if figure.rests_on == "neither" or (figure.rests_on == "both" and self.is_gain_calibrated):
-            return []
+        rests_on = figure.rests_on
+        if rests_on == "both" and self.is_gain_calibrated:  # a through fixes a ratio, and no absolute level
+            rests_on = "output" if figure.unit == "dBm" else "neither"
         ports_db = {"input": self.input_db, "output": self.output_db}
         return [
             Term.stated(f"{port} level", value * (from_db(db) - 1) if figure.unit == "%" else figure.sensitivity * db)
             for port, db in ports_db.items()
-            if figure.rests_on in (port, "both")
+            if rests_on in (port, "both")
         ]
 
 

@@ -165,7 +165,8 @@ def derive(folder: Path, write: bool = True) -> RunResult:
 
         write_json(folder / "result.json", {"version": stored.FORMAT_VERSION} | result.to_json())
         analysis = replace(analysis, warnings=result.warnings, notes=result.notes)
-        title = f"{kind.title}: test certificate" if analysis.spec else kind.title
+        is_titled = not analysis.spec or kind.title.endswith("certificate")
+        title = kind.title if is_titled else f"{kind.title}: test certificate"
         write_whole(result.report, run_page(title, kind.views, record, analysis, run.readings, _set_up(kind, record)))
     return result
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from benchtools.api import calibrating
 from benchtools.api.derive import device_of
-from benchtools.bench.limits import Exposure, Limits
+from benchtools.bench.limits import Demand, Exposure, Limits
 from benchtools.config.bench import BenchFile, load_bench
 from benchtools.config.losses import Loss, Paths
 from benchtools.config.procedure import Procedure
@@ -130,11 +130,16 @@ def job_for(
     planned = plan(Request(procedure, path, bench, context, device_of))
     context, errors = planned.context.but(steps=planned.plan.steps), path_errors(planned.context, bench)
     warnings += planned.warnings
-    if errors and not all(errors["source 1"].covers(demand.stimulus.centre_hz) for demand in planned.plan.demands):
+    if errors and not all(_is_covered(errors, demand, procedure) for demand in planned.plan.demands):
         warnings.append(UNCOVERED)
     origin = Origin(procedure=str(path), bench=str(bench.path), settings=to_json(dict(settings or {})))
     limits = Limits(bench, procedure, Paths(declared, errors))
     return Job(kind, origin, limits, planned.plan, context, planned.reference_run, planned.waveform, warnings)
+
+
+def _is_covered(errors: Mapping[str, Loss], demand: Demand, procedure: Procedure) -> bool:
+    input_hz = demand.stimulus.centre_hz
+    return errors["source 1"].covers(input_hz) and errors["analyzer"].covers(procedure.output_hz(input_hz))
 
 
 def path_errors(context: Context, bench: BenchFile) -> dict[str, Loss]:

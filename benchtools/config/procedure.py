@@ -12,6 +12,7 @@ from benchtools.estimate import Rule
 from benchtools.files import toml
 from benchtools.files.toml import Db, Dbm, Seconds, Table
 from benchtools.results import Figure
+from benchtools.units import format_hz
 
 MAX_READINGS = 100_000
 """A plan with more would run for days, and is a slip."""
@@ -146,6 +147,11 @@ class Procedure(Table):
     def figure(self, key: str) -> Figure:
         """Give what a key of `[spec]` means in this procedure."""
         return self.figures[key]
+
+    def place_in_words(self, frequency_hz: float) -> str:
+        """Name an input frequency, with a converter's output frequency."""
+        output = f" (output at {format_hz(self.output_hz(frequency_hz))})" if self.converter else ""
+        return format_hz(frequency_hz) + output
 
     def output_hz(self, input_hz: float) -> float:
         return self.converter.output_hz(input_hz) if self.converter else input_hz

@@ -110,9 +110,10 @@ def check_tone(bench: Bench, source: int, output_hz: float, input_dbm: float, ga
     """Refuse to go on from a tone that was not seen (`gain_db` is None), or that is too weak to be believed."""
     if gain_db is None or gain_db < bench.limits.procedure.dut.min_gain:
         problem = "is not visible" if gain_db is None else f"shows a gain of only {gain_db:.0f} dB"
+        also = "the converter's offset and LO, " if bench.limits.procedure.converter else ""
         raise NoToneError(
             f"The tone of source {source + 1} {problem} at {format_hz(output_hz)}, with {input_dbm:.1f} dBm at the"
-            " DUT's input, so the level was not raised. Check the cables and the DUT's supply"
+            f" DUT's input, so the level was not raised. Check {also}the cables and the DUT's supply"
             + ("." if gain_db is None else "; lower dut.min_gain if the DUT really is that lossy.")
         )
 

@@ -121,7 +121,10 @@ class Record(Generic[P, C]):
         setting = [
             name for name in self.bench.instruments if name.startswith("meter" if self.bench.meter else "source")
         ]
-        is_calibrated = self.context.correcting_run is not None
+        # Without a meter a through knows only the paths' sum at one frequency, and a converter uses two.
+        is_split = bool(self.bench.meter) or not getattr(self.procedure, "converter", None)
+        is_covered = not any(each.code == "calibration-range" for each in self.findings)
+        is_calibrated = self.context.correcting_run is not None and is_split and is_covered
         return Accuracy(max(map(self.accuracy_db, setting)), self.accuracy_db("analyzer"), is_calibrated)
 
 

@@ -86,6 +86,15 @@ def test_a_verdict_without_a_through_says_so_in_a_note_and_not_in_a_warning(tmp_
     assert measure(tmp_path, mode.procedure | {"spec": mode.spec}, mode.lab).result.notes == ()
 
 
+def test_a_through_at_a_converters_input_frequency_does_not_vouch_for_its_gain(tmp_path):
+    mode = MODES["held input"]
+    measure(tmp_path, MODES["through"].procedure, mode.lab)
+    lab = matrix.merged(mode.lab, {"simulator": {"dut": {"offset_hz": 1.2e9}}})
+    outcome = measure(tmp_path, mode.procedure | {"converter": {"offset": "1.2 GHz"}, "spec": mode.spec}, lab)
+    [(low_db, high_db)] = [each.worst_guard_band for each in outcome.result.spec if each.figure == "gain_db"]
+    assert "calibration-range" in outcome.codes and high_db - low_db > 2 * math.hypot(0.5, 0.5)
+
+
 def interrupted(folder, mode, after=6, **options):
     """Stop a run once it has read that many products, or tones if it reads no product."""
     count = itertools.count(1)

@@ -15,7 +15,7 @@ from benchtools.kinds.modulated.schema import ModulatedProcedure
 from benchtools.prediction.signals.catalogue import Recording, Signal
 from benchtools.prediction.signals.recordings import resampled, tapered
 from benchtools.prediction.signals.waveforms import samples_of, typical_lines
-from benchtools.units import format_hz, to_db
+from benchtools.units import to_db
 
 _SYMBOLS = 8192  # their ACLR is then within 0.1 dB of an endless signal's
 _CLOCK_OVER_WIDTH = (2.0, 6.0)  # the least keeps the signal where every generator's filter is flat
@@ -69,5 +69,6 @@ def plan_modulated(procedure: ModulatedProcedure, bench: BenchConfig, played: Si
         products=_channels(played, width_hz),
     )
     papr_db = sweep.stimulus.realisations(1)[0].peak_dbm
-    what = f"{played} at {format_hz(centre_hz)}, from a vector generator; it peaks {papr_db:.1f} dB over its mean"
+    where = procedure.place_in_words(centre_hz)
+    what = f"{played} at {where}, from a vector generator; it peaks {papr_db:.1f} dB over its mean"
     return replace(plan_of([sweep], procedure, bench), steps=(what, f"Total: {procedure.total}"))

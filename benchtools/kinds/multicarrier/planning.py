@@ -13,7 +13,7 @@ from benchtools.findings import Finding
 from benchtools.instruments.arb import Multitone
 from benchtools.kinds.multicarrier.layouts import draw_phases_rad, golomb_layout, notch_layout
 from benchtools.kinds.multicarrier.schema import MulticarrierProcedure
-from benchtools.units import format_hz, to_db
+from benchtools.units import to_db
 
 _GOLOMB_REALISATIONS = 4  # its products stand alone, so they hardly depend on the phases
 _MOST_PHASES = 5_000_000  # of all realisations together, which then fit in 40 MB
@@ -72,7 +72,7 @@ def plan_multicarrier(procedure: MulticarrierProcedure, bench: BenchConfig) -> t
     count, played = len(sweep.stimulus.frequencies_hz), len(sweep.stimulus.waveforms)
     origin = f"{played} phase realisations from a vector generator" if played else "one generator each"
     steps = (
-        f"{count} carriers around {format_hz(procedure.frequency)}, {procedure.layout} layout, {origin}",
+        f"{count} carriers around {procedure.place_in_words(procedure.frequency)}, {procedure.layout} layout, {origin}",
         f"Total: {procedure.total}",
     )
     few = Finding("few-draws", f"The uncertainty asked for needs {wanted} draws, and max_draws allows {played}.")

@@ -178,9 +178,10 @@ class AnalyzerImd:
         attenuator, analyzer, point = self.attenuator, self.bench.analyzer, self._points[tone_dbm]
         order, margins = point.order, _margins(lines[-1])
         uncertainty_db = _BAND_TEST_UNCERTAINTY_DB if lines[-1].width_hz else _TEST_UNCERTAINTY_DB
-        precision = Precision(uncertainty_db, self.bench.limits.procedure.max_reading_time, is_rough=True)
 
-        def read_all() -> list[Level]:
+        def read_all(is_closer: bool) -> list[Level]:
+            most_s = self.bench.limits.procedure.max_reading_time
+            precision = Precision(uncertainty_db / (2 if is_closer else 1), most_s, is_rough=True)
             return [read(replace(line, precision=precision)) for line in lines]
 
         working_db, believed_dbm = attenuator.setting_db, attenuator.intercepts_dbm[order]
@@ -218,25 +219,27 @@ class AnalyzerImd:
         believed_dbm = self.own_dbm(fundamental, line, product.attenuation_db)
         return max(product.level_dbm + 20 * math.log10(share) - believed_dbm, 0.0)
 
-    def _step_until_steady(self, order: int, allowed_db: float, read_all: Callable[[], list[Level]]) -> None:
+    def _step_until_steady(self, order: int, allowed_db: float, read_all: Callable[[bool], list[Level]]) -> None:
         """Step the attenuator up for as long as that moves C/I. Where noise then hides a change, step it down once."""
         attenuator, analyzer = self.attenuator, self.bench.analyzer
         allowed_db += analyzer.detection.resolution_db
-        before_db, before, is_confirmed = attenuator.setting_db, read_all(), False
+        before_db, before, is_repeated = attenuator.setting_db, read_all(False), False
+        is_first_step = True
         while before_db + _TEST_STEP_DB <= analyzer.max_attenuation_db:
             attenuator.setting_db = analyzer.attenuation_at_least(before_db + _TEST_STEP_DB)
-            after = read_all()
-            if not ci_differs(before, after, allowed_db):
+            after = read_all(is_repeated and is_first_step)
+            if not is_repeated and may_differ(before, after, allowed_db):
+                # Noise may hide a small change. A change of the path would look like one too, but only once.
+                attenuator.setting_db = before_db
+                before, is_repeated = read_all(True), True
+            elif ci_differs(before, after, allowed_db):
+                attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
+                before_db, before, is_first_step = attenuator.setting_db, after, False
+            else:
                 self._steady_step = before, after
                 if all(not product.bound and product.uncertainty_db < _BLUNT_DB for product in after[1:]):
                     return
                 break
-            if is_confirmed:
-                attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
-                before_db, before = attenuator.setting_db, after
-            else:  # a change of the path in the middle of a step would look the same, but only once
-                attenuator.setting_db = before_db
-                before, is_confirmed = read_all(), True
             if all(product.bound for product in before[1:]):
                 return
         lower_db = analyzer.attenuation_at_least(before_db - _TEST_STEP_DB)
@@ -244,7 +247,7 @@ class AnalyzerImd:
         if lower_db < before_db and (is_at_its_most or lower_db >= attenuator.least_db(attenuator.peak_dbm)):
             attenuator.setting_db, self._steady_step = lower_db, None  # a step down shows ten times as much
             growth = 10 ** ((order - 1) * (before_db - lower_db) / 20)  # of the analyzer's share
-            if ci_differs(before, read_all(), allowed_db * (growth - 1)):
+            if ci_differs(before, read_all(False), allowed_db * (growth - 1)):
                 attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
 
 
@@ -255,6 +258,13 @@ def ci_differs(before: Sequence[Level], after: Sequence[Level], allowed_db: floa
     is_mean_off = abs(sum(changes_db)) > allowed_db * len(changes_db) + 2 * math.hypot(*noises_db)
     is_one_off = any(abs(change) > allowed_db + 3 * noise for change, noise in zip(changes_db, noises_db, strict=True))
     return is_mean_off or is_one_off
+
+
+def may_differ(before: Sequence[Level], after: Sequence[Level], allowed_db: float) -> bool:
+    """Say whether C/I has clearly moved, and perhaps by more than is allowed."""
+    changes_db, noises_db = _changes_db(before, after)
+    is_moved = abs(sum(changes_db)) > max(allowed_db * len(changes_db), 2 * math.hypot(*noises_db))
+    return is_moved or ci_differs(before, after, allowed_db)
 
 
 def suggested_share(before: Sequence[Level], after: Sequence[Level], order: int) -> float:

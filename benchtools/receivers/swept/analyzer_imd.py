@@ -20,6 +20,8 @@ _BAND_TEST_UNCERTAINTY_DB = 0.07  # a band is noise, and takes far longer to rea
 _SAME_SPARE_DB = 3.0  # with this much less to spare than in a test that passed, IM3 is still right to 0.2 dB
 _TEST_HOLDS = 2.0  # a mixer's intercept changes little over this ratio of frequencies
 _CLEARER = 10.0  # a test that noise had blunted is made again on a product that is read this many times faster
+_QUICK_S = 0.1  # a doubtful test is repeated if its lines were read this quickly, which costs under a second
+_CLOSER = 1.6  # the repeat's uncertainty is this many times smaller; the analyzer's repeatability allows little more
 _BLUNT_DB = 0.2  # a product that is read less well than this could hide a change of 0.6 dB
 _BOUND_NOISE_DB = 1.0  # the uncertainty of a product that has sunk into the noise
 _BAND_OVER_NOISE_DB = 6.0  # attenuation must leave a band this far over its noise, or more is lost than won
@@ -181,7 +183,7 @@ class AnalyzerImd:
 
         def read_all(is_closer: bool) -> list[Level]:
             most_s = self.bench.limits.procedure.max_reading_time
-            precision = Precision(uncertainty_db / (2 if is_closer else 1), most_s, is_rough=True)
+            precision = Precision(uncertainty_db / (_CLOSER if is_closer else 1), most_s, is_rough=True)
             return [read(replace(line, precision=precision)) for line in lines]
 
         working_db, believed_dbm = attenuator.setting_db, attenuator.intercepts_dbm[order]
@@ -224,17 +226,18 @@ class AnalyzerImd:
         attenuator, analyzer = self.attenuator, self.bench.analyzer
         allowed_db += analyzer.detection.resolution_db
         before_db, before, is_repeated = attenuator.setting_db, read_all(False), False
-        is_first_step = True
+        is_closer = False
         while before_db + _TEST_STEP_DB <= analyzer.max_attenuation_db:
             attenuator.setting_db = analyzer.attenuation_at_least(before_db + _TEST_STEP_DB)
-            after = read_all(is_repeated and is_first_step)
-            if not is_repeated and may_differ(before, after, allowed_db):
+            after = read_all(is_closer)
+            is_quick = all(each.duration_s <= _QUICK_S for each in after)
+            if not is_repeated and (may_differ if is_quick else ci_differs)(before, after, allowed_db):
                 # Noise may hide a small change. A change of the path would look like one too, but only once.
                 attenuator.setting_db = before_db
-                before, is_repeated = read_all(True), True
+                before, is_repeated, is_closer = read_all(is_quick), True, is_quick
             elif ci_differs(before, after, allowed_db):
                 attenuator.intercepts_dbm[order] -= _TEST_STEP_DB
-                before_db, before, is_first_step = attenuator.setting_db, after, False
+                before_db, before, is_closer = attenuator.setting_db, after, False
             else:
                 self._steady_step = before, after
                 if all(not product.bound and product.uncertainty_db < _BLUNT_DB for product in after[1:]):
@@ -261,9 +264,10 @@ def ci_differs(before: Sequence[Level], after: Sequence[Level], allowed_db: floa
 
 
 def may_differ(before: Sequence[Level], after: Sequence[Level], allowed_db: float) -> bool:
-    """Say whether C/I has clearly moved, and perhaps by more than is allowed."""
+    """Say whether C/I has clearly moved, and more likely than not by more than is allowed."""
     changes_db, noises_db = _changes_db(before, after)
-    is_moved = abs(sum(changes_db)) > max(allowed_db * len(changes_db), 2 * math.hypot(*noises_db))
+    noise_db = math.hypot(*noises_db)
+    is_moved = abs(sum(changes_db)) > max(allowed_db * len(changes_db), noise_db) + noise_db
     return is_moved or ci_differs(before, after, allowed_db)
 
 

@@ -17,7 +17,7 @@ def settings_db(outcome):
     return outcome.simulation.instruments["analyzer"].attenuations_db
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize("model", ["N9020A", "N9010A", "FSW-26", "SSA3021X"])
 def test_steps_half_a_db_off_move_no_figure_and_few_are_taken(model, tmp_path):
     differences_db, switchings = lab_campaigns.attenuator_trial(tmp_path, 1, model)

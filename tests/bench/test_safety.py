@@ -48,6 +48,7 @@ def test_a_bad_plan_is_refused_before_rf_is_on(changes, lab, words, tmp_path):
     assert not list(tmp_path.glob("run*"))
 
 
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("gain_db", [45, 60, 75])
 def test_the_sweep_stops_before_the_analyzer_or_the_load_is_overdriven(gain_db, tmp_path):
     dut, procedure = CUBIC | {"gain": gain_db, "oip3": 70}, FULL | {"compression": {"start": -55, "stop": 0, "step": 3}}
@@ -184,6 +185,7 @@ def test_off_works_though_the_bench_file_has_a_slip_elsewhere(tmp_path):
         assert not simulation.world.emissions
 
 
+@pytest.mark.campaign
 def test_a_resumed_sweep_climbs_to_where_it_stopped_without_a_false_limit(tmp_path):
     lab = bench(TUBE, limits={"dut_output": 26.5})
     assert measure(tmp_path, FULL, lab).codes == {"memory-unmeasured"}

@@ -19,7 +19,7 @@ def sent_to(outcome, name):
     return [unit for to, message in outcome.messages if to == name for unit in message.split(";")]
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("name", "lab", "base"),
     [

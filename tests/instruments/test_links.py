@@ -39,7 +39,7 @@ def command_line(command, folder):
     return process.returncode, out, err
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @on_both
 @pytest.mark.parametrize("link", LINKS)
 def test_the_shipped_amplifier_run_is_right_from_a_hostile_start(link, windows, tmp_path):
@@ -71,7 +71,7 @@ def test_ctrl_c_turns_rf_off_without_waiting_for_a_long_sweep(link, windows, tmp
     assert (status, json.loads(out)["status"]) == (130, "interrupted"), err
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize("link", ["socket", "serial", "prologix"])
 def test_off_tells_a_run_that_has_the_only_connection(link, tmp_path):
     names = []

@@ -56,7 +56,7 @@ def own_bench(folder, text=OWN_SOURCE, encoding="utf-8", **more):
     return lab | {"sources": [source | {"driver": "my_synth.py"} for source in lab["sources"]]}
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize(("seed", "receiver"), list(enumerate(NATIVE_DRIVERS, 1)))
 def test_oip3_from_a_hostile_start_is_within_half_a_db_and_inside_its_interval(tmp_path, seed, receiver):
     wrong, error_db, is_inside, _ = native_trial(tmp_path, seed, receiver)
@@ -98,7 +98,7 @@ def test_check_tries_each_driver_with_rf_off(tmp_path, receiver):
     assert (outcome.result.ok, len(outcome.result.instruments), outcome.rf_was_on) == (True, 3, False)
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_labs_own_driver_measures_and_its_prints_stay_out_of_the_json(tmp_path, cli, encoding):
     lab = write(tmp_path / "lab.toml", own_bench(tmp_path, encoding=encoding))

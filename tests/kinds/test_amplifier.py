@@ -67,7 +67,7 @@ def test_random_amplifiers_are_within_0_2_db_and_their_intervals_cover(tmp_path)
     assert min(np.nanmean(oip3_covered), np.nanmean(slope_covered)) >= 0.9
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", campaigns.SHAPES)
 def test_backoff_from_a_run_alone_is_within_a_quarter_db(name, tmp_path):
     assert np.abs(campaigns.backoff_errors_db(tmp_path, name, targets_db=(15, 30))).max() <= 0.25
@@ -173,6 +173,7 @@ def test_a_correction_of_over_3_db_is_refused(procedure, tmp_path):
     assert not list(tmp_path.glob("*.calibration.json"))
 
 
+@pytest.mark.campaign
 def test_a_connector_that_slips_or_a_source_that_runs_out_is_no_saturation(tmp_path):
     def slip(simulation, *_):
         simulation.world.extra_output_loss_db = 3 * (simulation.world.highest_input_dbm > -10.5)

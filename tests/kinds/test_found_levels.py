@@ -93,6 +93,7 @@ def test_the_sources_own_im_is_allowed_for_or_named(tmp_path, phase_deg):
         assert outcome.first.oip3_dbm == approx(35, abs=0.2) or "source-im" in outcome.codes
 
 
+@pytest.mark.campaign
 def test_resume_keeps_nothing_that_was_read_before_the_analyzer_failed_its_test(tmp_path):
     def stop(reading, *_):
         if (reading.frequency_hz, reading.line, reading.role) == (1e9, "im3_upper", "check"):

@@ -23,7 +23,7 @@ def true_db(name, input_dbm, key="aclr"):
     return signal_truth.true_figures(lambda x: through(TUBE, x, 1.0), name, input_dbm, symbols=1 << 14)[1][key]
 
 
-@pytest.mark.quick_cases(1)
+@pytest.mark.campaign
 @pytest.mark.parametrize(("name", "source", "analyzer"), [("qpsk", "N5182B", "N9020A"), ("ofdm", "SMBV100B", "FSV-7")])
 def test_measured_aclr_matches_the_truth_and_the_prediction(tmp_path, name, source, analyzer):
     two_tone = measure(tmp_path, FULL | {"dut": {"memoryless": True}}, bench(TUBE)).result

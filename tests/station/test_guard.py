@@ -188,6 +188,7 @@ def test_a_source_that_was_lost_with_rf_on_stays_in_doubt_until_it_is_reached(se
         assert (ended(), lost.world.emissions) == (("off", []), {})
 
 
+@pytest.mark.campaign
 def test_a_stop_that_overtakes_a_start_cancels_it(tmp_path):
     with contextlib.closing(Desk()) as desk:
         stops = desk.stops

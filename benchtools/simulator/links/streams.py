@@ -1,6 +1,7 @@
 """Loopback sockets and pseudo-terminals, each moving bytes for a protocol that never blocks."""
 
 import contextlib
+import math
 import os
 import select
 import socket
@@ -16,6 +17,7 @@ from benchtools.simulator.links.channel import Channel
 
 HOST = "127.0.0.1"
 _POLL_S = 0.002
+_LAST_WORDS_S = 1.0  # for the last messages to be read, even on a busy computer
 _IDLE_S = 0.2
 _LET_GO_S = 0.05  # how long a newcomer waits for the end of the last connection to be noticed
 _MOST_BYTES = 1 << 18
@@ -124,14 +126,19 @@ class Streams:
         return terminal.path
 
     def close(self) -> None:
+        """What has been sent is still carried out, as an instrument does after its client has gone."""
+        self.wait_until_read(_LAST_WORDS_S)
+        if self.lock.acquire(timeout=_LAST_WORDS_S):
+            self.lock.release()
         self._is_closed = True
         for stream in list(self._open):
             if isinstance(stream, socket.socket):
                 with contextlib.suppress(OSError), stream:
                     stream.shutdown(socket.SHUT_RDWR)
 
-    def wait_until_read(self) -> None:
-        while True:
+    def wait_until_read(self, most_s: float = math.inf) -> None:
+        deadline_s = time.monotonic() + most_s
+        while time.monotonic() < deadline_s:
             with contextlib.suppress(OSError, ValueError):  # one that has just closed
                 streams = [stream for stream in list(self._open) if stream.fileno() >= 0]
                 if not streams or not select.select(streams, [], [], 0)[0]:

@@ -51,6 +51,7 @@ def test_clipping_converter_has_no_intercept():
     assert {"slope-not-3", "relative-units"} <= codes
 
 
+@pytest.mark.campaign
 def test_ten_stacked_compression_sweeps_stay_apart():
     results, _ = analysed("sweeps/ZVE-3W-83+.csv")
     at_12_v = {each["frequency_hz"]: each for each in results if each["condition"].endswith("= 12")}
@@ -100,6 +101,7 @@ def test_touchstone_losses(name, frequency_hz, loss_db):
     assert read_loss(SAMPLES / "touchstone" / name).at(frequency_hz) == approx(loss_db, abs=0.02)
 
 
+@pytest.mark.quick_cases(4)
 @pytest.mark.parametrize(
     ("name", "figures", "code"),
     [

@@ -325,7 +325,7 @@ class Sweep:
 
     @property
     def shared_db(self) -> float:
-        """From one carrier to the fundamental, where that is a band of carriers and a notch is read by the slot."""
+        """How far the whole band's power lies over one carrier's, in a notch test. In any other sweep it is 0."""
         has_a_notch = any(isinstance(each, Channel) and each.slots for each in self.products)
         return to_db(len(self.stimulus.frequencies_hz)) if has_a_notch else 0.0
 
@@ -342,5 +342,5 @@ class Sweep:
 
     @property
     def judged_products(self) -> list[Wanted]:
-        """Without the bands that hold the signal itself."""
+        """The judged lines, less the bands that hold the signal itself."""
         return [each for each in self.judged if each.order]

@@ -140,6 +140,6 @@ def _sigmf(path: Path) -> tuple[Complexes, float | None]:
 
 
 def read_signal(path: Path, sample_rate_hz: float | None, symbol_rate_hz: float | None) -> Signal:
-    """Give a sample rate that is given holds over the file's own."""
+    """A sample rate that is given holds over the file's own."""
     samples, own_hz = read_iq(path)
     return recorded_signal(path.name, samples, sample_rate_hz or own_hz, symbol_rate_hz)

@@ -38,6 +38,10 @@ class _Margins:
     change_db: float
     """What a step of the attenuator may do to C/I, if the products are all the DUT's."""
 
+    def reached_db(self, order: int, spare_db: float) -> float:
+        """Give how far the analyzer's products lie under the DUT's, with this much attenuation to spare."""
+        return self.wanted_db + (order - 1) * spare_db
+
 
 _MARGINS = {
     # Even products lie far from the tones, where the step's own error is another.
@@ -111,7 +115,7 @@ class AnalyzerImd:
         attenuator, analyzer, margins = self.attenuator, self.bench.analyzer, _margins(line)
         while not (level := read()).bound:
             needed_db = self.needed_db(fundamental, line, level.level_dbm)
-            margin_db = margins.wanted_db + (line.order - 1) * (attenuator.setting_db - needed_db)
+            margin_db = margins.reached_db(line.order, attenuator.setting_db - needed_db)
             if margin_db >= margins.wanted_db - ANALYZER_IMD_SLACK_DB:
                 break
             if attenuator.setting_db >= analyzer.max_attenuation_db:
@@ -133,7 +137,8 @@ class AnalyzerImd:
         line, level = min(seen, key=lambda each: each[1].level_dbm)
         needed_db = self.needed_db(fundamental, line, level.level_dbm)
         margins = _margins(line)
-        margin_db = margins.wanted_db + (line.order - 1) * (level.attenuation_db - needed_db)
+        spare_db = level.attenuation_db - needed_db
+        margin_db = margins.reached_db(line.order, spare_db)
         is_at_its_most = level.attenuation_db >= self.bench.analyzer.max_attenuation_db
         if is_at_its_most and margin_db < max(margins.trusted_db, _HOPELESS_DB):
             return  # the reading is already known to be spoilt, and another failed test could mend nothing
@@ -142,7 +147,6 @@ class AnalyzerImd:
             time_s = 10 ** ((level.floor_dbm + _TEST_STEP_DB - level.level_dbm) / 10) + level.duration_s
         else:
             time_s = level.time_needed_s(_TEST_UNCERTAINTY_DB, _TEST_STEP_DB)
-        spare_db = level.attenuation_db - needed_db
         self._points[tone_dbm] = Point(
             line.order, fundamental.line.frequency_hz, level.attenuation_db, spare_db, least_db - needed_db, time_s
         )

@@ -131,7 +131,7 @@ def host_time(folder):
 def _computing_s(procedure, folder, is_recorded):
     """Give this thread's computing time for one run with no report. The simulator has threads of its own."""
     shutil.rmtree(folder, ignore_errors=True)
-    patches = {"benchtools.report.run_page.run_page": lambda *_: ""}
+    patches = {"benchtools.reports.run_page.run_page": lambda *_: ""}
     if not is_recorded:
         patches["benchtools.instruments.links.session.TappedLink"] = lambda link, *_: link
         patches["benchtools.api.recording.TappedClock"] = lambda clock, _: clock

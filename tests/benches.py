@@ -157,7 +157,7 @@ def watch(job, before=None, saboteur=None, report=False):
             before(simulation)
         return simulation
 
-    quick = contextlib.nullcontext() if report else mock.patch("benchtools.report.run_page.run_page", return_value="")
+    quick = contextlib.nullcontext() if report else mock.patch("benchtools.reports.run_page.run_page", return_value="")
     with mock.patch.object(wiring, "Simulation", started), quick:
         try:
             outcome.result = job()

@@ -45,4 +45,4 @@ def cli(capsys):
 @pytest.fixture
 def no_reports(monkeypatch):
     """Drawing a report takes ten times as long as the analysis, so tests of the figures do without."""
-    monkeypatch.setattr("benchtools.report.run_page.run_page", lambda *_: "")
+    monkeypatch.setattr("benchtools.reports.run_page.run_page", lambda *_: "")

@@ -26,8 +26,8 @@ class Backoff(advice.Backoff):
 
     def _repr_html_(self) -> str:
         """A notebook shows it as a table."""
-        from benchtools.report.page import fragment
-        from benchtools.report.prediction_figures import backoff_section
+        from benchtools.reports.page import fragment
+        from benchtools.reports.prediction_figures import backoff_section
 
         return fragment([backoff_section(self)], self.warnings)
 

@@ -11,8 +11,8 @@ from benchtools.errors import InputError
 from benchtools.estimate import Estimate
 from benchtools.files.outputs import write_page
 from benchtools.findings import INTERNAL, Finding, to_json
-from benchtools.report.comparison_page import Difference, comparison_page, differences_section
-from benchtools.report.section import Section, View
+from benchtools.reports.comparison_page import Difference, comparison_page, differences_section
+from benchtools.reports.section import Section, View
 from benchtools.results import Figure, place_of
 from benchtools.storage import runs as folders
 

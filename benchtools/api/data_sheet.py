@@ -8,7 +8,7 @@ from benchtools.api.derive import RunResult
 from benchtools.conditions import Value, values_of
 from benchtools.config.procedure import Procedure
 from benchtools.findings import INTERNAL
-from benchtools.report.section import Section, number, view_of
+from benchtools.reports.section import Section, number, view_of
 from benchtools.results import Figure, corner_of, place_of, points_of
 
 

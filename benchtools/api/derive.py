@@ -21,11 +21,11 @@ from benchtools.kinds.sequence import SEQUENCE, PlannedStep, StepResult, StepSta
 from benchtools.kinds.table import KINDS
 from benchtools.kinds.verdict import analysed
 from benchtools.models.device import Device
-from benchtools.report.gathering import gathered
-from benchtools.report.overview import terminal_sections
-from benchtools.report.page import page
-from benchtools.report.results_table import results_frame, results_rows
-from benchtools.report.section import Link, Row, Section, of_step
+from benchtools.reports.gathering import gathered
+from benchtools.reports.overview import terminal_sections
+from benchtools.reports.page import page
+from benchtools.reports.results_table import results_frame, results_rows
+from benchtools.reports.section import Link, Row, Section, of_step
 from benchtools.results import UNFINISHED_TEST, Analysis, Judgement, corner_of, label, place_of
 from benchtools.storage import record as stored
 from benchtools.storage.readings_file import read_readings
@@ -201,7 +201,7 @@ def derive(folder: Path, write: bool = True) -> RunResult:
         findings=tuple(findings),
     )
     if write:
-        from benchtools.report.run_page import run_page
+        from benchtools.reports.run_page import run_page
 
         write_json(folder / "result.json", {"version": stored.FORMAT_VERSION} | result.to_json())
         analysis = replace(analysis, warnings=result.warnings, notes=result.notes)
@@ -263,7 +263,7 @@ def _derive_sequence(folder: Path, record: AnyRecord, write: bool) -> RunResult:
 
 def _sequence_page(result: RunResult) -> str:
     """Give one report for all the steps. Each also has its own, with its set-up and its readings."""
-    from benchtools.report.run_page import answers_and_details, notices_of, plan_rows, subtitle_of
+    from benchtools.reports.run_page import answers_and_details, notices_of, plan_rows, subtitle_of
 
     details: list[Section] = []
     for name, run in result.parts():

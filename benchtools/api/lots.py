@@ -22,8 +22,8 @@ from benchtools.files.text import write_whole
 from benchtools.findings import INLINE, Finding
 from benchtools.kinds.kind import LotRules
 from benchtools.kinds.table import KINDS
-from benchtools.report.lot_page import lot_page
-from benchtools.report.section import Section, number
+from benchtools.reports.lot_page import lot_page
+from benchtools.reports.section import Section, number
 from benchtools.results import Analysis, Figure
 from benchtools.storage.record import as_stored
 from benchtools.storage.runs import safe_name

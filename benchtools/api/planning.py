@@ -24,7 +24,7 @@ from benchtools.instruments.rack import check_drivers
 from benchtools.kinds.kind import AnyKind, Planned, Request
 from benchtools.kinds.sequence import SEQUENCE
 from benchtools.kinds.table import KINDS
-from benchtools.report.section import Section
+from benchtools.reports.section import Section
 from benchtools.storage.calibration import fingerprint
 from benchtools.storage.record import Context, Origin
 from benchtools.storage.small_tables import declared_losses

@@ -12,9 +12,9 @@ from benchtools.files.outputs import check_replaceable
 from benchtools.files.text import write_whole
 from benchtools.findings import Finding
 from benchtools.kinds.table import KINDS
-from benchtools.report.corners import MOST_PANELS, Point, axes_of, corner_plot, points_in
-from benchtools.report.plotting import add_caption, as_svg, plain
-from benchtools.report.section import view_of
+from benchtools.reports.corners import MOST_PANELS, Point, axes_of, corner_plot, points_in
+from benchtools.reports.plotting import add_caption, as_svg, plain
+from benchtools.reports.section import view_of
 from benchtools.results import Figure
 from benchtools.storage.runs import safe_name
 

@@ -25,8 +25,8 @@ class Prediction(calculation.Prediction):
 
     def _repr_html_(self) -> str:
         """A notebook shows it as tables."""
-        from benchtools.report.page import fragment
-        from benchtools.report.prediction_figures import prediction_sections
+        from benchtools.reports.page import fragment
+        from benchtools.reports.prediction_figures import prediction_sections
 
         return fragment(prediction_sections(self, _MOST_CHANNELS_SHOWN), self.warnings)
 
@@ -175,7 +175,7 @@ def predict(
     if out is None:
         return prediction
     from benchtools.files.outputs import write_page
-    from benchtools.report.prediction_page import prediction_page
+    from benchtools.reports.prediction_page import prediction_page
 
     return replace(prediction, report=str(write_page(Path(out), prediction_page(prediction), force)))
 

@@ -29,7 +29,7 @@ from benchtools.instruments.scpi.profiles import profile_from, shipped_profiles
 from benchtools.kinds.kind import Request
 from benchtools.kinds.table import KINDS
 from benchtools.readings import Reading, as_readings
-from benchtools.report.section import Section
+from benchtools.reports.section import Section
 from benchtools.storage.readings_file import read_readings
 from benchtools.storage.record import AnyRecord
 from benchtools.storage.runs import WAVEFORM

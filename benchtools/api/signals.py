@@ -19,7 +19,7 @@ class SignalPrediction(linearity.SignalPrediction):
 
     def _repr_html_(self) -> str:
         """A notebook shows it with its plots."""
-        from benchtools.report.signal_page import signal_fragment
+        from benchtools.reports.signal_page import signal_fragment
 
         return signal_fragment(self)
 
@@ -29,7 +29,7 @@ class SignalBackoff(linearity.SignalBackoff):
 
     def _repr_html_(self) -> str:
         """A notebook shows it with its plots."""
-        from benchtools.report.signal_page import signal_fragment
+        from benchtools.reports.signal_page import signal_fragment
 
         return signal_fragment(self)
 
@@ -101,6 +101,6 @@ def with_report(answer: Answer, out: Location | None, force: bool) -> Answer:
     if out is None:
         return answer
     from benchtools.files.outputs import write_page
-    from benchtools.report.signal_page import signal_page
+    from benchtools.reports.signal_page import signal_page
 
     return replace(answer, report=str(write_page(Path(out), signal_page(answer), force)))

@@ -13,7 +13,7 @@ import typer
 from benchtools.cli.options import BenchName, Force, Json, Set, Yes, new_app, option, settings_of
 from benchtools.cli.output import emit, say
 from benchtools.errors import BenchError
-from benchtools.report.section import Row, Section
+from benchtools.reports.section import Row, Section
 
 if TYPE_CHECKING:
     from benchtools.bench.diagnosis import InstrumentCheck

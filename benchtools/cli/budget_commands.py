@@ -8,7 +8,7 @@ from benchtools.cli.options import Json, new_app, option
 from benchtools.cli.output import emit
 from benchtools.errors import InputError
 from benchtools.prediction.calculators import budget
-from benchtools.report.section import Section, number
+from benchtools.reports.section import Section, number
 from benchtools.units import format_hz, parse_ci_db, parse_db, parse_dbm, parse_hz, split_quantity
 
 app = new_app("Small calculators: multitone power, operating levels, cascades and links.")

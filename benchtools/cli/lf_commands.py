@@ -10,7 +10,7 @@ import typer
 from benchtools.cli.options import Basis, Database, Force, Json, Manufacturer, Serial, Technology, new_app, option
 from benchtools.cli.output import emit, say
 from benchtools.errors import InputError
-from benchtools.report.section import Section, number
+from benchtools.reports.section import Section, number
 from benchtools.storage.lf.entry import Entry
 from benchtools.units import TWO_TONES_DB, format_hz, parse_ci_db
 
@@ -234,7 +234,7 @@ def stats(
     report = None
     if out:
         from benchtools.files.outputs import write_page
-        from benchtools.report.lf_page import lf_page
+        from benchtools.reports.lf_page import lf_page
 
         report = write_page(out, lf_page(summary, groups), force)
     emit(

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from benchtools.errors import BenchtoolsError, Interrupted
 from benchtools.findings import Finding, for_people, to_json
-from benchtools.report.section import Section
+from benchtools.reports.section import Section
 
 _OF_THE_INSTRUMENTS = ("state-cleared", "not-restored")
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from benchtools.cli.options import Bandwidth, Database, Force, Frequency, Json, Memoryless, Technology, option
 from benchtools.cli.output import emit
 from benchtools.errors import InputError
-from benchtools.report.section import Section, number
+from benchtools.reports.section import Section, number
 from benchtools.units import format_hz, parse_ci_db, parse_hz_list
 
 From = Annotated[Path | None, option("The device: a run's fitted model.", "RUN", "--from")]
@@ -70,7 +70,7 @@ def predict(
 ) -> None:
     """Multicarrier C/I, IM in a receive band, or a signal's ACLR and EVM."""
     from benchtools.api import predicting
-    from benchtools.report.prediction_figures import prediction_sections, signal_section
+    from benchtools.reports.prediction_figures import prediction_sections, signal_section
 
     try:
         coefficients = tuple(map(int, product.split(","))) if product else None
@@ -124,7 +124,7 @@ def backoff(
 ) -> None:
     """The backoff and the output power for a C/I, or for a signal's ACLR, regrowth or EVM."""
     from benchtools.api import advising
-    from benchtools.report.prediction_figures import backoff_section, signal_section
+    from benchtools.reports.prediction_figures import backoff_section, signal_section
 
     found = advising.backoff(
         ci=ci, carriers=carriers, cn=cn, run=run, result=result, lf=lf, lf_tone=lf_tone, technology=technology,

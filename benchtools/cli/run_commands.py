@@ -35,7 +35,7 @@ from benchtools.cli.output import EXIT_STATUS, emit, print_sections, say
 from benchtools.cli.progress import Console
 from benchtools.errors import InputError
 from benchtools.findings import to_json
-from benchtools.report.section import Section
+from benchtools.reports.section import Section
 
 if TYPE_CHECKING:
     from benchtools.api.derive import RunResult

@@ -20,7 +20,7 @@ from benchtools.findings import Finding
 from benchtools.fitting.bench_faults import BenchFaults
 from benchtools.models.device import Device
 from benchtools.readings import Reading
-from benchtools.report.section import Row, View
+from benchtools.reports.section import Row, View
 from benchtools.results import Analysis, Figure
 from benchtools.storage.calibration import Calibration
 from benchtools.storage.lf.entry import Entry

@@ -18,9 +18,9 @@ from benchtools.errors import BenchtoolsError, InputError
 from benchtools.files.toml import read_toml
 from benchtools.findings import Finding, to_json
 from benchtools.importers.options import options_of
-from benchtools.report.page import fragment
-from benchtools.report.prediction_figures import backoff_section
-from benchtools.report.section import Section
+from benchtools.reports.page import fragment
+from benchtools.reports.prediction_figures import backoff_section
+from benchtools.reports.section import Section
 from benchtools.station.desk import Desk
 from benchtools.station.orders import Measure, Resume
 from benchtools.station.uploads import Uploads

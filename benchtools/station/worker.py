@@ -26,8 +26,8 @@ from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError, in_w
 from benchtools.instruments import signals
 from benchtools.kinds.kind import Live
 from benchtools.readings import UNREACHED, Reading
-from benchtools.report.page import fragment
-from benchtools.report.section import Section
+from benchtools.reports.page import fragment
+from benchtools.reports.section import Section
 from benchtools.station.orders import Answer, Measure, Order, Resume, Stop, Watched
 
 _LATEST_PARTS = 8
@@ -78,7 +78,7 @@ class _Worker:
     def serve(self) -> None:
         for target in (self._listen, self._send):
             threading.Thread(target=target, daemon=True).start()
-        for name in ("matplotlib.figure", "benchtools.report.run_page"):  # now, and not after the first run
+        for name in ("matplotlib.figure", "benchtools.reports.run_page"):  # now, and not after the first run
             import_module(name)
         while order := self._orders.get():
             with signals.listening(self._heed):

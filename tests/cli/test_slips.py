@@ -211,7 +211,7 @@ def test_a_residual_that_looks_like_a_part_is_warned_of(tmp_path, residual_dbm, 
 @pytest.mark.parametrize(("procedure", "mode"), [("pim", "fixed"), ("pim", "swept"), ("residual", "fixed")])
 def test_the_dry_run_of_a_pim_test_does_not_promise_too_little_time(procedure, mode):
     settings = {"mode": mode}
-    with mock.patch("benchtools.report.run_page.run_page", return_value=""):
+    with mock.patch("benchtools.reports.run_page.run_page", return_value=""):
         taken_s = benchtools.run(procedure, "sim-pim", settings=settings).record.bench_time_s
     assert taken_s <= benchtools.dry_run(procedure, "sim-pim", settings=settings).time_s <= 2.5 * taken_s
 

@@ -65,7 +65,7 @@ def lf(cli, db):
 @pytest.fixture(autouse=True)
 def no_run_reports(monkeypatch):
     """Drawing them would take most of the time."""
-    monkeypatch.setattr("benchtools.report.run_page.run_page", lambda *_: "")
+    monkeypatch.setattr("benchtools.reports.run_page.run_page", lambda *_: "")
 
 
 def stored(db):

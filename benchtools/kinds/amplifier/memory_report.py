@@ -6,9 +6,9 @@ import numpy as np
 
 from benchtools.fitting.spacings import VIDEO_BANDWIDTH_DB
 from benchtools.kinds.amplifier.results import AmplifierResult
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.section import Row, Section, number, row
-from benchtools.report.trends import SPACING, lines_along, spacing_axis
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.reports.section import Row, Section, number, row
+from benchtools.reports.trends import SPACING, lines_along, spacing_axis
 from benchtools.units import format_hz
 
 _MOST_IN_FULL = 4  # more plots than this would bury the report

@@ -11,9 +11,9 @@ from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.models.device import Device, droop_db
 from benchtools.prediction.backoff import operating_point, rule_obo_db
 from benchtools.readings import product_order
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.section import Curve
-from benchtools.report.series_plots import COLOURS, draw_model, draw_points
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.reports.section import Curve
+from benchtools.reports.series_plots import COLOURS, draw_model, draw_points
 from benchtools.units import TWO_TONES_DB
 
 

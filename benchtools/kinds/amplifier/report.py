@@ -7,7 +7,7 @@ from benchtools.estimate import interval_of
 from benchtools.kinds.amplifier.memory_report import memory_sections, sideband_plots
 from benchtools.kinds.amplifier.plots import amplifier_curves, amplifier_plots
 from benchtools.kinds.amplifier.results import FIGURES, OVERVIEW, SPOT_OIP3, AmplifierResult
-from benchtools.report.section import Row, Section, View, row
+from benchtools.reports.section import Row, Section, View, row
 from benchtools.results import Figure, label, title_of
 from benchtools.units import format_hz
 

@@ -22,7 +22,7 @@ from benchtools.kinds.pim import report as pim
 from benchtools.kinds.pim.analysis import analyse_pim
 from benchtools.kinds.pim.checks import PimOptions
 from benchtools.remedies import reworded
-from benchtools.report.section import Row, Section, View, row
+from benchtools.reports.section import Row, Section, View, row
 from benchtools.results import Analysis
 from benchtools.storage.record import Context, Origin, Record, now
 from benchtools.units import format_hz

@@ -6,8 +6,8 @@ import numpy as np
 
 from benchtools.estimate import half_width_of
 from benchtools.kinds.modulated.results import ModulatedPoint, ModulatedResult
-from benchtools.report.plotting import BLUE, ORANGE, Plot, finished, new_axes
-from benchtools.report.section import Curve, Section, View, number, row
+from benchtools.reports.plotting import BLUE, ORANGE, Plot, finished, new_axes
+from benchtools.reports.section import Curve, Section, View, number, row
 from benchtools.results import converted
 from benchtools.units import format_hz
 

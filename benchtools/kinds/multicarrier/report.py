@@ -4,8 +4,8 @@ import numpy as np
 
 from benchtools.estimate import half_width_of
 from benchtools.kinds.multicarrier.results import MulticarrierResult
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.section import Section, View, number, row
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.reports.section import Section, View, number, row
 from benchtools.results import converted
 from benchtools.units import format_hz
 

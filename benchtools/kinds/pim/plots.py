@@ -8,8 +8,8 @@ import pandas as pd
 
 from benchtools.kinds.pim.results import PimResult
 from benchtools.readings import CONDITIONS_SWEEP, LOGGED
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes, plain
-from benchtools.report.series_plots import COLOURS, draw_model, draw_points
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes, plain
+from benchtools.reports.series_plots import COLOURS, draw_model, draw_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

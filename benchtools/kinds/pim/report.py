@@ -8,7 +8,7 @@ from benchtools.kinds.kind import Narration, narrate_stage
 from benchtools.kinds.pim.plots import logs_in, pim_plots
 from benchtools.kinds.pim.results import FIGURES, PimResult
 from benchtools.readings import UNATTENDED, Reading
-from benchtools.report.section import Curve, Section, View, row
+from benchtools.reports.section import Curve, Section, View, row
 from benchtools.results import Figure
 from benchtools.units import format_hz, format_seconds
 

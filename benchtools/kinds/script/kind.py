@@ -9,8 +9,8 @@ from benchtools.kinds.kind import Kind, Run
 from benchtools.kinds.script.results import LineReading, ScriptResult
 from benchtools.kinds.through.calibration import USES_THROUGH, WithThrough
 from benchtools.readings import SCRIPT_SWEEP, as_readings
-from benchtools.report.plotting import Plot, finished, new_axes
-from benchtools.report.section import Section, View, number, row
+from benchtools.reports.plotting import Plot, finished, new_axes
+from benchtools.reports.section import Section, View, number, row
 from benchtools.results import Analysis
 from benchtools.units import format_hz
 

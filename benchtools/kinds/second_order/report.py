@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchtools.kinds.second_order.results import FIGURES, EvenProduct, SecondOrderResult
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.section import Row, Section, View, row
-from benchtools.report.series_plots import draw_points
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.reports.section import Row, Section, View, row
+from benchtools.reports.series_plots import draw_points
 from benchtools.units import format_hz
 
 _PASSIVE_DB = 0.5  # of gain. `predict` takes even terms for passive parts alone

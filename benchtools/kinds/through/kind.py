@@ -12,7 +12,7 @@ from benchtools.kinds.amplifier.schema import AmplifierProcedure
 from benchtools.kinds.kind import Kind, Planned, Request, Run
 from benchtools.kinds.through.analysis import ThroughResult, analyse_through
 from benchtools.kinds.through.calibration import Through
-from benchtools.report.section import Section, View, number, row
+from benchtools.reports.section import Section, View, number, row
 from benchtools.results import Analysis, label
 from benchtools.storage.calibration import Calibration
 from benchtools.storage.record import Context

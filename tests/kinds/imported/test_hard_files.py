@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 from benchtools import InputError, analyze
-from benchtools.report.run_page import run_page
+from benchtools.reports.run_page import run_page
 from benchtools.storage.serials import read_serials
 
 HARD = Path(__file__).parent / "hard"
@@ -172,7 +172,7 @@ def test_titles_and_headings_are_no_serials():
 @pytest.mark.campaign
 @pytest.mark.parametrize("name", ["mmic-table.csv", "vendor-600-rows.csv", "rx-dbfs.csv", "ampm.csv", "mixer-lo.csv"])
 def test_the_report_shows_what_was_found(name, monkeypatch):
-    monkeypatch.setattr("benchtools.report.run_page.run_page", run_page)
+    monkeypatch.setattr("benchtools.reports.run_page.run_page", run_page)
     words = {
         "mmic-table.csv": "OIP3 against Temp (C). Worst: 31.88 dBm at Sample = S1, Temp (C) = 85",
         "vendor-600-rows.csv": "Worst OIP3: 28.0 dBm",

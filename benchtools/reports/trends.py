@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from benchtools.report.overview import Overview
-from benchtools.report.plotting import (
+from benchtools.reports.overview import Overview
+from benchtools.reports.plotting import (
     BLUE,
     GREEN,
     GREY,
@@ -22,7 +22,7 @@ from benchtools.report.plotting import (
     new_axes,
     plain,
 )
-from benchtools.report.section import R
+from benchtools.reports.section import R
 from benchtools.results import Figure, Judgement, label, place_of
 from benchtools.units import format_hz
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from urllib.parse import quote
 
 from benchtools.estimate import interval_of
-from benchtools.report.plotting import Plot
+from benchtools.reports.plotting import Plot
 from benchtools.results import Figure
 
 if TYPE_CHECKING:

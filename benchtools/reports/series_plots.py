@@ -7,7 +7,7 @@ import numpy as np
 from benchtools.fitting.amplifier_fit import IRRELEVANT_DBC
 from benchtools.fitting.series import Series
 from benchtools.models.device import Device, two_tone_levels_dbm
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, PINK
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, PINK
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

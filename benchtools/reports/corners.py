@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from benchtools.conditions import Condition, Value, in_words, label_of
 from benchtools.config.spec import Limit
-from benchtools.report.plotting import GREY, LOG_RATIO, MOST_MARKED, RED, Plot, dressed, in_a_page, plain
-from benchtools.report.trends import styles
+from benchtools.reports.plotting import GREY, LOG_RATIO, MOST_MARKED, RED, Plot, dressed, in_a_page, plain
+from benchtools.reports.trends import styles
 from benchtools.results import Figure, corner_of, place_of, points_of
 
 if TYPE_CHECKING:

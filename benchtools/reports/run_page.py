@@ -11,12 +11,12 @@ from benchtools.config.bench import BenchConfig, SupplyConfig
 from benchtools.config.controls import ControlConfig
 from benchtools.config.procedure import Procedure
 from benchtools.readings import CONDITIONS_SWEEP
-from benchtools.report.corners import corner_plots, has_corners, points_in
-from benchtools.report.overview import Overview, section_of, spec_section, split
-from benchtools.report.page import page
-from benchtools.report.plotting import Plot
-from benchtools.report.section import Row, Section, View, number, results_of, view_of
-from benchtools.report.trends import trend_plots
+from benchtools.reports.corners import corner_plots, has_corners, points_in
+from benchtools.reports.overview import Overview, section_of, spec_section, split
+from benchtools.reports.page import page
+from benchtools.reports.plotting import Plot
+from benchtools.reports.section import Row, Section, View, number, results_of, view_of
+from benchtools.reports.trends import trend_plots
 from benchtools.results import Analysis, Figure, place_of
 from benchtools.storage.record import AnyRecord, Context, Record
 from benchtools.units import format_hz

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from benchtools.prediction.backoff import Backoff
-from benchtools.report.section import Row, Section, number, row
+from benchtools.reports.section import Row, Section, number, row
 from benchtools.units import format_hz, from_db
 
 if TYPE_CHECKING:

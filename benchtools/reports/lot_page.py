@@ -5,10 +5,10 @@ from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
-from benchtools.report.page import page
-from benchtools.report.plotting import BLUE, RED, Plot, finished, new_axes
-from benchtools.report.run_page import SIMULATED, plan_rows
-from benchtools.report.section import Link, Row, Section, number
+from benchtools.reports.page import page
+from benchtools.reports.plotting import BLUE, RED, Plot, finished, new_axes
+from benchtools.reports.run_page import SIMULATED, plan_rows
+from benchtools.reports.section import Link, Row, Section, number
 from benchtools.results import Figure, Judgement
 from benchtools.storage.record import AnyRecord
 

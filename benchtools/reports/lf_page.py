@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchtools.report.page import page
-from benchtools.report.plotting import BLUE, ORANGE, finished, new_axes
-from benchtools.report.section import Section
+from benchtools.reports.page import page
+from benchtools.reports.plotting import BLUE, ORANGE, finished, new_axes
+from benchtools.reports.section import Section
 
 _MOST_DOTS = 300
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from benchtools.findings import INTERNAL, Finding
-from benchtools.report.page import page
-from benchtools.report.plotting import Plot, finished, new_axes, plain
-from benchtools.report.run_page import SIMULATED
-from benchtools.report.section import Curve, Section, View, number
-from benchtools.report.trends import FREQUENCY, SPACING, is_plotted, lines_along, styles, trend_plot
+from benchtools.reports.page import page
+from benchtools.reports.plotting import Plot, finished, new_axes, plain
+from benchtools.reports.run_page import SIMULATED
+from benchtools.reports.section import Curve, Section, View, number
+from benchtools.reports.trends import FREQUENCY, SPACING, is_plotted, lines_along, styles, trend_plot
 from benchtools.results import Figure, label, place_of
 from benchtools.storage.record import AnyRecord
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from benchtools.conditions import in_words
-from benchtools.report.section import Row, Section, View, number, results_of, view_of
+from benchtools.reports.section import Row, Section, View, number, results_of, view_of
 from benchtools.results import Figure, Judgement, Place, corner_of, label, place_of
 from benchtools.units import Band, format_hz
 

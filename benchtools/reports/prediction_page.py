@@ -6,10 +6,10 @@ import numpy as np
 
 from benchtools.prediction.predict import Prediction
 from benchtools.prediction.spectrum.orders import EDGE_HZ
-from benchtools.report.page import page
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.prediction_figures import prediction_sections
-from benchtools.report.section import Section, number
+from benchtools.reports.page import page
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.reports.prediction_figures import prediction_sections
+from benchtools.reports.section import Section, number
 from benchtools.units import format_hz, to_db
 
 _BINS = 600

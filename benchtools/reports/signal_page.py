@@ -3,10 +3,10 @@
 import math
 
 from benchtools.prediction.signals.linearity import Curves, SignalBackoff, SignalPrediction
-from benchtools.report.page import fragment, page
-from benchtools.report.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.report.prediction_figures import signal_section
-from benchtools.report.section import Section
+from benchtools.reports.page import fragment, page
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
+from benchtools.reports.prediction_figures import signal_section
+from benchtools.reports.section import Section
 from benchtools.units import from_db
 
 _RAREST = 1e-5

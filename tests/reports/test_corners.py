@@ -8,8 +8,8 @@ import pytest
 import benchtools
 from benchtools.conditions import Condition
 from benchtools.config.spec import Limit
-from benchtools.report.corners import Point, corner_plot
-from benchtools.report.plotting import as_svg
+from benchtools.reports.corners import Point, corner_plot
+from benchtools.reports.plotting import as_svg
 from benchtools.results import AtConditions, Figure
 from tests.benches import measure
 from tests.control_campaign import HELD, SUPPLY, with_controls

@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 
 from benchtools.findings import Finding, for_people
-from benchtools.report.section import Section
+from benchtools.reports.section import Section
 
 _FRAGMENT = """{% from "blocks.html" import block, warn_of %}
 <div>{% for each in sections %}{{ block(each) }}{% endfor %}{{ warn_of(warnings) }}</div>

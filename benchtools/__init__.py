@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from benchtools.api.analyzing import analyze
     from benchtools.api.benches import check, off
     from benchtools.api.comparing import compare
+    from benchtools.api.documents import report
     from benchtools.api.jobs import dry_run, resume, run
     from benchtools.api.lf_tables import lf_add, lf_edit, lf_export, lf_import, lf_list, lf_remove, lf_stats
     from benchtools.api.plotting import plot
@@ -38,6 +39,7 @@ __all__ = [
     "plot",
     "predict",
     "replay",
+    "report",
     "resume",
     "run",
 ]
@@ -60,6 +62,7 @@ _HOMES = {
     "plot": "plotting",
     "predict": "predicting",
     "replay": "replaying",
+    "report": "documents",
     "resume": "jobs",
     "run": "jobs",
 }

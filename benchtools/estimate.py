@@ -17,6 +17,13 @@ Rule = Literal["guard-band", "simple"]
 _WORST_FIRST: tuple[Verdict, ...] = ("FAIL", "INCONCLUSIVE", "PASS")
 
 
+Distribution = Literal["normal", "rectangular", "U-shaped", "disc", "Rayleigh"]
+Adds = Literal[
+    "in quadrature", "in full", "as stated", "to the guard band alone", "to the budget alone", "not included"
+]
+IN_THE_INTERVAL: tuple[Adds, ...] = ("in quadrature", "in full")
+
+
 @dataclass(frozen=True)
 class Term:
     """One cause of error in a figure. Terms of one name are the same error, so they cancel in a difference."""
@@ -24,22 +31,33 @@ class Term:
     name: str
     at_low: float
     at_high: float
-    """How far the true value lies from the figure, in its unit, when the cause is at each end of its 95% range."""
-    adds: Literal["in quadrature", "in full", "as stated"] = "in quadrature"
-    """A voltage of unknown phase is most often near an extreme, so it adds in full. What is stated for an instrument is
-    left out of a figure's interval, and joins it only in the guard band."""
+    """How far the true value lies from the figure, in its unit, when the cause is at each end of its range.
+
+    A term that adds in full has its limits here, and any other 1.96 standard uncertainties.
+    """
+    adds: Adds = "in quadrature"
+    """A voltage of unknown phase is most often near an extreme, so it adds in full. What is stated for the bench is
+    left out of a figure's interval, and joins its guard band and its budget, or one of those alone."""
+    distribution: Distribution = "normal"
+    is_assumed: bool = False
+    """Its size is a default, which the user has not confirmed."""
 
     @classmethod
     def normal(cls, name: str, half_width: float) -> Self:
         return cls(name, -half_width, half_width)
 
     @classmethod
-    def bias(cls, name: str, half_width: float) -> Self:
-        return cls(name, -half_width, half_width, "in full")
+    def bias(cls, name: str, half_width: float, distribution: Distribution = "U-shaped") -> Self:
+        return cls(name, -half_width, half_width, "in full", distribution)
 
     @classmethod
-    def stated(cls, name: str, half_width: float) -> Self:
-        return cls(name, -half_width, half_width, "as stated")
+    def stated(cls, name: str, half_width: float, distribution: Distribution = "normal") -> Self:
+        return cls(name, -half_width, half_width, "as stated", distribution)
+
+    @classmethod
+    def not_included(cls, name: str) -> Self:
+        """Make the term for a cause whose size nobody has stated."""
+        return cls(name, 0.0, 0.0, "not included")
 
     @property
     def below(self) -> float:
@@ -92,7 +110,7 @@ class Estimate(float):
         """Name its terms for their owner, so that they do not cancel with those of another."""
         return Estimate(self, *(replace(term, name=f"{term.name} of {owner}") for term in self.terms))
 
-    def _half_widths(self, *how: str) -> tuple[float, float]:
+    def _half_widths(self, *how: Adds) -> tuple[float, float]:
         terms = [term for term in self.terms if term.adds in how]
         if how == ("in full",):
             return sum(term.below for term in terms), sum(term.above for term in terms)
@@ -100,16 +118,17 @@ class Estimate(float):
 
     @property
     def interval(self) -> Interval | None:
-        """Where the true value lies at 95%, with the instruments' stated accuracy left out."""
-        if all(term.adds == "as stated" for term in self.terms):
+        """Where the true value lies at 95%, with all that is stated for the bench left out."""
+        if not any(term.adds in IN_THE_INTERVAL for term in self.terms):
             return None
         (below, above), (bias_below, bias_above) = self._half_widths("in quadrature"), self._half_widths("in full")
         return float(self - below - bias_below), float(self + above + bias_above)
 
     @property
     def guard_band(self) -> Interval:
-        """The interval, with the stated accuracy added in quadrature."""
-        (low, high), (below, above) = self.interval or (self, self), self._half_widths("as stated")
+        """The interval, with what is stated for the bench added in quadrature."""
+        low, high = self.interval or (self, self)
+        below, above = self._half_widths("as stated", "to the guard band alone")
         return float(self - math.hypot(self - low, below)), float(self + math.hypot(high - self, above))
 
     @property
@@ -120,12 +139,13 @@ class Estimate(float):
 
 
 def _merged(terms: Iterable[Term]) -> list[Term]:
-    by_name: dict[str, Term] = {}
+    by_cause: dict[tuple[str, bool], Term] = {}
     for term in terms:
-        if same := by_name.get(term.name):
+        cause = term.name, term.adds == "to the guard band alone"
+        if same := by_cause.get(cause):
             term = replace(term, at_low=same.at_low + term.at_low, at_high=same.at_high + term.at_high)
-        by_name[term.name] = term
-    return list(by_name.values())
+        by_cause[cause] = term
+    return list(by_cause.values())
 
 
 def interval_of(value: float | None) -> Interval | None:
@@ -139,7 +159,7 @@ def half_width_of(value: float | None) -> float:
 def stray_product(name: str, margin_db: float) -> Term:
     """Give the term in a C/I for a product that is not the DUT's, `margin_db` under what was read, at any phase."""
     share = min(10 ** (-margin_db / 20), 0.9)  # nearer than that, the DUT's own product is simply not known
-    return Term(name, -20 * math.log10(1 + share), -20 * math.log10(1 - share), "in full")
+    return Term(name, -20 * math.log10(1 + share), -20 * math.log10(1 - share), "in full", "U-shaped")
 
 
 class WithIntervals:

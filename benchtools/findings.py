@@ -1,6 +1,7 @@
 """Warnings that travel with a result, and results as JSON."""
 
 import dataclasses
+import datetime
 import math
 import os
 from collections.abc import Iterable
@@ -13,6 +14,8 @@ INTERNAL = {"json": False}
 """Field metadata: for the report or a later stage, and no part of the JSON."""
 INLINE = {"inline": True}
 """Field metadata: a mapping whose items stand in the JSON as if they were fields."""
+
+OVERDUE = "calibration-overdue"
 
 _ONLY_INFORM = frozenset({"recovered", "relative-units", "stated-figures", "state-cleared"})
 """The codes that never put a figure in doubt."""
@@ -75,6 +78,8 @@ def to_json(value: Any) -> Any:
         return [to_json(item) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from benchtools.conditions import Corner, Value
-from benchtools.estimate import Term, Verdict, interval_of
+from benchtools.estimate import Verdict, interval_of
 from benchtools.findings import INTERNAL, Finding, Interval
-from benchtools.units import format_hz, from_db
+from benchtools.uncertainty import Budget
+from benchtools.units import format_hz
 
 UNFINISHED_TEST = Finding("incomplete", "The test did not run to its end. Finish it with `benchtools resume`.")
 
@@ -16,7 +17,20 @@ Place = tuple[float | None, float | None, str | None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class AtConditions:
+class WithBudgets:
+    """The base of every result, and of every level of a result, that has figures."""
+
+    uncertainty: dict[str, Budget] = field(default_factory=dict, compare=False, repr=False)
+    """By the figure's key. A result with several levels has the widest of theirs."""
+
+    @property
+    def stated_figures(self) -> tuple[str, ...]:
+        """The keys of those that the user gave. They were not measured, so they have no budget."""
+        return ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AtConditions(WithBudgets):
     """The base of every result that has a `condition`, which gives these in words."""
 
     conditions: dict[str, Value] = field(default_factory=dict, compare=False)
@@ -35,8 +49,8 @@ class Figure:
     """The result's attribute."""
     name: str
     unit: str
-    rests_on: Literal["output", "input", "both", "neither"] = "neither"
-    """Which port's absolute level it needs, and so whose stated accuracy comes on top of its interval."""
+    rests_on: Literal["output", "input", "both", "neither", "its own terms"] = "neither"
+    """Which port's absolute level it needs, and so which of the bench's terms come on top of its own."""
     worst: Literal["lowest", "highest"] | None = "lowest"
     shows_memory: bool = False
     """It is worth a plot against the tones' spacing."""
@@ -69,27 +83,6 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """What the instruments with their paths are stated to keep to, in dB at 95%."""
-
-    input_db: float = 0.0
-    output_db: float = 0.0
-    is_gain_calibrated: bool = False
-
-    def terms(self, figure: Figure, value: float) -> list[Term]:
-        """Give what they may do to a figure, in its own unit."""
-        rests_on = figure.rests_on
-        if rests_on == "both" and self.is_gain_calibrated:  # a through fixes a ratio, and no absolute level
-            rests_on = "output" if figure.unit == "dBm" else "neither"
-        ports_db = {"input": self.input_db, "output": self.output_db}
-        return [
-            Term.stated(f"{port} level", value * (from_db(db) - 1) if figure.unit == "%" else figure.sensitivity * db)
-            for port, db in ports_db.items()
-            if rests_on in (port, "both")
-        ]
-
-
-@dataclass(frozen=True)
 class Judgement:
     """One limit of a specification, and the result that does worst against it. Numbers are in the figure's unit."""
 
@@ -112,6 +105,10 @@ class Judgement:
     """Of the result that does worst."""
     when: str | None = None
     """The conditions that the limit holds for, unless it holds for all."""
+    is_bound: bool = field(default=False, metadata=INTERNAL, repr=False)
+    """The worst value lay in the noise, and is only an upper bound."""
+    extremes: Interval | None = field(default=None, metadata=INTERNAL, repr=False)
+    """The lowest and the highest of the values that the limit holds for, unless one is missing."""
 
     @property
     def place(self) -> Place:
@@ -128,11 +125,13 @@ class Analysis:
     unused_columns: dict[str, list[str]] | None = None
     spec: tuple[Judgement, ...] | None = None
     rule: str = ""
-    """How `spec` was judged, in words."""
+    """How the limits were judged, in words."""
     notes: tuple[str, ...] = ()
     """What the verdict takes for granted."""
     is_broken: bool = False
     """The kind's own checks found the test unsound, so that it can neither pass nor fail a part."""
+    limits: tuple[Judgement, ...] = ()
+    """Every limit that the part was judged by: the kind's own, and then those of `spec`."""
 
 
 def place_of(result: object) -> Place:

@@ -96,6 +96,14 @@ def parse_share(value: object) -> float:
     return number
 
 
+def parse_vswr(value: object) -> float:
+    wanted = "a VSWR, such as 1.3. It is 1 for a perfect match, and never less; a return loss of 18 dB is 1.29"
+    number, unit = split_quantity(re.sub(r"\s*:\s*1\s*$", "", value) if isinstance(value, str) else value, wanted)
+    if unit or number < 1:
+        raise InputError(f"{value!r} is not {wanted}.")
+    return number
+
+
 def parse_dbm(value: object) -> float:
     wanted = "a power level, such as '-10 dBm' or '20 W' (dBm, dBW, W, mW)"
     number, unit = split_quantity(value, wanted)

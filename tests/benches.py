@@ -145,8 +145,8 @@ def watch(job, before=None, saboteur=None, report=False):
     """Call `job` and catch the simulation that it starts. `before` may tamper with it first."""
     outcome = Outcome()
 
-    def started(*arguments):
-        outcome.simulation = simulation = Simulation(*arguments)
+    def started(*arguments, **options):
+        outcome.simulation = simulation = Simulation(*arguments, **options)
 
         def listen(name, message):
             outcome.messages.append((name, message))

@@ -7,7 +7,7 @@ from benchtools.api.derive import RunResult, read_run
 from benchtools.config.bench import SUPPLY, BenchFile
 from benchtools.config.controls import CONTROL_PREFIX
 from benchtools.errors import BenchError
-from benchtools.findings import Finding
+from benchtools.findings import OVERDUE, Finding
 from benchtools.kinds.kind import AnyKind
 from benchtools.kinds.verdict import analysed
 from benchtools.storage.calibration import Calibration, keep, read_calibrations, stale
@@ -24,6 +24,20 @@ def usable(bench: BenchFile, kind: AnyKind, paths: str) -> tuple[Context, list[F
     context = read_calibrations(bench, kind.context, kind.uses).but(paths=paths)
     context, names = _without(context, lambda each: each.paths != paths)
     return _without(context, lambda each: each.has_lapsed)[0], [stale(name, "its paths") for name in names]
+
+
+def overdue(bench: BenchFile) -> list[Finding]:
+    """Name each instrument whose calibration has run out."""
+    dates = {name: each.calibration_due for name, each in bench.config.instruments.items()}
+    return [
+        Finding(
+            OVERDUE,
+            f"The calibration of {name} was due on {due}, so no part can pass. Have it calibrated, and then renew its"
+            f" calibration_due in {bench.path.name}.",
+        )
+        for name, due in dates.items()
+        if due and due < date.today()
+    ]
 
 
 def _of_the_paths(identities: dict[str, str]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from benchtools.api.arguments import Location, as_paths
 from benchtools.api.derive import RunResult, derive
+from benchtools.config.accuracy import DUT_MISMATCHES
 from benchtools.errors import InputError
 from benchtools.estimate import Estimate
 from benchtools.files.outputs import write_page
@@ -131,13 +132,17 @@ def _uncertainty_of_change(
 ) -> float:
     """Give how far a change must go to be beyond doubt.
 
-    Each run's fits and noise are its own. The instruments' stated errors are the bench's, and so they cancel if both
-    runs had the same instruments, with the same losses.
+    Each run's fits, noise and mismatch are its own. The stated errors of instruments and losses are the bench's, and so
+    they cancel if both runs had the same instruments, with the same losses.
     """
     figures = []
     for which, value, run in zip(("first run", "second run"), (before, after), runs, strict=True):
         bench = str(([each["identity"] for each in run.record.instruments.values()], run.record.context.paths))
-        stated = (replace(term, name=f"{term.name} of {bench}") for term in run.record.accuracy.terms(figure, before))
+        of_the_bench = run.record.accuracy.terms(figure, before, None, None) if run.record.bench else []
+        stated = (
+            replace(term, name=f"{term.name} of {which if term.name in DUT_MISMATCHES else bench}")
+            for term in of_the_bench
+        )
         figures.append(value.belonging_to(which).widened(*stated))
     change = figures[1].minus(figures[0])
     low, high = change.guard_band

@@ -21,11 +21,13 @@ from benchtools.kinds.sequence import SEQUENCE, PlannedStep, StepResult, StepSta
 from benchtools.kinds.table import KINDS
 from benchtools.kinds.verdict import analysed
 from benchtools.models.device import Device
+from benchtools.reports.budgets import budgets_of, largest_terms_section
 from benchtools.reports.gathering import gathered
 from benchtools.reports.overview import terminal_sections
 from benchtools.reports.page import page
 from benchtools.reports.results_table import results_frame, results_rows
 from benchtools.reports.section import Link, Row, Section, of_step
+from benchtools.reports.traceability import earlier_tests_section, instruments_section
 from benchtools.results import UNFINISHED_TEST, Analysis, Judgement, corner_of, label, place_of
 from benchtools.storage import record as stored
 from benchtools.storage.readings_file import read_readings
@@ -77,6 +79,7 @@ class RunResult:
     """Of a sequence, whose own `results` are empty: each step's `name`, `status`, `verdict` and `run` folder."""
     findings: tuple[Finding, ...] = field(default=(), metadata=INTERNAL, repr=False)
     """The warnings before they were gathered, each with its place."""
+    analysis: Analysis = field(default=Analysis(()), metadata=INTERNAL, repr=False, compare=False)
 
     @property
     def kind(self) -> AnyKind:
@@ -84,12 +87,21 @@ class RunResult:
 
     def sections(self) -> list[Section]:
         if self.steps is None:
-            return list(terminal_sections(self.kind.views, self.results, self.spec))
-        of_steps = (of_step(name, run.sections()) for name, run in self.parts())
-        return [*(section for each in of_steps for section in each), _steps_section(self.steps)]
+            return [*self._answers(), *self._largest_terms()]
+        of_steps = (of_step(name, run._answers()) for name, run in self.by_step())
+        return [*(section for each in of_steps for section in each), *self._largest_terms(), steps_section(self.steps)]
 
-    def parts(self) -> list[tuple[str, "RunResult"]]:
-        """Give a sequence's steps that have begun, by name. Any other run is its own one part, without a name."""
+    def _answers(self) -> list[Section]:
+        return list(terminal_sections(self.kind.views, self.results, self.spec))
+
+    def _largest_terms(self) -> list[Section]:
+        """Of a sequence, each figure's are those of the last step that has it."""
+        of_steps = (budgets_of(run.kind.views, run.record, run.analysis) for _, run in self.by_step())
+        budgets = {figure: budget for each in of_steps for figure, budget in each.items()}
+        return [largest_terms_section(budgets)] if budgets else []
+
+    def by_step(self) -> list[tuple[str, "RunResult"]]:
+        """Give a sequence's steps that have begun, by name. Any other run is its own one step, without a name."""
         return [("", self)] if self.steps is None else [(each.name, each.result) for each in self.steps if each.result]
 
     def to_frame(self) -> pd.DataFrame:
@@ -97,7 +109,7 @@ class RunResult:
 
         It has a row for each result, or for each level of a waveform's sweep. A sequence adds the column `step`.
         """
-        frames = {name: results_frame(run.results, run.findings) for name, run in self.parts()}
+        frames = {name: results_frame(run.results, run.findings) for name, run in self.by_step()}
         if self.steps is None or not frames:
             return frames.get("", pd.DataFrame())
         return (
@@ -141,6 +153,16 @@ def _run_of(folder: Path, record: AnyRecord) -> Run[Any, Any]:
         partial(device_of, folder / REFERENCE_FOLDER),
         partial(read_bytes, folder / WAVEFORM),
     )
+
+
+def readings_of(run: RunResult) -> pd.DataFrame:
+    return read_readings(run.run, run.kind.sweeps)
+
+
+def title_of(run: RunResult) -> str:
+    """A report with a verdict on a part is a certificate."""
+    title, is_certificate = run.kind.title, run.spec or (run.steps is not None and run.verdict)
+    return f"{title}: test certificate" if is_certificate and not title.endswith("certificate") else title
 
 
 def _set_up(kind: AnyKind, record: AnyRecord) -> Iterator[Row]:
@@ -199,15 +221,15 @@ def derive(folder: Path, write: bool = True) -> RunResult:
         spec=analysis.spec,
         notes=_notes(kind, record, analysis),
         findings=tuple(findings),
+        analysis=analysis,
     )
     if write:
         from benchtools.reports.run_page import run_page
 
         write_json(folder / "result.json", {"version": stored.FORMAT_VERSION} | result.to_json())
         analysis = replace(analysis, warnings=result.warnings, notes=result.notes)
-        is_titled = not analysis.spec or kind.title.endswith("certificate")
-        title = kind.title if is_titled else f"{kind.title}: test certificate"
-        write_whole(result.report, run_page(title, kind.views, record, analysis, run.readings, _set_up(kind, record)))
+        set_up = _set_up(kind, record)
+        write_whole(result.report, run_page(title_of(result), kind.views, record, analysis, run.readings, set_up))
     return result
 
 
@@ -220,7 +242,7 @@ def _step_result(folder: Path, planned: PlannedStep) -> StepResult:
     return StepResult(planned.name, cast(StepStatus, run.status), verdict, run.run, run)
 
 
-def _steps_section(steps: Sequence[StepResult]) -> Section:
+def steps_section(steps: Sequence[StepResult]) -> Section:
     table = [
         [each.name, each.status, each.verdict or "no limits", Link(each.run.name) if each.run else "-"]
         for each in steps
@@ -266,16 +288,19 @@ def _sequence_page(result: RunResult) -> str:
     from benchtools.reports.run_page import answers_and_details, notices_of, plan_rows, subtitle_of
 
     details: list[Section] = []
-    for name, run in result.parts():
-        raw = _run_of(run.run, run.record)
-        analysis = replace(analysed(run.kind, raw), notes=run.notes)
-        answers, more = answers_and_details(run.kind.views, raw.record, analysis, raw.readings)
+    for name, run in result.by_step():
+        analysis = replace(run.analysis, notes=run.notes)
+        answers, more = answers_and_details(run.kind.views, run.record, analysis, readings_of(run))
         details += of_step(name, [*answers, *more])
     return page(
-        f"{SEQUENCE.title}: certificate" if result.verdict else SEQUENCE.title,
-        [_steps_section(result.steps or ())],
+        title_of(result),
+        [steps_section(result.steps or ()), *filter(None, [earlier_tests_section(result.record)])],
         result.warnings,
-        [*details, Section("Set-up", rows=plan_rows(result.record))],
+        [
+            *details,
+            instruments_section([run.record for _, run in result.by_step()]),
+            Section("Set-up", rows=plan_rows(result.record)),
+        ],
         subtitle=subtitle_of(result.record),
         verdict=result.verdict,
         notices=notices_of(replace(result.record, simulated=result.simulated)),

@@ -7,6 +7,7 @@ from benchtools.api import running, sequences
 from benchtools.api.arguments import Location, as_name, as_path, as_serial
 from benchtools.api.conditions import as_labels
 from benchtools.api.derive import RunResult, derive, read_record
+from benchtools.api.lots.keeping import refresh_lot_of
 from benchtools.api.planning import DryRun, Job, Settings, dry_run_of, prepare, read_procedure, split_settings
 from benchtools.api.running import Attendant, Names, Progress
 from benchtools.api.sequences import SequenceJob
@@ -33,7 +34,12 @@ def dry_run_of_any(job: AnyJob) -> DryRun:
     return sequences.dry_run_of_sequence(job) if isinstance(job, SequenceJob) else dry_run_of(job)
 
 
+def names_of(dut: object, serial: object, operator: object) -> Names:
+    return Names(as_name(dut), as_serial(serial), as_name(operator))
+
+
 def start(job: AnyJob, names: Names, folder: Path | None, attendant: Attendant) -> RunResult:
+    runs.check_free(folder)
     attendant.check_present(job.by_hand)
     if isinstance(job, SequenceJob):
         return sequences.start(job, names, folder, attendant)
@@ -45,7 +51,10 @@ def go_on(folder: Path, bench: str | Path | None, attendant: Attendant) -> RunRe
     if record.status == "complete":
         gather_readings(folder)
         return derive(folder)
-    return (sequences.go_on if record.kind == SEQUENCE.name else running.go_on)(folder, bench, attendant)
+    try:
+        return (sequences.go_on if record.kind == SEQUENCE.name else running.go_on)(folder, bench, attendant)
+    finally:
+        refresh_lot_of(folder)
 
 
 def dry_run(
@@ -105,10 +114,10 @@ def run(
         InputError: A file is wrong, the plan passes a limit, or a question was not agreed to.
         BenchError: An instrument, a cable or the disk failed. Its `result` is the partial run, if there is one.
     """
-    runs.check_free(folder := None if out is None else Path(out))
     job = prepare_any(procedure, bench, settings, conditions)
-    names = Names(as_name(dut), as_serial(serial), as_name(operator))
-    return start(job, names, folder, Attendant(yes, prompt, progress))
+    return start(
+        job, names_of(dut, serial, operator), None if out is None else Path(out), Attendant(yes, prompt, progress)
+    )
 
 
 def resume(

@@ -93,17 +93,18 @@ def new_entries(run: Path | None, names: Names, line: DatasheetLine) -> tuple[li
 
 
 def _lot_entries(folder: Path, names: Names) -> tuple[list[Entry], list[Finding]]:
-    """Of the latest test of each serial, whatever its verdict."""
-    from benchtools.api.lots import latest, runs_in
+    """Of the test of each serial that counts, whatever its verdict."""
+    from benchtools.api.derive import derive
+    from benchtools.api.lots.keeping import read_summary
 
     if names.serial:
         raise InputError(f"{folder} is a lot, whose parts have their own serials. Leave --serial out.")
     entries, refusals = [], []
-    for run in latest(runs_in(folder)):
+    for part in read_summary(folder).parts:
         try:
-            entries += entries_of(run, names)
+            entries += entries_of(derive(folder / part.run, write=False), names)
         except InputError as error:
-            refusals.append(f"{run.serial or run.run.name}: {error}")
+            refusals.append(f"{part.serial}: {error}")
     if not entries:
         raise InputError(f"No part of this lot can be added. {refusals[0]}")
     return entries, [Finding("not-recorded", refusal) for refusal in refusals]
@@ -156,7 +157,7 @@ def entries_of(run: "RunResult", names: Names) -> list[Entry]:
             date=run.record.started[:10],
             run_id=part.record.id,
         )
-        for _, part in run.parts()
+        for _, part in run.by_step()
         for entry in filter(None, map(part.kind.lf_entry, part.results))
     ]
     if not entries or run.status != "complete":

@@ -24,7 +24,7 @@ from benchtools.instruments.rack import check_drivers
 from benchtools.kinds.kind import AnyKind, Planned, Request
 from benchtools.kinds.sequence import SEQUENCE
 from benchtools.kinds.table import KINDS
-from benchtools.reports.section import Section
+from benchtools.reports.section import Section, labelled
 from benchtools.storage.calibration import fingerprint
 from benchtools.storage.record import Context, Origin
 from benchtools.storage.small_tables import declared_losses
@@ -80,7 +80,7 @@ class DryRun:
     """How much of either time the controls take to move and to soak."""
 
     def section(self) -> Section:
-        rows = [("Plan" if index == 0 else "", step) for index, step in enumerate(self.steps)]
+        rows = labelled("Plan", self.steps)
         rows += [
             ("Peak", f"{peak.what} {peak.level_dbm:.1f} dBm; {peak.limit_name} is {peak.limit_dbm:.1f} dBm")
             for peak in self.peaks
@@ -164,7 +164,7 @@ def job_for(
     steps = (*conditions.steps_in_words(procedure, bench.config, corners), *planned.plan.steps)
     context = planned.context.but(steps=steps, labels=labels and dict(labels))
     errors = path_errors(context, bench)
-    warnings += [*planned.warnings, *conditions.mistyped(procedure, bench.config)]
+    warnings += [*planned.warnings, *conditions.mistyped(procedure, bench.config), *calibrating.overdue(bench)]
     if kind.calibrate and len(corners) > 1:
         warnings.append(_NOT_KEPT)
     if errors and not all(_is_covered(errors, demand, procedure) for demand in planned.plan.demands):

@@ -19,17 +19,29 @@ from benchtools.engine.corners import StoredByCorner, measure_corners
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.files.held import trouble
 from benchtools.files.text import write_whole
-from benchtools.findings import Finding, distinct
+from benchtools.findings import Finding, distinct, to_json
 from benchtools.instruments import signals
 from benchtools.instruments.links.taped import RUN, TappedClock
 from benchtools.readings import Detection, Reading
 from benchtools.storage import runs
 from benchtools.storage.readings_file import ReadingsFile, gather_readings
-from benchtools.storage.record import AnyRecord, Context, InstrumentRecord, Record, Status, now, write_record
+from benchtools.storage.record import (
+    AnyRecord,
+    Context,
+    InstrumentRecord,
+    LotMark,
+    Record,
+    Status,
+    now,
+    serial_in,
+    write_record,
+)
 from benchtools.storage.transcript import TRANSCRIPT, Transcript
 
 
-def new_record(job: Job, dut: str | None, serial: str | None, operator: str | None) -> AnyRecord:
+def new_record(
+    job: Job, dut: str | None, serial: str | None, operator: str | None, lot: LotMark | None = None
+) -> AnyRecord:
     return Record(
         kind=job.kind.name,
         dut=dut,
@@ -38,7 +50,7 @@ def new_record(job: Job, dut: str | None, serial: str | None, operator: str | No
         procedure=job.limits.procedure,
         bench=job.limits.bench.config,
         files=job.origin,
-        context=job.context,
+        context=job.context.but(lot=lot),
     )
 
 
@@ -62,9 +74,13 @@ class Recording:
         """Takes what the operator must do, and says whether that is done."""
         self.set_next: tuple[str, ...] | None = None
         """In a sequence: the controls that the next step sets. Any other chamber is waited for as it comes back."""
+        self.admit: Callable[[dict[str, str]], None] = lambda _: None
+        """Sees each instrument's identity before RF. What it raises refuses the run."""
         self.before_ending: Callable[[], None] = lambda: None
         """Called with RF off once all is measured. What it raises leaves the run unfinished."""
-        self.wire: Callable[[], AbstractContextManager[Wiring]] = partial(wired, job.limits.bench, job.kind.connected)
+        self.wire: Callable[[], AbstractContextManager[Wiring]] = partial(
+            wired, job.limits.bench, job.kind.connected, record.serial
+        )
         self.late_stop: Interrupted | None = None
         """A stop that came when all had been measured. It does not spoil this run, but no other may follow."""
         self.earlier_readings = 0
@@ -150,7 +166,13 @@ class Recording:
         for name in job.plan.logged:
             bench.controls.read(name)
         instruments = {
-            name: InstrumentRecord(identity=identity, driver=driver, resource=resource)
+            name: InstrumentRecord(
+                identity=identity,
+                driver=driver,
+                resource=resource,
+                serial=serial_in(identity),
+                calibration_due=to_json(bench.config.instruments[name].calibration_due),
+            )
             for name, (identity, driver, resource) in bench.identities.items()
         }
         identities = {name: each["identity"] for name, each in instruments.items()}
@@ -159,6 +181,7 @@ class Recording:
             job.limits.paths.errors.clear()
         if self._resumed_at_s is not None:
             self._check_same_bench(identities, context)
+        self.admit(identities)
         if job.plan.demands:
             bench.accept(job.plan.demands, job.plan.analyzer_hz)
         bench.notices.ask(job.plan.question)
@@ -166,7 +189,7 @@ class Recording:
             record,
             instruments=instruments,
             simulated=any(map(is_simulated, identities.values())),
-            context=_with_instruments(context, bench),
+            context=_with_instruments(context, bench).but(lot=record.context.lot),
             findings=(*record.findings, *job.warnings, *stale),
         )
         if is_kept:
@@ -254,6 +277,7 @@ def _with_instruments(context: Context, bench: Bench) -> Context:
     unstated = [each for each in bench.instruments if "accuracy" not in configs[each.name].model_fields_set]
     return context.but(
         level_step_db=bench.level_step_db,
+        assumed_accuracies=tuple(each.name for each in unstated),
         detection=None if detection == Detection() else detection,
         accuracies_db={each.name: each.accuracy_db for each in unstated if each.accuracy_db is not None} or None,
     )

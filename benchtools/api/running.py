@@ -1,5 +1,6 @@
 """Carrying out one procedure, from its start or from where it was interrupted."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -16,13 +17,15 @@ from benchtools.config.instrument import LINE_KEYS
 from benchtools.engine.corners import StoredByCorner
 from benchtools.errors import InputError
 from benchtools.files.text import read_bytes
+from benchtools.findings import OVERDUE, Finding
 from benchtools.instruments import signals
 from benchtools.instruments.python.loading import is_own
 from benchtools.kinds.kind import Narration
 from benchtools.kinds.table import KINDS
 from benchtools.readings import CONDITIONS_SWEEP, MOVING, WAITING, Key, Reading, as_readings
 from benchtools.storage import runs
-from benchtools.storage.record import AnyRecord, as_stored
+from benchtools.storage.lot import is_a_lot
+from benchtools.storage.record import AnyRecord, LotMark, as_stored
 
 Progress = Callable[[Reading, int, int], None]
 """Takes each reading, how many of the plan's are done, and how many it has: an estimate, if it finds levels."""
@@ -33,6 +36,11 @@ class Names:
     dut: str | None = None
     serial: str | None = None
     operator: str | None = None
+    lot: LotMark | None = None
+
+
+def _through_python(finding: Finding) -> None:
+    warnings.warn(f"[{finding.code}] {finding.message}", stacklevel=2)
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,13 @@ class Attendant:
     progress: Progress | None = None
     attach: Callable[[Recording], None] = lambda _: None
     """Sees each recording before it begins."""
+    tell: Callable[[Finding], None] = _through_python
+    """Takes a warning that cannot wait for the result."""
+
+    def tell_of_overdue(self, job: Job) -> None:
+        for finding in job.warnings:
+            if finding.code == OVERDUE:
+                self.tell(finding)
 
     def check_present(self, by_hand: Sequence[str]) -> None:
         if by_hand and self.prompt is None:
@@ -56,7 +71,7 @@ class Attendant:
 
 def start(job: Job, names: Names, folder: Path | None, attendant: Attendant, requests: Sequence[str] = ()) -> RunResult:
     """`requests` are what the operator must do first."""
-    recording = Recording(job, new_record(job, names.dut, names.serial, names.operator), folder)
+    recording = Recording(job, new_record(job, names.dut, names.serial, names.operator, names.lot), folder)
     recording.requests += requests
     return _carry_out(recording, {}, attendant)
 
@@ -85,7 +100,7 @@ def _reopened(folder: Path, bench: str | Path | None) -> tuple[Recording, Stored
     resumed_at_s = max([record.bench_time_s, *(each.time_s for each in readings if each.role == "data")])
     recording = Recording(job, replace(record, status="running", error=None), folder, resumed_at_s)
     recording.earlier_readings = len(readings)
-    if is_in_a_lot(folder):
+    if is_a_lot(folder.parent):
         part = record.serial or folder.name
         recording.questions.append(
             f"This test belongs to a lot. The part that is connected must be {part}, and no other."
@@ -101,10 +116,6 @@ def stored_of(readings: Iterable[Reading]) -> StoredByCorner:
         stored.pop(reading.key, None)
         stored[reading.key] = replace(reading, condition="")
     return by_corner
-
-
-def is_in_a_lot(folder: Path) -> bool:
-    return (folder.parent / "lot.csv").exists()
 
 
 def check_own_drivers(as_run: BenchConfig, given: BenchFile | None) -> None:
@@ -125,7 +136,7 @@ def _check_unchanged(record: AnyRecord, job: Job) -> None:
         ("bench", as_stored(record.bench), as_stored(job.limits.bench.config)),
         ("bench's losses", {"loss": record.context.paths}, {"loss": job.context.paths}),
     ):
-        keys = sorted((before.keys() | after.keys()) - {"visa"})
+        keys = sorted((before.keys() | after.keys()) - {"visa", "laboratory"})
         if changed := [
             key for key in keys if _without_addresses(before.get(key)) != _without_addresses(after.get(key))
         ]:
@@ -136,9 +147,10 @@ def _check_unchanged(record: AnyRecord, job: Job) -> None:
 
 
 def _without_addresses(data: JsonValue) -> JsonValue:
-    """An instrument may move to another address: it is known by its identity."""
+    """An instrument may move to another address: it is known by its identity. Its calibration may be renewed."""
     if isinstance(data, dict):
-        return {key: _without_addresses(value) for key, value in data.items() if key not in ("resource", *LINE_KEYS)}
+        free = ("resource", "calibration_due", *LINE_KEYS)
+        return {key: _without_addresses(value) for key, value in data.items() if key not in free}
     return [_without_addresses(item) for item in data] if isinstance(data, list) else data
 
 
@@ -156,6 +168,7 @@ def _carry_out(recording: Recording, stored: StoredByCorner, attendant: Attendan
 
     recording.prompt = attendant.prompt or recording.prompt
     attendant.attach(recording)
+    attendant.tell_of_overdue(recording.job)
     failure = None
     with signals.handled():
         try:

@@ -22,7 +22,7 @@ from benchtools.findings import distinct, to_json
 from benchtools.instruments import signals
 from benchtools.kinds.sequence import SEQUENCE, PlannedStep, SequenceContext, SequenceProcedure
 from benchtools.storage import runs
-from benchtools.storage.record import AnyRecord, Origin, Record, as_stored, now, write_record
+from benchtools.storage.record import AnyRecord, LotMark, Origin, Record, as_stored, now, write_record
 
 _MOST_STEPS = 200  # sequences within sequences multiply
 _SIMULATOR = "bench.simulator."
@@ -174,8 +174,10 @@ def start(job: SequenceJob, names: Names, folder: Path | None, attendant: Attend
         simulated=job.is_simulated,
         procedure=job.procedure,
         files=job.origin,
-        context=job.context,
+        context=job.context.but(lot=names.lot),
     )
+    for step in job.steps:
+        attendant.tell_of_overdue(step.job)
     return _carry_out(job, record, runs.new_folder(folder, SEQUENCE.name, names.dut, names.serial), attendant)
 
 
@@ -220,7 +222,10 @@ def _take(step: Step, planned: PlannedStep, folder: Path, record: AnyRecord, att
             raise InputError(
                 f"Refused: the procedure of '{step.name}' has changed since the sequence began. Put it back."
             )
-        return running.start(job, Names(record.dut, record.serial, record.operator), folder, attendant, step.requests)
+        lot = record.context.lot and LotMark(name=record.context.lot.name)
+        return running.start(
+            job, Names(record.dut, record.serial, record.operator, lot), folder, attendant, step.requests
+        )
     if read_record(folder).status == "complete":
         return derive(folder, write=False)
     return running.go_on(folder, origin.bench, attendant, step.requests)

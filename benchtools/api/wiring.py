@@ -48,12 +48,12 @@ def _addressed(bench: BenchFile, simulation: Simulation) -> BenchFile:
 
 
 @contextlib.contextmanager
-def wired(bench: BenchFile, connected: str = "dut") -> Iterator[Wiring]:
-    """`connected` is what a simulated bench has in the DUT's place."""
+def wired(bench: BenchFile, connected: str = "dut", serial: str | None = None) -> Iterator[Wiring]:
+    """`connected` is what a simulated bench has in the DUT's place, and `serial` is that part's."""
     if bench.config.simulator is None:
         yield Wiring(bench, RealClock(), False)
         return
-    with Simulation(bench.config, declared_losses(bench), connected) as simulation:
+    with Simulation(bench.config, declared_losses(bench), connected, serial=serial) as simulation:
         yield Wiring(_addressed(bench, simulation), simulation, True)
 
 

@@ -34,6 +34,7 @@ for command in (
     run_commands.resume,
     run_commands.replay,
     lot_command.lot,
+    run_commands.report,
     run_commands.analyze,
     run_commands.compare,
     run_commands.plot,

@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,8 +23,8 @@ from benchtools.cli.options import (
 )
 from benchtools.cli.output import EXIT_STATUS, emit, say
 from benchtools.cli.progress import Console
-from benchtools.errors import InputError
-from benchtools.findings import Finding, for_people
+from benchtools.errors import BenchtoolsError, InputError, Interrupted
+from benchtools.findings import Finding, distinct, for_people
 from benchtools.storage.serials import clean_serial, read_serials
 
 if TYPE_CHECKING:
@@ -40,6 +39,7 @@ def lot(
     out: Annotated[Path, option("The lot's folder. One that exists is added to.", "DIR")],
     serials: Annotated[str | None, option("Else each is asked for, from the keyboard or a scanner.", "S,S,...")] = None,
     serials_file: Annotated[Path | None, option("The same from a file, one to a line.", "FILE")] = None,
+    name: Annotated[str | None, option("The lot's name; by default that of its folder.", "NAME", "--name")] = None,
     dut: Dut = None,
     operator: Operator = None,
     settings: Set = None,
@@ -48,35 +48,33 @@ def lot(
     as_json: Json = False,
 ) -> None:
     """Test one serial after another, to a [spec] or a PIM limit, and give the yield."""
-    from benchtools.api import jobs, lots
-    from benchtools.api.data_sheet import sheet_section
+    from benchtools.api import jobs
+    from benchtools.api.lots import sections, testing
+    from benchtools.api.lots.data_sheet import sheet_section
 
     job, console = jobs.prepare_any(procedure, bench, settings_of(settings)), Console()
-    lots.check_gives_verdicts(job)
+    testing.check_gives_verdicts(job)
     if serials is not None and serials_file:
         raise InputError("Give --serials or --serials-file, not both.")
     listed = None if serials is None else list(filter(None, map(clean_serial, serials.split(","))))
     listed = read_serials(serials_file) if serials_file else listed
     is_simulated, dropped = job.is_simulated, list[Finding]()
 
-    def test(serial: str, folder: Path) -> "RunResult":
-        with contextlib.closing(console):
-            return jobs.run(
-                procedure,
-                bench,
-                out=folder,
-                dut=dut,
-                serial=serial,
-                operator=operator,
-                settings=job.origin.settings,
-                yes=yes or console.confirm,
-                progress=console.progress,
-                prompt=console.prompt,
-            )
+    def test(serial: str) -> "RunResult":
+        """The files are read again for each part, since a calibration may have been renewed."""
+        try:
+            with contextlib.closing(console):
+                now = jobs.prepare_any(procedure, bench, job.origin.settings)
+                return opened.add(now, serial, operator, console.attendant(yes))
+        except (BenchtoolsError, Interrupted):
+            say(f"The lot so far: {sections.headline(opened.summary)}. Report: {opened.summary.report}")
+            raise
 
-    opened = lots.OpenLot(out, job, force)
+    opened = testing.OpenLot(out, job, name, dut, force)
+    of_its_files = [each for each in opened.summary.warnings if each.code == "table-edited"]
     for serial in _asked(console) if listed is None else _listed(console, listed, is_simulated):
-        result = opened.add(serial, partial(test, serial))
+        result = test(serial)
+        of_its_files += [each for each in result.warnings if each.code == "table-edited"]
         if result.error:
             say(result.error)
         # Before the verdict is told, since a handler may answer that at once.
@@ -86,10 +84,10 @@ def lot(
             f"\n  {warning.code}: {warning.message}" for warning in for_people((*result.warnings, *early))[0]
         )
         say(f"{serial}: {result.verdict}{notes}")
-    found = replace(opened.summary, warnings=(*opened.summary.warnings, *dropped))
-    spread = [lots.spread_section(found, job)] if len(found.parts) > 1 else []
+    found = replace(opened.summary, warnings=distinct([*opened.summary.warnings, *of_its_files, *dropped]))
+    spread = [sections.spread_section(found)] if len(found.parts) > 1 else []
     spread += [sheet_section(found.data_sheet)] if any(each.condition for each in found.data_sheet) else []
-    emit(found, as_json, [replace(lots.parts_section(found, job), rows=[("Report", str(found.report))]), *spread])
+    emit(found, as_json, [replace(sections.parts_section(found), rows=[("Report", str(found.report))]), *spread])
     if found.failed:
         raise typer.Exit(EXIT_STATUS["FAIL"])
     if found.inconclusive or not found.parts or (dropped and not is_terminal()):

@@ -32,7 +32,7 @@ def _table_lines(section: Section) -> Iterator[str]:
 def print_sections(sections: Iterable[Section], warnings: Sequence[Finding] = ()) -> None:
     blocks = []
     for section in sections:
-        rows = [row for row in section.rows if row]
+        rows = section.operators_rows
         width = max((len(name) for name, _ in rows), default=0)
         lines = [text for text in (section.title, section.headline) if text]
         lines += [f"  {name:{width}}  {value}" for name, value in rows]

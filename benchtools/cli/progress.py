@@ -2,12 +2,16 @@
 
 import contextlib
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from benchtools.bench.consent import Confirm, Consent
 from benchtools.cli.answers import Answers, is_terminal
 from benchtools.cli.output import say
+from benchtools.findings import Finding
 from benchtools.readings import Reading
+
+if TYPE_CHECKING:
+    from benchtools.api.running import Attendant
 
 
 class Console:
@@ -83,6 +87,16 @@ class Console:
             return self.insists(f"\a{request} Enter y once that is done (n stops the run):")
 
         return is_done if is_terminal() else None
+
+    def attendant(self, yes: bool) -> "Attendant":
+        from benchtools.api.running import Attendant
+
+        return Attendant(yes or self.confirm, self.prompt, self.progress, tell=self._tell)
+
+    def _tell(self, warning: Finding) -> None:
+        if warning.message not in self._said:
+            self._said.add(warning.message)
+            say(f"Warning [{warning.code}]: {warning.message}")
 
     def close(self) -> None:
         bar, self._bar = self._bar, None

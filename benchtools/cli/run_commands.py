@@ -118,20 +118,9 @@ def run(
             raise InputError("--record needs the amplifier's model. Add --dut NAME.")
         with open_database(db):
             pass
+    job = jobs.prepare_any(procedure, bench, settings_of(settings), conditions)
     with contextlib.closing(Console()) as console:
-        result = jobs.run(
-            procedure,
-            bench,
-            out=out,
-            dut=dut,
-            serial=serial,
-            operator=operator,
-            settings=settings_of(settings),
-            yes=yes or console.confirm,
-            progress=console.progress,
-            conditions=conditions,
-            prompt=console.prompt,
-        )
+        result = jobs.start(job, jobs.names_of(dut, serial, operator), out, console.attendant(yes))
     return _show(_recorded(result, manufacturer, technology, db, yes) if record else result, as_json)
 
 
@@ -164,9 +153,7 @@ def resume(
     from benchtools.api import jobs
 
     with contextlib.closing(Console()) as console:
-        result = jobs.resume(
-            run, bench=bench, yes=yes or console.confirm, progress=console.progress, prompt=console.prompt
-        )
+        result = jobs.go_on(run.resolve(), bench, console.attendant(yes))
     _show(result, as_json)
 
 
@@ -261,6 +248,22 @@ def analyze(
         save_options=save_options,
     )
     _show(result, as_json)
+
+
+def report(
+    run: Annotated[Path, typer.Argument(metavar="RUN_OR_LOT", help="The folder of a run, a sequence or a lot.")],
+    out: Annotated[Path | None, option("The PDF; by default report.pdf in that folder.", "FILE.pdf")] = None,
+    customer: Annotated[str | None, option("The customer's name, and any address.", "TEXT")] = None,
+    order: Annotated[str | None, option("The customer's order.", "TEXT")] = None,
+    bench: Annotated[str | None, option("Another bench file, for its [laboratory] table.", "BENCH", "--bench")] = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Write the PDF that a customer gets, with a place to sign."""
+    from benchtools.api import documents
+
+    found = documents.report(run, out=out, customer=customer, order=order, bench=bench, force=force)
+    emit(found, as_json, [Section(rows=[("Number", found.number), ("Report", str(found.report))])])
 
 
 def compare(

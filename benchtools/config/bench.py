@@ -57,6 +57,15 @@ class VisaConfig(Table):
     """A Prologix, which carries the bench's GPIB resources."""
 
 
+class Laboratory(Table):
+    """Who issues the documents."""
+
+    name: str | None = None
+    address: str | None = None
+    logo: str | None = None
+    """A PNG, JPEG or SVG file, by its path from the bench file's folder."""
+
+
 class BenchConfig(Table):
     version: int = 1
     sources: tuple[SourceConfig, ...] = Field(min_length=1)
@@ -68,6 +77,7 @@ class BenchConfig(Table):
     limits: LimitsConfig
     pim: PimBench | None = None
     visa: VisaConfig = Field(default_factory=VisaConfig)
+    laboratory: Laboratory | None = None
     simulator: dict[str, object] | None = None
     """The simulator checks it against a schema of its own."""
 
@@ -115,6 +125,13 @@ def load_bench(name_or_path: str | Path, settings: Mapping[str, object] | None =
     data = read_toml(path)
     override(data, settings or {})
     return BenchFile(path, validate(BenchConfig, data, path.name))
+
+
+def load_laboratory(path: Path, settings: Mapping[str, object]) -> Laboratory | None:
+    """Read that table alone, so that a later slip elsewhere in the file keeps no document from being made."""
+    data = read_toml(path)
+    override(data, {key: value for key, value in settings.items() if key.startswith("laboratory")})
+    return validate(Laboratory, data["laboratory"], f"{path.name}, laboratory") if "laboratory" in data else None
 
 
 def load_sources(name_or_path: str | Path) -> BenchFile:

@@ -1,5 +1,7 @@
 """The keys that every instrument has in a bench file."""
 
+import contextlib
+import datetime
 import re
 from typing import Annotated, Any, Literal
 
@@ -7,8 +9,10 @@ from pydantic import Field
 
 from benchtools import units
 from benchtools.errors import InputError
-from benchtools.files.toml import Db, Table, typed
+from benchtools.files.toml import Db, Table, Vswr, typed
+from benchtools.uncertainty import MismatchModel
 
+DEFAULT_ACCURACY_DB = 0.5
 LINE_KEYS = ("baud_rate", "flow_control", "parity", "data_bits", "stop_bits", "termination")
 """An instrument's keys that say how its line is set up."""
 
@@ -33,6 +37,16 @@ def _ending(value: Any) -> Any:
     return re.sub(r"[-+/ ]", "", re.sub(r"\n|\\n", "LF", re.sub(r"\r|\\r", "CR", value))).upper()
 
 
+def _date(value: Any) -> datetime.date:
+    """Only the year-first form is taken, since 01/02/2027 is January in one lab and February in the next."""
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    if parts := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", units.plain(str(value)).strip()):
+        with contextlib.suppress(ValueError):
+            return datetime.date(*map(int, parts.groups()))
+    raise InputError(f"{value!r} is no date. Write the year, the month and the day, as in 2027-06-30.")
+
+
 PathLoss = Annotated[float | str, typed(_loss)]
 """In dB, or the path of a file that gives it against frequency."""
 
@@ -41,8 +55,16 @@ class InstrumentConfig(Table):
     resource: str = Field(min_length=1)
     loss: PathLoss
     driver: str | None = None
-    accuracy: Db = Field(default=0.5, ge=0)
+    accuracy: Db = Field(default=DEFAULT_ACCURACY_DB, ge=0)
     """Stated amplitude accuracy of the instrument with its path, at 95%."""
+    loss_uncertainty: Db | None = Field(default=None, ge=0)
+    """Of `loss`, at 95%, where `accuracy` does not hold it."""
+    vswr: Vswr | None = None
+    """Of its path, as the DUT sees it."""
+    mismatch: Annotated[MismatchModel | None, typed(_hyphenated)] = None
+    """How that VSWR and the DUT's are taken: as they are (u-shaped), or as maxima."""
+    calibration_due: Annotated[datetime.date, typed(_date)] | None = None
+    """The last day of its calibration."""
     baud_rate: int | None = Field(default=None, ge=0)
     flow_control: Annotated[Literal["none", "rts-cts", "xon-xoff", "dtr-dsr"] | None, typed(_hyphenated)] = None
     parity: Annotated[Literal["none", "even", "odd"] | None, typed(_hyphenated)] = None

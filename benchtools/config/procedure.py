@@ -11,7 +11,7 @@ from benchtools.config.conditions import ConditionTable
 from benchtools.config.spec import Limit, in_numbers
 from benchtools.estimate import Rule
 from benchtools.files import toml
-from benchtools.files.toml import Db, Dbm, Hz, Seconds, Table
+from benchtools.files.toml import Db, Dbm, Hz, Seconds, Table, Vswr
 from benchtools.results import Figure
 from benchtools.units import format_hz
 
@@ -68,6 +68,10 @@ class Dut(Table):
     """The output power that its maker rates it for."""
     memoryless: bool | None = None
     """Its products do not change with the tones' spacing, so one spacing serves for every load."""
+    input_vswr: Vswr | None = None
+    """Of its input, for the mismatch in the uncertainty."""
+    output_vswr: Vswr | None = None
+    """Of its output, likewise."""
 
 
 def _signed_hz(value: Any) -> float:
@@ -175,6 +179,17 @@ class Procedure(Table):
     def figure(self, key: str) -> Figure:
         """Give what a key of `[spec]` means in this procedure."""
         return self.figures[key]
+
+    @property
+    def own_limits(self) -> list[tuple[Figure, Limit]]:
+        """Those that the kind has keys of its own for, and judges itself."""
+        return []
+
+    @property
+    def all_limits(self) -> list[tuple[str, Figure, Limit]]:
+        """Each with its key and its figure: the kind's own, and then those of `[spec]`."""
+        of_spec = [(key, self.figure(key), each) for key, limits in (self.spec or {}).items() for each in limits]
+        return [*((figure.key, figure, limit) for figure, limit in self.own_limits), *of_spec]
 
     def limits_on(self, figure: Figure) -> list[Limit]:
         return [

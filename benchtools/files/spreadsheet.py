@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +19,35 @@ def from_text(value: str) -> str:
     return value[1:] if re.match(r"'+[=+\-@\t\r]", value) else value
 
 
-def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+def as_csv(rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    write_whole(path, "\ufeff" + text.getvalue())  # the mark tells Excel that it is UTF-8
+    return text.getvalue().encode("utf-8-sig", "replace")  # the mark tells Excel that it is UTF-8
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    write_whole(path, as_csv(rows))
+
+
+def as_xlsx(sheets: Mapping[str, Iterable[Iterable[Any]]]) -> bytes:
+    """Give a workbook with these sheets, by their titles. Text stays text even after it is edited."""
+    import openpyxl
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            cells = list(row)
+            for index, value in enumerate(cells):
+                if isinstance(value, str):
+                    cell = cells[index] = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+                    cell.data_type, cell.number_format = "s", "@"
+            sheet.append(cells)
+    book.save(data)
+    return data.getvalue()
 
 
 def write_xlsx(path: Path, title: str, rows: Iterable[Iterable[Any]]) -> None:
-    import openpyxl
-    from openpyxl.cell import WriteOnlyCell
-
-    book, data = openpyxl.Workbook(write_only=True), io.BytesIO()
-    sheet = book.create_sheet(title)
-    for row in rows:
-        cells = [WriteOnlyCell(sheet, value) for value in row]
-        for cell in cells:
-            cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type
-        sheet.append(cells)
-    book.save(data)
-    write_whole(path, data.getvalue())
+    write_whole(path, as_xlsx({title: rows}))

@@ -57,6 +57,7 @@ def _listed_or_ranged(value: Any) -> Any:
         raise ValueError(_explain(HzRange, _first(error))) from None
 
 
+Vswr = Annotated[float, typed(units.parse_vswr)]
 Hz = Annotated[float, typed(units.parse_hz)]
 WholeHz = Annotated[float, typed(lambda value: float(max(1, round(units.parse_hz(value)))))]
 Dbm = Annotated[float, typed(units.parse_dbm)]
@@ -105,9 +106,11 @@ def _parse(path: Path, text: str) -> dict[str, object]:
     except tomllib.TOMLDecodeError as error:
         with contextlib.suppress(tomllib.TOMLDecodeError):  # what a word processor or a web page does to pasted text
             return tomllib.loads(units.plain(text).translate(_QUOTES))
+        if "Invalid date" in str(error):
+            raise InputError(f"{path.name} has a date that is none: {error}. Write it as in 2027-06-30.") from error
         raise InputError(
-            f"{path.name} is not valid TOML: {error}. A value with a unit needs quotes, as in "
-            "loss = \"6 dB\", and a Windows path needs single quotes, as in 'C:\\cal\\a.s2p'."
+            f'{path.name} is not valid TOML: {error}. A value with a unit needs quotes, as in loss = "6 dB". A date is'
+            " written as 2027-06-30, and a Windows path needs single quotes, as in 'C:\\cal\\a.s2p'."
         ) from error
 
 

@@ -69,7 +69,7 @@ class _Knee:
 
 def level_steps(shifts_db: Sequence[float], name: str = "steps in the level") -> Term:
     """Give the term for a figure that would be moved by any one of these shifts, were other readings the right ones."""
-    return Term(name, min((0.0, *shifts_db)), max((0.0, *shifts_db)), "in full")
+    return Term(name, min((0.0, *shifts_db)), max((0.0, *shifts_db)), "in full", "rectangular")
 
 
 def gain_estimate(gain: Gain, shifts_db: Sequence[float]) -> Estimate:

@@ -101,8 +101,8 @@ def _analyse(lines: Lines, tolerance_db: float, setup_ci_db: Reals | None, margi
                 intercept.limit_dbm,
                 Term.normal("fit of the intercept", intercept.half_width_db),
                 Term.bias("the sources' IM", pull_db),
-                Term.bias("unknown sideband", open_db),
-                Term.bias("rounding in the file", _rounding_db(third[worse], intercept.region)),
+                Term.bias("unknown sideband", open_db, "rectangular"),
+                Term.bias("rounding in the file", _rounding_db(third[worse], intercept.region), "rectangular"),
                 level_steps(lines.intercept_shifts_db),
             )
             inputs_dbm = tone.input_dbm[intercept.region]

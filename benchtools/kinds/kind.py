@@ -4,15 +4,13 @@
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import groupby
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Literal
 
 import pandas as pd
 
 from benchtools.config.bench import BenchConfig, BenchFile
-from benchtools.config.procedure import Procedure
 from benchtools.engine.plan import Plan, plan_of
 from benchtools.engine.sweep import Sweep
 from benchtools.files.shipped import beside
@@ -122,49 +120,12 @@ def narrate_stage(reading: Reading) -> Narration:
 
 
 @dataclass(frozen=True)
-class LotRules(Generic[P]):
+class LotRules:
     """How a kind that gives verdicts is listed in a production lot."""
 
     title: str
-    figures: Callable[[P], Sequence[Figure]]
-    limit: Callable[[P], str | None]
-    """In words. None if this procedure has none, and so gives no verdict."""
-    values: Callable[[Analysis], Mapping[str, float | None]]
-    """One part's value of each of those figures, by its key."""
-
-
-def limits_in_words(procedure: Procedure) -> str | None:
-    found = (f"{key} {limit}" for key, limits in (procedure.spec or {}).items() for limit in limits)
-    return "; ".join(found) or None
-
-
-def _lot_key(key: str, number: int) -> str:
-    """Name a figure's limit, counted from 1."""
-    return key if number == 1 else f"limit{number}_{key}"
-
-
-def _lot_figures(procedure: Procedure) -> list[Figure]:
-    """Give a figure for each limit, in their order."""
-    return [
-        replace(
-            procedure.figures[key],
-            key=_lot_key(key, number),
-            name=f"{procedure.figures[key].name} {limit.band or ''} {limit.when_in_words}".replace("  ", " ").strip(),
-        )
-        for key, limits in (procedure.spec or {}).items()
-        for number, limit in enumerate(limits, 1)
-    ]
-
-
-def _lot_values(analysis: Analysis) -> Mapping[str, float | None]:
-    """Give each figure where it does worst against that limit."""
-    by_figure = groupby(analysis.spec or (), lambda each: each.figure)
-    return {_lot_key(key, n): each.worst for key, found in by_figure for n, each in enumerate(found, 1)}
-
-
-def lot_by_spec(title: str) -> LotRules[Any]:
-    """Give the rules of a kind whose verdict comes from `[spec]`."""
-    return LotRules(title, _lot_figures, limits_in_words, _lot_values)
+    figures: Sequence[Figure] = ()
+    """Those that are listed whatever the limits are. They are of the result in which the first is highest."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +143,8 @@ class Kind(Generic[P, C]):
     views: tuple[View[Any], ...]
     """One for each class of result that it gives."""
 
+    figures: Sequence[Figure] = ()
+    """Those that get a budget, for a kind that has no procedure to name them."""
     uses: Mapping[str, str] = field(default_factory=dict)
     """The calibrations that are fields of its context, each with what the report says where there is none."""
     calibrate: Callable[[Run[P, C], Analysis, Calibration], Calibration | None] | None = None
@@ -194,7 +157,7 @@ class Kind(Generic[P, C]):
     live: Callable[[P], Live] = lambda _: Live()
     lf_entry: Callable[[object], Entry | None] = lambda _: None
     """A result's figures for the LF database, if it has an LF."""
-    lot: LotRules[P] | None = None
+    lot: LotRules | None = None
     connected: Literal["dut", "through", "standard"] = "dut"
     """What a simulated bench puts in the DUT's place."""
 

@@ -1,4 +1,4 @@
-"""What is done to every kind's analysis: the bench's faults are allowed for, and `[spec]` is judged."""
+"""What is done to every kind's analysis: the bench's faults are allowed for, and the limits are judged."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,13 +10,13 @@ from benchtools.conditions import label_of
 from benchtools.config.procedure import Procedure
 from benchtools.config.spec import Limit
 from benchtools.estimate import Estimate, Term, Verdict, judge, severity, worst_of
-from benchtools.findings import Finding
+from benchtools.findings import OVERDUE, Finding
 from benchtools.fitting.bench_faults import BenchFaults, find_faults
+from benchtools.kinds.budgets import Budgets, budgeted, with_budgets_of_a_file
 from benchtools.kinds.corners import NOT_HELD, CornerReadings, by_corner, with_stated_conditions
 from benchtools.kinds.kind import AnyKind, Run
 from benchtools.results import (
     UNFINISHED_TEST,
-    Accuracy,
     Analysis,
     Figure,
     Judgement,
@@ -24,14 +24,14 @@ from benchtools.results import (
     place_of,
     points_of,
 )
-from benchtools.units import DB_PER_SHARE
+from benchtools.uncertainty import budget_of
 
 _RULES = {
     "guard-band": (
-        "PASS if every figure's whole guard band is within its limits, FAIL if all of one is outside, else"
-        " INCONCLUSIVE. The guard band is the 95% interval with the instruments' stated accuracy."
+        "A limit is met if the result's whole guard band lies within it, and missed if all of that band lies outside."
+        " Otherwise the test is inconclusive. The guard band holds the true value with a probability of about 95%."
     ),
-    "simple": "Simple acceptance: PASS if every figure is within its limits, FAIL if one is outside.",
+    "simple": "Simple acceptance: a limit is met if the result lies within it. The uncertainty is not allowed for.",
 }
 _BROKEN = frozenset({"implausible", "gain-mismatch", "psat-exceeded", "sweep-early", "attenuator", "supply", NOT_HELD})
 """A test with one of these warnings neither passes nor fails a part."""
@@ -42,7 +42,8 @@ def analysed(kind: AnyKind, run: Run[Any, Any]) -> Analysis:
     procedure = run.record.procedure
     if not isinstance(procedure, Procedure):  # nothing was measured
         analysis = kind.analyse(run)
-        return replace(analysis, results=tuple(map(with_stated_conditions, analysis.results)))
+        results = (with_budgets_of_a_file(with_stated_conditions(each), kind.figures) for each in analysis.results)
+        return replace(analysis, results=tuple(results))
     corners = by_corner(run.readings, run.record.corners)
     parts = {label_of(each.corner) or None: _at_one_corner(kind, run, each) for each in corners}
     analyses = [each.analysis for each in parts.values()]
@@ -53,17 +54,49 @@ def analysed(kind: AnyKind, run: Run[Any, Any]) -> Analysis:
         verdict=worst_of(filter(None, (each.verdict for each in analyses))),
         is_broken=any(each.is_broken for each in analyses),
     )
-    if not procedure.spec:
-        return analysis
     broken = [each for each in (*analysis.warnings, *run.record.findings) if each.code in _BROKEN]
-    spec = _Specification(procedure, run.record.accuracy, parts, broken)
-    return spec.applied_to(analysis, is_complete=run.record.status == "complete")
+    spec = _Specification(procedure, parts, broken)
+    own = spec.own_judgements(analysis)
+    if procedure.spec:
+        analysis = spec.applied_to(analysis, is_complete=run.record.status == "complete")
+    analysis = replace(analysis, limits=(*own, *(analysis.spec or ())))
+    if analysis.limits:
+        analysis = replace(analysis, rule=_RULES[procedure.rule or "guard-band"])
+    if any(each.code == OVERDUE for each in run.record.findings):
+        return _without_a_pass(analysis)
+    thin = () if procedure.rule == "simple" else filter(None, map(_thin_margin, analysis.limits))
+    return replace(analysis, warnings=(*analysis.warnings, *thin))
+
+
+def _withheld(judged: Any) -> Any:
+    return replace(judged, verdict="INCONCLUSIVE") if getattr(judged, "verdict", None) == "PASS" else judged
+
+
+def _without_a_pass(analysis: Analysis) -> Analysis:
+    return replace(
+        analysis,
+        verdict=_withheld(analysis).verdict,
+        results=tuple(map(_withheld, analysis.results)),
+        spec=analysis.spec and tuple(map(_withheld, analysis.spec)),
+        limits=tuple(map(_withheld, analysis.limits)),
+    )
+
+
+def _thin_margin(found: Judgement) -> Finding | None:
+    """Warn of a pass whose uncertainty reaches past the limit. The budget can hold terms that the guard band lacks."""
+    if found.verdict != "PASS" or found.worst is None or (budget := budget_of(found.worst)) is None:
+        return None
+    is_over = found.max is not None and found.worst + budget.above > found.max
+    if not (is_over or (found.min is not None and found.worst - budget.below < found.min)):
+        return None
+    message = f"The guard band of {found.figure} is within its limit, but its uncertainty reaches past it."
+    return Finding("thin-margin", f"{message} Its largest term is {budget.terms[0].name}.", found.place)
 
 
 @dataclass(frozen=True)
 class _AtOneCorner:
     analysis: Analysis
-    faults: BenchFaults
+    budgets: Budgets
 
 
 def _at_one_corner(kind: AnyKind, run: Run[Any, Any], at: CornerReadings) -> _AtOneCorner:
@@ -78,14 +111,14 @@ def _at_one_corner(kind: AnyKind, run: Run[Any, Any], at: CornerReadings) -> _At
     results = [_with_verdict(_completed(result, procedure, faults), verdict) for result in analysis.results]
     for figure in (each for each in procedure.figures.values() if each.spread_of):
         results = _with_spread(figure, results) if all(hasattr(each, figure.key) for each in results) else results
+    budgets = Budgets(procedure, run.record.accuracy, faults)
+    placed = at.placed_results(tuple(map(budgets.added_to, results)))
     # That the run did not finish is said once, and of no corner.
     warnings = (
         each if each.code == "incomplete" else at.placed(each)
         for each in (*not_held, *faults.warnings, *analysis.warnings)
     )
-    return _AtOneCorner(
-        replace(analysis, results=at.placed_results(tuple(results)), warnings=tuple(warnings), verdict=verdict), faults
-    )
+    return _AtOneCorner(replace(analysis, results=placed, warnings=tuple(warnings), verdict=verdict), budgets)
 
 
 def _with_spread(figure: Figure, results: Sequence[Any]) -> list[Any]:
@@ -116,7 +149,7 @@ def _completed(result: Any, procedure: Procedure, faults: BenchFaults) -> Any:
             if isinstance(value := figure.of(point), Estimate) and figure.unit in ("dB", "dBm"):
                 of_the_input_db = imbalance_db * figure.sensitivity * figure.rests_on_the_input
                 changes[figure.key] = value.widened(
-                    Term.normal("drift", drift_db), Term.bias("imbalance", of_the_input_db)
+                    Term.normal("drift", drift_db), Term.bias("imbalance", of_the_input_db, "rectangular")
                 )
         return replace(point, **changes)
 
@@ -126,26 +159,13 @@ def _completed(result: Any, procedure: Procedure, faults: BenchFaults) -> Any:
 @dataclass(frozen=True)
 class _Specification:
     procedure: Procedure
-    accuracy: Accuracy
     corners: Mapping[str | None, _AtOneCorner]
     """By the condition that their results name."""
     broken: Sequence[Finding]
 
-    def _estimate(self, figure: Figure, point: Any, result: Any) -> Estimate | None:
-        """Give a figure with all that its guard band holds."""
-        if (value := figure.of(point)) is None or not math.isfinite(value):
-            return None
-        if not (isinstance(value, Estimate) and value.interval):  # it is taken to be as good as one reading
-            per_db = value / DB_PER_SHARE if figure.unit in ("%", "W") else 1.0
-            reading = Term.normal("reading", 2 * self.procedure.uncertainty * per_db)
-            frequency_hz, _, condition = place_of(result)
-            drift_db = self.corners[condition].faults.drift_db(frequency_hz)
-            value = Estimate(value, reading, Term.normal("drift", drift_db * per_db))
-        return value.widened(*self.accuracy.terms(figure, value))
-
-    def _judgement(self, key: str, limit: Limit, result: Any, point: Any) -> Judgement:
-        figure, (frequency_hz, spacing_hz, condition) = self.procedure.figure(key), place_of(result)
-        value = self._estimate(figure, point, result)
+    def _judgement(self, key: str, figure: Figure, limit: Limit, result: Any, point: Any) -> Judgement:
+        frequency_hz, spacing_hz, condition = place_of(result)
+        value = None if result is None else self.corners[condition].budgets.whole(figure, point, result)
         verdict = judge(value, limit.min, limit.max, self.procedure.rule or "guard-band")
         # A part that did not reach the level passes nothing but a ceiling on its gain, as in a stop band.
         is_short = getattr(result, "level_reached", None) is False and (key != "gain_db" or limit.min is not None)
@@ -159,7 +179,7 @@ class _Specification:
             max=limit.max,
             band_hz=(limit.band.low_hz, limit.band.high_hz) if limit.band else None,
             verdict=verdict,
-            worst=None if value is None else float(value),
+            worst=None if value is None else budgeted(figure, float(value), value),
             worst_guard_band=None if value is None else value.guard_band,
             margin=None if value is None else limit.margin(value),
             frequency_hz=frequency_hz,
@@ -168,13 +188,32 @@ class _Specification:
             input_total_dbm=getattr(point, "input_total_dbm", None),
             condition=condition,
             when=limit.when_in_words or None,
+            is_bound=is_bound,
         )
+
+    def _worst(self, key: str, figure: Figure, limit: Limit, found: Sequence[Judgement]) -> Judgement:
+        """Give the judgement that stands for a limit, from those of all the results that it holds for."""
+        values = [each.worst for each in found if each.worst is not None]
+        worst = min(found, key=_badness, default=self._judgement(key, figure, limit, None, None))
+        return replace(worst, extremes=(min(values), max(values))) if len(values) == len(found) > 0 else worst
+
+    def own_judgements(self, analysis: Analysis) -> list[Judgement]:
+        """Give the limits that the kind has judged itself, in the form of those of `[spec]`."""
+        worst = []
+        for figure, limit in self.procedure.own_limits:
+            found = [
+                replace(self._judgement(figure.key, figure, limit, each, each), verdict=verdict)
+                for each in analysis.results
+                if (verdict := getattr(each, "verdict", None))
+            ]
+            worst.append(self._worst(figure.key, figure, limit, found))
+        return worst
 
     def _doubt_of(self, figure: Figure, result: Any) -> str | None:
         """Give the code of a warning that makes this figure of a result unfit to judge."""
         place = place_of(result)
         here = (each.code for each in self.broken if concerns(each.place, place))
-        return next(here, None) or self.corners[place[2]].faults.doubt_of(place[0], figure.rests_on_the_input)
+        return next(here, None) or self.corners[place[2]].budgets.faults.doubt_of(place[0], figure.rests_on_the_input)
 
     def _covered(self, key: str, limit: Limit, results: Sequence[Any]) -> list[Any]:
         """Give the results that a limit holds for. A spread is taken anew, over the limit's band alone."""
@@ -190,7 +229,7 @@ class _Specification:
         for found, (key, limit) in zip(by_limit, limits, strict=True):
             for result in self._covered(key, limit, analysis.results):
                 for point in points_of(result):
-                    judgement = self._judgement(key, limit, result, point)
+                    judgement = self._judgement(key, self.procedure.figure(key), limit, result, point)
                     if judgement.verdict == "INCONCLUSIVE":
                         warnings.append(_why_inconclusive(judgement, result))
                     doubt = self._doubt_of(judgement.judged, result)
@@ -202,9 +241,11 @@ class _Specification:
                     verdicts.setdefault(judgement.place, []).append(judgement.verdict)
         results = [_with_verdict(each, worst_of(verdicts.get(place_of(each), ()))) for each in analysis.results]
         worst = tuple(
-            min(found, key=_badness, default=self._judgement(*limit, None, None))
-            for found, limit in zip(by_limit, limits, strict=True)
+            self._worst(key, self.procedure.figure(key), limit, found)
+            for found, (key, limit) in zip(by_limit, limits, strict=True)
         )
+        if not is_complete:  # what was not measured may lie outside
+            worst = tuple(map(_withheld, worst))
         if doubts:
             message = (
                 f"The warning '{doubts[0]}' puts the test in doubt, so it neither passes nor fails the part there."
@@ -213,10 +254,7 @@ class _Specification:
         if not is_complete and UNFINISHED_TEST not in warnings:
             warnings.insert(0, UNFINISHED_TEST)
         verdict = worst_of([*(each.verdict for each in worst), *filter(None, [analysis.verdict])])
-        rule = _RULES[self.procedure.rule or "guard-band"]
-        return Analysis(
-            tuple(results), tuple(warnings), verdict if is_complete else "INCONCLUSIVE", spec=worst, rule=rule
-        )
+        return Analysis(tuple(results), tuple(warnings), verdict if is_complete else "INCONCLUSIVE", spec=worst)
 
 
 def _with_verdict(result: Any, verdict: Verdict | None) -> Any:

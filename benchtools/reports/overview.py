@@ -1,12 +1,14 @@
 """Many results at a glance: the worst of each figure, the limits, and a table with a line for each result."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from benchtools.conditions import in_words
-from benchtools.reports.section import Row, Section, View, number, results_of, view_of
+from benchtools.reports.section import Row, Section, View, number, results_of, table_of, view_of
 from benchtools.results import Figure, Judgement, Place, corner_of, label, place_of
+from benchtools.uncertainty import budget_of, spread_in_words, written
 from benchtools.units import Band, format_hz
 
 _MOST_IN_A_TERMINAL = 101
@@ -58,6 +60,8 @@ class Overview:
         for figure in self.figures:
             if values := [value for each in self.results if (value := figure.of(each)) is not None]:
                 text, worst = f"{min(values):.2f} to {max(values):.2f} {figure.unit}", self.worst_of(figure)
+                if budgets := list(filter(None, map(budget_of, values))):
+                    text += f" ({spread_in_words(max(budgets, key=lambda each: each.expanded_db))})"
                 word = "least margin" if any(each.judged == figure for each in self.spec) else "worst"
                 where = worst and (place_of(worst)[2] if figure.spread_of else self.name(place_of(worst)))
                 text += f", {word} at {where}" if where else ""
@@ -72,9 +76,11 @@ class Overview:
         if first:
             figure, worst = first
             # Where limits differ, the least margin may lie elsewhere than the worst value.
-            is_extreme = figure.of(worst) == figure.of(self._extreme_of(figure))
+            value = figure.of(worst)
+            assert value is not None
+            is_extreme = value == figure.of(self._extreme_of(figure))
             what = f"Worst {figure.name}" if is_extreme else f"{figure.title} with the least margin"
-            headline = f"{what}: {figure.of(worst):.1f} {figure.unit} at {self.name(place_of(worst))}"
+            headline = f"{what}: {written(value, figure.unit, 1)} at {self.name(place_of(worst))}"
         return Section(self.view.about(self.results), headline, rows)
 
     def table(self) -> Section:
@@ -125,36 +131,47 @@ def split(
 def _where(judgement: Judgement) -> str:
     total_dbm = judgement.input_total_dbm
     level = None if total_dbm is None else f"{total_dbm:g} dBm in"
-    frequency_hz = None if judgement.judged.spread_of else judgement.frequency_hz
+    is_of_many = judgement.judged.spread_of or judgement.judged.rests_on == "its own terms"  # PIM is a sweep's worst
+    frequency_hz = None if is_of_many else judgement.frequency_hz
     return label(frequency_hz, None, ", ".join(filter(None, [level, judgement.condition])))
 
 
-def spec_section(spec: Sequence[Judgement], rule: str = "", notes: Sequence[str] = ()) -> Section:
-    table = [
-        [
-            each.judged.heading,
-            ", ".join(filter(None, [each.band_hz and str(Band(*each.band_hz)), each.when])) or "all",
-            *map(number, (each.min, each.max, each.worst)),
-            " to ".join(map(number, each.worst_guard_band or (None,))),
-            number(each.margin),
-            _where(each),
-            each.verdict,
-        ]
-        for each in spec
-    ]
-    header = [
-        "figure",
-        "holds for" if any(each.when for each in spec) else "band",
-        "min",
-        "max",
-        "worst",
-        "guard band",
-        "margin",
-        "at",
-        "verdict",
-    ]
-    rows = [("Rule", rule)] * bool(rule) + [("Note", note) for note in notes]
-    return Section("Specification", rows=rows, header=header, table=table)
+def limit_in_words(least: float | None, most: float | None) -> str:
+    if least is not None and most is not None:
+        return f"{least:g} to {most:g}"
+    return f"at most {most:g}" if least is None else f"at least {least:g}"
+
+
+def _guard_band(judgement: Judgement) -> str:
+    if (band := judgement.worst_guard_band) is None or (budget := budget_of(judgement.worst)) is None:
+        return "-"
+    if math.inf in (budget.below, budget.above):
+        return f"up to {band[1]:.2f}" if budget.below == math.inf else f"from {band[0]:.2f}"
+    return " to ".join(map(number, band))
+
+
+def _worst(judgement: Judgement) -> str:
+    return "not measured" if judgement.worst is None else written(judgement.worst)
+
+
+def spec_section(
+    spec: Sequence[Judgement], rule: str = "", notes: Sequence[str] = (), steps: Sequence[str] = ()
+) -> Section:
+    """Give each limit with its worst result. `steps` names the step of a sequence that each belongs to."""
+    ranges = [", ".join(filter(None, [each.band_hz and str(Band(*each.band_hz)), each.when])) for each in spec]
+    columns = {
+        "step": steps,
+        "figure": [each.judged.heading for each in spec],
+        "holds for": [each or "all" * any(ranges) for each in ranges],
+        "limit": [limit_in_words(each.min, each.max) for each in spec],
+        "worst result": [_worst(each) for each in spec],
+        "guard band": [_guard_band(each) for each in spec],
+        "margin": [number(each.margin) for each in spec],
+        "at": [_where(each) for each in spec],
+        "verdict": [each.verdict for each in spec],
+    }
+    section = table_of(columns, "Specification", [("Decision rule", rule)] * bool(rule))
+    return replace(section, advice=[("Note", note) for note in notes])
 
 
 def terminal_sections(

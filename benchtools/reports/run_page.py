@@ -6,16 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from benchtools.conditions import in_words
-from benchtools.config.bench import BenchConfig, SupplyConfig
-from benchtools.config.controls import ControlConfig
+from benchtools.config.bench import BenchConfig
 from benchtools.config.procedure import Procedure
+from benchtools.files.toml import as_toml
 from benchtools.readings import CONDITIONS_SWEEP
+from benchtools.reports.budgets import budget_sections, budgets_of
 from benchtools.reports.corners import corner_plots, has_corners, points_in
 from benchtools.reports.overview import Overview, section_of, spec_section, split
 from benchtools.reports.page import page
 from benchtools.reports.plotting import Plot
-from benchtools.reports.section import Row, Section, View, number, results_of, view_of
+from benchtools.reports.section import Row, Section, View, labelled, number, results_of, view_of
+from benchtools.reports.traceability import document_number, earlier_tests_section, instruments_section
 from benchtools.reports.trends import trend_plots
 from benchtools.results import Analysis, Figure, place_of
 from benchtools.storage.record import AnyRecord, Context, Record
@@ -40,14 +41,15 @@ def run_page(
     answers, details = answers_and_details(views, record, analysis, readings)
     software = ("Software", f"benchtools {record.software}. Levels are per tone at the DUT's ports unless named total.")
     rows = [*(_bench_rows(record, record.bench) if record.bench else ()), *set_up, software]
+    instruments = [instruments_section([record], with_set_up=True)] if record.instruments else []
     notices = notices_of(record)
     if len(others := split(views, analysis.results, analysis.spec)[1]) > _MOST_PLOTTED:
         notices.append(f"Plots are drawn for the first {_MOST_PLOTTED} of {len(others)} results.")
     return page(
         title,
-        answers,
+        [*answers, *filter(None, [earlier_tests_section(record)])],
         analysis.warnings,
-        [*details, Section("Set-up", rows=rows)],
+        [*details, *instruments, Section("Set-up", rows=rows)],
         subtitle=subtitle_of(record),
         verdict=analysis.verdict,
         notices=notices,
@@ -64,8 +66,11 @@ def subtitle_of(record: AnyRecord) -> str:
     names = [
         record.dut,
         record.serial and f"serial {record.serial}",
+        record.context.lot and f"lot {record.context.lot.name}",
         record.operator and f"operator {record.operator}",
         record.started.replace("T", " "),
+        record.bench.laboratory.name if record.bench and record.bench.laboratory else None,
+        f"test number {document_number(record.started, record.id)}",
     ]
     return ", ".join(filter(None, names))
 
@@ -78,27 +83,25 @@ def answers_and_details(
     answers = [spec_section(analysis.spec, analysis.rule, analysis.notes)] if analysis.spec else []
     details: list[Section] = []
     for overview in overviews:
-        plots = _over_corners(record, overview.results, overview.figures) or list(trend_plots(overview))
+        plots = over_corners(record, overview.results, overview.figures) or list(trend_plots(overview))
         answers += [overview.summary(), Section(plots=plots)]
         details += _details(overview, readings)
     if isinstance(record.procedure, Procedure):
         answers += (
-            [Section(plots=drawn)]
-            if (drawn := _over_corners(record, others, record.procedure.figures.values()))
-            else []
+            [Section(plots=drawn)] if (drawn := over_corners(record, others, record.procedure.figures.values())) else []
         )
     answers += [section_of(views, result) for result in others]
     for view in views:
         answers += view.together(alike := results_of(view, analysis.results))
         answers += [Section(plots=drawn)] if (drawn := list(view.together_plots(alike))) else []
     for result in others[:_MOST_PLOTTED]:
-        if drawn := _plots_of(view_of(views, result), result, readings):
+        if drawn := plots_of(view_of(views, result), result, readings):
             title = f"Plots: {section_of(views, result).title}" if len(analysis.results) > 1 else "Plots"
             details.append(Section(title, plots=drawn))
-    return answers, details
+    return answers, [*details, *budget_sections(budgets_of(views, record, analysis))]
 
 
-def _over_corners(record: AnyRecord, results: Sequence[object], figures: Iterable[Figure]) -> list[Plot]:
+def over_corners(record: AnyRecord, results: Sequence[object], figures: Iterable[Figure]) -> list[Plot]:
     """Plot the figures that have limits and the most telling of the rest, if the results differ in their conditions."""
     if not has_corners(points := points_in(results)):
         return []
@@ -110,7 +113,7 @@ def _over_corners(record: AnyRecord, results: Sequence[object], figures: Iterabl
     return list(corner_plots(points, chosen))
 
 
-def _plots_of(view: View[Any], result: object, readings: pd.DataFrame) -> list[Plot]:
+def plots_of(view: View[Any], result: object, readings: pd.DataFrame) -> list[Plot]:
     condition = place_of(result)[2]
     return list(view.plots(result, readings[readings["condition"] == condition] if condition else readings))
 
@@ -121,7 +124,7 @@ def _details(overview: Overview, readings: pd.DataFrame) -> Iterator[Section]:
     yield replace(overview.table(), title="All results")
     few = overview.results if len(overview.results) <= _MOST_PLOTTED else ()
     for result in (worst, *(each for each in few if each is not worst)):
-        section, plots = section_of([view], result), _plots_of(view, result, readings)
+        section, plots = section_of([view], result), plots_of(view, result, readings)
         if plots or result is worst:
             yield replace(
                 section, title=f"The worst: {section.title}" if result is worst else section.title, plots=plots
@@ -129,24 +132,10 @@ def _details(overview: Overview, readings: pd.DataFrame) -> Iterator[Section]:
 
 
 def plan_rows(record: AnyRecord) -> list[Row]:
-    return [("" if index else "Plan", step) for index, step in enumerate(record.context.steps)]
-
-
-def _about_a_control(config: ControlConfig) -> str:
-    if config.sensor or config.paths:
-        return "only read" if config.sensor else f"paths {', '.join(config.paths or ())}"
-    within = "" if config.is_lo else f", held within {in_words(config.within, config.unit)}"
-    return f"limits {config.min} to {config.max}{within}"
+    return labelled("Plan", record.context.steps)
 
 
 def _bench_rows(record: Record[Procedure, Context], bench: BenchConfig) -> Iterator[Row]:
-    for name, instrument in record.instruments.items():
-        config = bench.instruments[name]
-        loss = config.loss if isinstance(config.loss, str) else f"{config.loss:g} dB"
-        about = f"loss {loss}; stated accuracy {record.accuracy_db(name):g} dB"
-        about = f"channel {config.channel}, only read" if isinstance(config, SupplyConfig) else about
-        about = _about_a_control(config) if isinstance(config, ControlConfig) else about
-        yield name.capitalize(), f"{instrument['identity']}; {about}"
     if detection := record.context.detection:
         steps = f", in steps of {detection.resolution_db:.2g} dB" if detection.resolution_db else ""
         if above_hz := detection.lower_of_two_above_hz:
@@ -159,9 +148,15 @@ def _bench_rows(record: Record[Procedure, Context], bench: BenchConfig) -> Itera
     yield from plan_rows(record)
     yield "Readings", f"to {record.procedure.uncertainty:g} dB, after {record.procedure.settle:g} s of settling"
     yield "Time", f"{record.bench_time_s:.0f} s, with RF on for {record.rf_on_time_s:.0f} s"
+    if settings := record.files.settings:
+        yield "Settings", "; ".join(f"{key} = {as_toml(value)}" for key, value in settings.items())
+    yield from pim_method_rows(bench)
+
+
+def pim_method_rows(bench: BenchConfig) -> Iterator[Row]:
     if pim := bench.pim:
         method = f"{pim.direction.capitalize()} PIM, transmit {pim.tx}, receive {pim.rx}."
-        yield "Method", f"{method} It follows the IEC 62037 method; compliance is not claimed."
+        yield "PIM method", f"{method} It follows the IEC 62037 method; compliance is not claimed."
 
 
 def _readings(readings: pd.DataFrame) -> Section:

@@ -1,7 +1,7 @@
 """Blocks of figures, as both the terminal and the report show them, and how a class of result becomes such blocks."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from urllib.parse import quote
@@ -9,6 +9,7 @@ from urllib.parse import quote
 from benchtools.estimate import interval_of
 from benchtools.reports.plotting import Plot
 from benchtools.results import Figure
+from benchtools.uncertainty import budget_of, written
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,14 @@ class Link(str):
         return f"./{quote(self)}/report.html"
 
 
+class NeighbourLink(Link):
+    """The same from a run's own report, to another run of its lot."""
+
+    @property
+    def href(self) -> str:
+        return f".{super().href}"
+
+
 @dataclass(frozen=True)
 class Section:
     title: str = ""
@@ -36,6 +45,23 @@ class Section:
     table: Sequence[Sequence[str]] = ()
     plots: Sequence[tuple[str, str]] = ()
     """Each a description and an SVG image."""
+    advice: Sequence[Row] = ()
+    """More rows, for the operator. A customer's document leaves them out."""
+
+    @property
+    def operators_rows(self) -> list[Row]:
+        return [*filter(None, self.rows), *self.advice]
+
+
+def table_of(columns: Mapping[str, Sequence[str]], title: str = "", rows: Sequence[Row] = ()) -> Section:
+    """Make a section from a table's columns, without those that are empty."""
+    filled = {name: cells for name, cells in columns.items() if any(cells)}
+    return Section(title, rows=rows, header=list(filled), table=list(zip(*filled.values(), strict=True)))
+
+
+def labelled(name: str, lines: Iterable[str]) -> list[Row]:
+    """Give rows of which only the first has a name."""
+    return [("" if index else name, line) for index, line in enumerate(lines)]
 
 
 def of_step(name: str, sections: Sequence[Section]) -> list[Section]:
@@ -51,9 +77,14 @@ def number(value: float | None, digits: int = 2) -> str:
 
 
 def row(name: str, value: float | None, unit: str, note: str = "", always: bool = False) -> Row | None:
-    """`always` shows that a figure is unknown, where its absence would be overlooked."""
+    """Give a figure with its uncertainty, or else with any interval.
+
+    `always` shows that a figure is unknown, where its absence would be overlooked.
+    """
     if value is None:
         return (name, "unknown") if always else None
+    if budget_of(value):
+        return name, f"{written(value, unit)}  {note}".rstrip()
     interval = interval_of(value)
     digits = 3 if interval and interval[1] - interval[0] < 0.03 else 2
     within = f"  (95%: {interval[0]:.{digits}f} to {interval[1]:.{digits}f})" if interval else ""
@@ -88,6 +119,8 @@ class View(Generic[R]):
     together: Callable[[Sequence[R]], Iterable[Section]] = lambda _: ()
     """What several results say only together."""
     together_plots: Callable[[Sequence[R]], Iterable[Plot]] = lambda _: ()
+    beside_its_limits: Callable[[R], Section | None] = lambda _: None
+    """What a customer's document says of a result, where a table of limits gives the figures that were asked for."""
     curves: Callable[[R], Iterable[Curve]] = lambda _: ()
     unlike: Callable[[Figure, R, R], str] = lambda *_: ""
     """Why a figure of two results cannot be compared, if so."""

@@ -1,5 +1,6 @@
 """Simulated devices, acting on the complex envelope sample by sample. |x|² is in milliwatts."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchtools.arrays import Reals
-from benchtools.simulator.settings import BiasNetwork, DutSettings, PimSource
+from benchtools.simulator.settings import BiasNetwork, DutSettings, PimSource, SimulatorSettings
 from benchtools.units import from_db
 
 Envelope = NDArray[np.complex128]
@@ -121,17 +122,34 @@ def responses_db(dut: DutSettings, values: Mapping[str, float]) -> tuple[float, 
     return gain_db, output_db, pim_db
 
 
-def as_conditioned(dut: DutSettings, responses: tuple[float, float, float], lo_hz: float | None) -> DutSettings:
-    """Give the DUT with those responses. A mixer keeps the sign of its offset, whose size is the LO's frequency."""
-    gain_db, output_db, pim_db = responses
-    is_starved = dut.mixes_with is not None and lo_hz is None
+def with_its_part(settings: SimulatorSettings, serial: str | None) -> SimulatorSettings:
+    """Give the bench with the part of this serial, which is the same part each time and whatever the seed."""
+    if not (serial and (parts := settings.parts)):
+        return settings
+    number = int.from_bytes(hashlib.sha256(serial.casefold().encode()).digest()[:8])
+    rng = np.random.default_rng(number)
+    gain_db, output_db, pim_db = rng.normal(0, [parts.gain, parts.output, parts.pim]).tolist()
+    fault_db = parts.fault * (rng.random() < parts.faulty)
+    dut = _moved(settings.dut, gain_db, output_db - fault_db / 2, pim_db + fault_db)
+    return settings.model_copy(update={"dut": dut, "seed": settings.seed + number})
+
+
+def _moved(dut: DutSettings, gain_db: float, output_db: float, pim_db: float) -> DutSettings:
     return dut.model_copy(
         update={
-            "gain": dut.gain + gain_db - _WITHOUT_LO_DB * is_starved,
+            "gain": dut.gain + gain_db,
             "psat": dut.psat + output_db,
             "oip3": dut.oip3 + output_db,
             "oip2": None if dut.oip2 is None else dut.oip2 + output_db,
             "sources": tuple(each.model_copy(update={"im3": each.im3 + pim_db}) for each in dut.sources),
-            "offset_hz": dut.offset_hz if lo_hz is None else math.copysign(lo_hz, dut.offset_hz),
         }
     )
+
+
+def as_conditioned(dut: DutSettings, responses: tuple[float, float, float], lo_hz: float | None) -> DutSettings:
+    """Give the DUT with those responses. A mixer keeps the sign of its offset, whose size is the LO's frequency."""
+    gain_db, output_db, pim_db = responses
+    is_starved = dut.mixes_with is not None and lo_hz is None
+    offset_hz = dut.offset_hz if lo_hz is None else math.copysign(lo_hz, dut.offset_hz)
+    moved = _moved(dut, gain_db - _WITHOUT_LO_DB * is_starved, output_db, pim_db)
+    return moved.model_copy(update={"offset_hz": offset_hz})

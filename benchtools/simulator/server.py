@@ -14,6 +14,7 @@ from benchtools.errors import InputError
 from benchtools.files.toml import validate
 from benchtools.simulator import analyzers, chambers, generators, meters, scpi, supplies, switches
 from benchtools.simulator.clock import VirtualClock
+from benchtools.simulator.duts import with_its_part
 from benchtools.simulator.instrument import SERIAL_PREFIX, Instrument
 from benchtools.simulator.left_overs import leave_used
 from benchtools.simulator.links.channel import Answer, Channel, Fault
@@ -40,14 +41,17 @@ class Simulation:
         connected: str = "dut",
         real_time: bool = False,
         first_port: int = 0,
+        serial: str | None = None,
     ) -> None:
-        """`connected` is what sits in the DUT's place: `dut`, a `through` or a PIM `standard`."""
-        settings = validate(SimulatorSettings, bench.simulator or {}, "[simulator]")
+        """`connected` is what sits in the DUT's place: the `dut` of this `serial`, a `through` or a PIM `standard`."""
+        settings = with_its_part(validate(SimulatorSettings, bench.simulator or {}, "[simulator]"), serial)
         if connected != "dut":
             sources = (settings.standard,) if connected == "standard" else ()
-            settings = settings.model_copy(
-                update={"dut": DutSettings(model="power-law", sources=sources, bias=settings.dut.bias)}
+            # Through a matched line, the sources see the analyzer's path.
+            line = DutSettings(
+                model="power-law", sources=sources, bias=settings.dut.bias, input_match=settings.analyzer.match
             )
+            settings = settings.model_copy(update={"dut": line})
         self.world = World(settings, losses, bench.pim, VirtualClock(real_time))
         self.instruments = _build(bench, self.world)
         if settings.hostile:

@@ -1,10 +1,12 @@
 """The `[simulator]` table of a bench file: the DUT, and all that is wrong with the bench."""
 
+import cmath
+import math
 from typing import Literal
 
 from pydantic import Field
 
-from benchtools.files.toml import Db, Dbm, Hz, Seconds, Table
+from benchtools.files.toml import Db, Dbm, Hz, Seconds, Table, Vswr
 
 
 class PimSource(Table):
@@ -98,6 +100,31 @@ class Sensitivity(Table):
     pim: Db = 0.0
 
 
+class Match(Table):
+    """What a port reflects, at every frequency."""
+
+    vswr: Vswr = 1.0
+    phase_deg: float = 0.0
+
+    def facing(self, other: "Match") -> float:
+        """Give by how many dB the waves that go back and forth between two ports lift the one that goes forward."""
+        size = math.prod((each.vswr - 1) / (each.vswr + 1) for each in (self, other))
+        return -20 * math.log10(abs(1 - cmath.rect(size, math.radians(self.phase_deg + other.phase_deg))))
+
+
+class Parts(Table):
+    """How the DUT differs from one serial to the next. The first three are standard deviations."""
+
+    gain: Db = Field(default=0.0, ge=0)
+    output: Db = Field(default=0.0, ge=0)
+    """It moves Psat and the intercepts together."""
+    pim: Db = Field(default=0.0, ge=0)
+    faulty: float = Field(default=0.0, ge=0, le=1)
+    """The share of the parts that have a fault."""
+    fault: Db = 10.0
+    """Such a part has this much more PIM, and half as much less output."""
+
+
 class DutSettings(Table):
     model: Literal["saleh", "rapp", "polynomial", "power-law", "table"] = "saleh"
     gain: Db = 0.0
@@ -135,10 +162,17 @@ class DutSettings(Table):
     """By the name of a control. A switch counts with the number of its path, from 0."""
     mixes_with: str | None = None
     """The name of the control that is its LO. Its offset then follows that, and without it nothing comes out."""
+    input_match: Match = Field(default_factory=Match)
+    output_match: Match = Field(default_factory=Match)
 
 
-class SourceFaults(Table):
+class PathFaults(Table):
     loss_error: Db = 0.0
+    match: Match = Field(default_factory=Match)
+    """As the DUT sees it."""
+
+
+class SourceFaults(PathFaults):
     frequency_error_ppm: float = 0.0
     step: Db = 0.0
     step_above: Dbm = 0.0
@@ -154,8 +188,7 @@ class SourceFaults(Table):
     """What the modulator's own third-order distortion leaves of a notch."""
 
 
-class AnalyzerFaults(Table):
-    loss_error: Db = 0.0
+class AnalyzerFaults(PathFaults):
     noise_dbm_hz: float | None = None
     toi: Dbm | None = None
     soi: Dbm | None = None
@@ -220,7 +253,9 @@ class SimulatorSettings(Table):
     """Sweeps and serial lines take their real time."""
     message_time: Seconds = 0.002
     dut: DutSettings = Field(default_factory=DutSettings)
+    parts: Parts | None = None
     sources: tuple[SourceFaults, ...] = ()
+    meter: PathFaults = Field(default_factory=PathFaults)
     analyzer: AnalyzerFaults = Field(default_factory=AnalyzerFaults)
     controls: dict[str, ControlFaults] = Field(default_factory=dict)
     source_im: SourceIm | None = None

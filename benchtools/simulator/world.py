@@ -188,9 +188,10 @@ class World:
     def at_meter_mw(self) -> float:
         """The meter sits on a coupler at the DUT's input, before any switch."""
         frequency_hz = self._input.frequencies_hz[0]
-        return self._input.power_mw / from_db(
-            self._loss_db("meter", frequency_hz) - float(self._switched_db("input", frequency_hz))
-        )
+        faults = self.settings.meter
+        loss_db = self._loss_db("meter", frequency_hz) + faults.loss_error
+        loss_db += faults.match.facing(self.settings.dut.input_match) - float(self._switched_db("input", frequency_hz))
+        return self._input.power_mw / from_db(loss_db)
 
     def supply_amperes(self) -> float:
         bias = self.settings.dut.bias
@@ -251,6 +252,7 @@ class World:
         level_dbm += faults.step if emission.level_dbm > faults.step_above else 0.0
         loss_db = self._loss_db(f"source {source + 1}", emission.frequency_hz) + faults.loss_error
         loss_db += float(self._switched_db("input", emission.frequency_hz))
+        loss_db -= faults.match.facing(self.settings.dut.input_match)
         return math.sqrt(from_db(level_dbm - loss_db))
 
     def _combine(self) -> tuple[Signal, float]:
@@ -324,6 +326,7 @@ class World:
         loss, frequencies_hz = self.losses["analyzer"], signal.frequencies_hz
         loss_db = np.interp(frequencies_hz, loss.frequencies_hz or (0.0,), loss.losses_db)
         loss_db += self.settings.analyzer.loss_error + self._switched_db("output", frequencies_hz)
+        loss_db -= self.settings.analyzer.match.facing(self.settings.dut.output_match)
         if self.pim:
             outside = (frequencies_hz < self.pim.rx.low_hz - 1e4) | (frequencies_hz > self.pim.rx.high_hz + 1e4)
             loss_db += self.settings.isolation * outside

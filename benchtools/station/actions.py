@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from benchtools.api import advising, analyzing, benches, browsing, comparing, contacting, forms, jobs, lf, lots
+from benchtools.api import advising, analyzing, benches, browsing, comparing, contacting, forms, jobs, lf
 from benchtools.api.arguments import as_count, as_serial
 from benchtools.api.browsing import Offered, name_in_runs, within_runs
 from benchtools.api.derive import read_record
-from benchtools.api.running import is_in_a_lot
+from benchtools.api.lots.testing import check_gives_verdicts
 from benchtools.errors import BenchtoolsError, InputError
 from benchtools.files.toml import read_toml
 from benchtools.findings import Finding, to_json
@@ -26,7 +26,8 @@ from benchtools.station.orders import Measure, Resume
 from benchtools.station.uploads import Uploads
 from benchtools.storage.lf.database import open_database
 from benchtools.storage.lf.entry import Entry
-from benchtools.storage.runs import RUNS, safe_name
+from benchtools.storage.lot import folder_for, is_a_lot
+from benchtools.storage.runs import RUNS
 
 _MOST_LISTED = 300
 
@@ -126,7 +127,7 @@ class Actions:
         order = self._order(asked)
         job = jobs.prepare_any(order.procedure, order.bench, order.settings)
         if asked.view == "station":
-            lots.check_gives_verdicts(job)
+            check_gives_verdicts(job)
         plan = jobs.dry_run_of_any(job)
         return _shown([plan.section()], plan.warnings)
 
@@ -140,13 +141,13 @@ class Actions:
                 raise InputError(
                     "lot: give the lot a name." if order.serial else "Scan or type the part's serial first."
                 )
-            order = replace(order, lot=RUNS / safe_name(asked.lot))
+            order = replace(order, lot=folder_for(asked.lot, RUNS), lot_name=asked.lot)
         self.desk.start(order, asked.view, asked.unattended, stops)
         return {}
 
     def resume(self, asked: Asked) -> Reply:
         stops, record = self.desk.stops, read_record(folder := within_runs(asked.name))
-        if is_in_a_lot(folder):
+        if is_a_lot(folder.parent):
             raise InputError("That test belongs to a lot. Connect its part, and test the serial again at the station.")
         if record.status == "complete":
             raise InputError("That run is complete.")

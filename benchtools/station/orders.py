@@ -16,6 +16,7 @@ class Measure:
     operator: str | None = None
     lot: Path | None = None
     """The lot that this part joins."""
+    lot_name: str | None = None
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,8 @@ def application(actions: Actions, token: str) -> Starlette:
                 html = path.read_text(encoding="utf-8", errors="replace")
                 # A lot links to its certificates. Only such links, which stay on this server, get the token.
                 return HTMLResponse(
-                    re.sub(r'(<a href="\./[\w%.+~-]+/report\.html)">', rf'\1?token={token}">', html), headers=_SANDBOX
+                    re.sub(r'(<a href="\.\.?/[\w%.+~-]+/report\.html)">', rf'\1?token={token}">', html),
+                    headers=_SANDBOX,
                 )
         return PlainTextResponse("There is no such report.", 404)
 

@@ -10,19 +10,20 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from importlib import import_module
-from pathlib import Path
 from typing import Any, Protocol
 
-from benchtools.api import jobs, lots, running
+from benchtools.api import jobs, running
 from benchtools.api.browsing import name_in_runs
 from benchtools.api.derive import RunResult
+from benchtools.api.lots.sections import parts_section
+from benchtools.api.lots.testing import OpenLot
 from benchtools.api.recording import Recording
 from benchtools.api.running import Attendant, Names
 from benchtools.api.sequences import SequenceJob
 from benchtools.bench.consent import Consent
 from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError, in_words
+from benchtools.findings import Finding
 from benchtools.instruments import signals
 from benchtools.kinds.kind import Live
 from benchtools.readings import UNREACHED, Reading
@@ -73,7 +74,7 @@ class _Worker:
         self._answer: bool | None = None
         self._stop = ""
         self._is_watched = False
-        self._lot: tuple[Measure, lots.OpenLot, Consent] | None = None
+        self._lot: tuple[Measure, OpenLot, Consent, jobs.AnyJob] | None = None
 
     def serve(self) -> None:
         for target in (self._listen, self._send):
@@ -156,17 +157,13 @@ class _Worker:
 
     def _measure(self, order: Measure) -> RunResult:
         job = jobs.prepare_any(order.procedure, order.bench, order.settings)
-
-        def test(confirm: Callable[[str], bool], folder: Path | None) -> RunResult:
-            return jobs.start(job, Names(order.dut, order.serial, order.operator), folder, self._attendant(confirm))
-
         if order.lot is None:
-            return test(self._ask, None)
+            return jobs.start(job, Names(order.dut, order.serial, order.operator), None, self._attendant(self._ask))
         alike = replace(order, serial=None)
-        if not (self._lot and self._lot[0] == alike and _same_files(self._lot[1].job, job)):
+        if not (self._lot and self._lot[0] == alike and _same_files(self._lot[3], job)):
             self._lot = None
-            self._lot = alike, lots.OpenLot(order.lot, job), Consent(self._ask)
-        return self._lot[1].add(order.serial or "", partial(test, self._lot[2].confirm))
+            self._lot = alike, OpenLot(order.lot, job, order.lot_name, order.dut), Consent(self._ask), job
+        return self._lot[1].add(job, order.serial or "", order.operator, self._attendant(self._lot[2].confirm))
 
     def _attendant(self, confirm: Callable[[str], bool]) -> Attendant:
         live, cue = Live(), ""
@@ -186,11 +183,15 @@ class _Worker:
             if narration.stage:
                 self._tell(stage=narration.stage, cue=cue, done=count, planned=planned, point=_point(reading, live))
 
-        return Attendant(confirm, self._ask, progress, attach)
+        def tell(warning: Finding) -> None:
+            nonlocal cue
+            self._tell(cue=(cue := warning.message))
+
+        return Attendant(confirm, self._ask, progress, attach, tell)
 
     @staticmethod
-    def _lot_news(lot: lots.OpenLot) -> dict[str, object]:
-        section = lots.parts_section(lot.summary, lot.job)
+    def _lot_news(lot: OpenLot) -> dict[str, object]:
+        section = parts_section(lot.summary)
         latest = replace(section, headline="", table=section.table[::-1][:_LATEST_PARTS])
         return {
             "headline": section.headline,

@@ -34,6 +34,11 @@ class Calibration(Stored):
     def has_lapsed(self) -> bool:
         return False
 
+    @property
+    def noise_db(self) -> float:
+        """Of its `path_errors`, at 95%."""
+        return 0.0
+
     def path_errors(self, sources: int) -> dict[str, Loss]:
         """Give the loss beyond the declared one, by instrument, if it measured that."""
         return {}

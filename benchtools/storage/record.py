@@ -4,17 +4,19 @@ import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, NotRequired, TypeVar
 
 from pydantic import ConfigDict, Field, JsonValue, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from benchtools.conditions import Corner
+from benchtools.config.accuracy import Accuracy, PathAccuracy, worst_path
 from benchtools.config.bench import BenchConfig
 from benchtools.config.controls import corners_of
+from benchtools.config.instrument import DEFAULT_ACCURACY_DB
 from benchtools.config.procedure import Procedure
 from benchtools.errors import InputError
 from benchtools.files.held import PATIENCE_S
@@ -22,7 +24,6 @@ from benchtools.files.text import read_json, write_json
 from benchtools.files.toml import Table
 from benchtools.findings import Finding, to_json
 from benchtools.readings import Detection
-from benchtools.results import Accuracy
 from benchtools.storage.calibration import Calibration
 from benchtools.storage.stored import Stored, damaged
 
@@ -38,6 +39,30 @@ class InstrumentRecord(TypedDict):
     identity: str
     driver: str
     resource: str
+    serial: NotRequired[str | None]
+    calibration_due: NotRequired[str | None]
+
+
+def serial_in(identity: str) -> str | None:
+    """IEEE 488.2 puts an instrument's serial third, after its maker and its model, and 0 where it has none."""
+    serial = "".join(identity.split(",")[2:3]).strip()
+    return serial if serial.strip("0") else None
+
+
+class EarlierTest(Stored):
+    """An earlier test of the same serial, in a folder beside this one."""
+
+    run: str
+    id: str
+    started: str
+    verdict: str
+
+
+class LotMark(Stored):
+    """The lot that a run belongs to."""
+
+    name: str
+    earlier: tuple[EarlierTest, ...] = ()
 
 
 class Origin(Stored):
@@ -63,6 +88,9 @@ class Context(Stored):
     """Where the receiver has no RMS detector, or gives coarse levels."""
     accuracies_db: dict[str, float] | None = None
     """What drivers say of their instruments' accuracy, where the bench file says nothing."""
+    assumed_accuracies: tuple[str, ...] | None = None
+    """The instruments for which the bench file gives no accuracy. None in a run that is older than this key."""
+    lot: LotMark | None = None
     labels: dict[str, float | str] | None = None
     """Conditions that the user stated for the whole run, and that nothing set."""
     psat_dbm: float | None = None
@@ -123,20 +151,39 @@ class Record(Generic[P, C]):
         assert self.bench
         return (self.context.accuracies_db or {}).get(name, self.bench.instruments[name].accuracy)
 
-    @property
+    def is_accuracy_assumed(self, name: str) -> bool:
+        if (assumed := self.context.assumed_accuracies) is not None:
+            return name in assumed
+        return name in (self.context.accuracies_db or {}) or self.accuracy_db(name) == DEFAULT_ACCURACY_DB
+
+    def _path_accuracy(self, name: str) -> PathAccuracy:
+        assert self.bench
+        config = self.bench.instruments[name]
+        stated = config.loss_uncertainty, config.vswr, config.mismatch or "u-shaped"
+        return PathAccuracy(name, self.accuracy_db(name), self.is_accuracy_assumed(name), *stated)
+
+    @cached_property
     def accuracy(self) -> Accuracy:
-        """Of the levels at the DUT's two ports. Imported files state none."""
-        if self.bench is None:
-            return Accuracy()
-        setting = [
-            name for name in self.bench.instruments if name.startswith("meter" if self.bench.meter else "source")
-        ]
+        """Of the levels at the DUT's two ports, in a run that was measured."""
+        assert self.bench and isinstance(self.procedure, Procedure)
+        bench, dut, codes = self.bench, self.procedure.dut, {each.code for each in self.findings}
+        calibrations = self.context.calibrations.values()
+        corrections = {name: x for each in calibrations for name, x in each.path_errors(len(bench.sources)).items()}
         # Without a meter a through knows only the paths' sum at one frequency, and a converter uses two.
-        is_split = bool(self.bench.meter) or not getattr(self.procedure, "converter", None)
-        is_covered = not any(each.code == "calibration-range" for each in self.findings)
-        is_switched = any(each.paths for each in (self.bench.controls or {}).values())  # a through is of one path
-        is_calibrated = self.context.correcting_run is not None and is_split and is_covered and not is_switched
-        return Accuracy(max(map(self.accuracy_db, setting)), self.accuracy_db("analyzer"), is_calibrated)
+        is_split = bool(bench.meter) or not self.procedure.converter
+        is_switched = any(each.paths for each in (bench.controls or {}).values())  # a through is of one path
+        # Reverse PIM leaves by the port that the carriers enter.
+        is_reverse = bench.pim is not None and bench.pim.direction == "reverse"
+        return Accuracy(
+            source=worst_path("source", [self._path_accuracy(x) for x in bench.instruments if x.startswith("source")]),
+            analyzer=self._path_accuracy("analyzer"),
+            meter=self._path_accuracy("meter") if bench.meter else None,
+            is_levelled="not-levelled" not in codes,
+            dut_vswrs={"input": dut.input_vswr, "output": (dut.input_vswr if is_reverse else None) or dut.output_vswr},
+            corrections=corrections,
+            through_noise_db=max((each.noise_db for each in calibrations), default=0.0),
+            is_gain_calibrated=bool(corrections) and is_split and not is_switched and "calibration-range" not in codes,
+        )
 
 
 AnyRecord = Record[Any, Any]

@@ -145,7 +145,7 @@ def _with_instruments(result: AmplifierResult, switching_db: float, options: Amp
     residue_db = math.hypot(switching_db, _SPOT_WEIGHTS * options.rounding_db)
     switching = Term.normal("attenuator switching", COVERAGE_95 * residue_db)
     terms = {
-        ("gain_db",): [rounding, Term("the source's resolution", 0.0, options.level_step_db, "in full")],
+        ("gain_db",): [rounding, Term("the source's resolution", 0.0, options.level_step_db, "in full", "rectangular")],
         ("psat_dbm",): [rounding],
         ("p1db_in_dbm", "p1db_out_dbm"): [switching.times(1 / _KNEE_SLOPE)],
         ("oip3_dbm", "iip3_dbm", "spot_oip3_dbm", "spot_iip3_dbm", "lf_tone_db", "lf_total_db", "obo_db"): [switching],
@@ -272,7 +272,7 @@ def _with_psat(
     """Settle on the Psat that was measured or given, and withhold it if the readings belie it."""
     warnings, highest_dbm = [], -math.inf if result.max_output_dbm is None else result.max_output_dbm
     if options.psat_dbm is not None and (options.psat_overrides or result.psat_dbm is None):
-        result = replace(result, psat_dbm=Estimate(options.psat_dbm))
+        result = replace(result, psat_dbm=Estimate(options.psat_dbm), is_psat_stated=True)
     if sweep := result.two_tone:
         highest_dbm = max(highest_dbm, sweep.tone.level_dbm[sweep.tone.usable].max() + TWO_TONES_DB)
     if result.psat_dbm is not None and highest_dbm > result.psat_dbm + _PSAT_EXCEEDED_DB:

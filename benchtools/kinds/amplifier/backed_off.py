@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import pandas as pd
 
+from benchtools.config.accuracy import Accuracy, Port
 from benchtools.estimate import Estimate, Term
 from benchtools.fitting.compression import analyse_compression
 from benchtools.fitting.screening import OWN_READINGS
 from benchtools.fitting.series import by_line, current
+from benchtools.kinds.amplifier.derived import port_hz
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.kinds.amplifier.schema import AmplifierProcedure
 from benchtools.readings import STEEPNESS_LINES, UNREACHED, Reading
-from benchtools.results import Accuracy
 from benchtools.units import TWO_TONES_DB
 
 _CUBIC_DB_PER_DB = 2.0  # how far IM3 in dBc moves with the level
@@ -35,14 +36,10 @@ def with_im3_at_its_level(
     table, reference = procedure.two_tone, procedure.measured_reference
     if table is None or result.spot_tone_dbm is None:
         return result
-    port = "input" if table.output is None and table.backoff is None else "output"
+    port: Port = "input" if table.output is None and table.backoff is None else "output"
     steepness = max([_CUBIC_DB_PER_DB, *rows.loc[rows["line"] == STEEPNESS_LINES[port], "level_dbm"].tail(1)])
     # Where the reference was measured, the analyzer's error is in it too, and cancels.
-    terms = (
-        []
-        if reference
-        else [Term.stated(f"{port} level", accuracy.input_db if port == "input" else accuracy.output_db)]
-    )
+    terms = [] if reference else accuracy.at(port, port_hz(port, result, procedure))
     wanted_dbm = table.output
     if table.backoff is not None:
         reference_dbm = procedure.stated_reference_dbm
@@ -55,7 +52,7 @@ def with_im3_at_its_level(
         wanted_dbm = reference_dbm - table.backoff - TWO_TONES_DB
         terms += reference_dbm.belonging_to("the reference").terms if isinstance(reference_dbm, Estimate) else ()
     if wanted_dbm is not None and result.spot_tone_dbm is not None:
-        terms.append(Term("the held level", 0.0, wanted_dbm - result.spot_tone_dbm, "in full"))
+        terms.append(Term("the held level", 0.0, wanted_dbm - result.spot_tone_dbm, "in full", "rectangular"))
     if result.im3_dbc is None:
         return result
     return replace(result, im3_dbc=result.im3_dbc.widened(*(each.times(steepness) for each in terms)))

@@ -6,13 +6,14 @@ from functools import partial
 from benchtools.fitting.spots import SPOT_CI_DB
 from benchtools.kinds.amplifier.analysis import analyse_amplifier, fixes_intercept, last_attempts
 from benchtools.kinds.amplifier.backed_off import with_im3_at_its_level
+from benchtools.kinds.amplifier.derived import with_derived_terms
 from benchtools.kinds.amplifier.modelling import AmplifierOptions
 from benchtools.kinds.amplifier.planning import plan_amplifier, unmeasured
 from benchtools.kinds.amplifier.plausibility import doubts
 from benchtools.kinds.amplifier.report import VIEW
 from benchtools.kinds.amplifier.results import AmplifierResult
 from benchtools.kinds.amplifier.schema import OF_TWO_TONES, SATURATING, AmplifierProcedure
-from benchtools.kinds.kind import Kind, Live, Planned, Request, Run, lot_by_spec
+from benchtools.kinds.kind import Kind, Live, LotRules, Planned, Request, Run
 from benchtools.kinds.through.calibration import USES_THROUGH, WithThrough
 from benchtools.readings import Detection
 from benchtools.remedies import reworded
@@ -69,14 +70,18 @@ def _analyse(run: Run[AmplifierProcedure, WithThrough]) -> Analysis:
     found = [sweep for sweep, is_so in is_found.items() if is_so]
     readings = last_attempts(run.readings, found) if found else run.readings
     analysis = analyse_amplifier(readings, options)
-    if procedure.is_for_im3:
+    results = [
+        with_derived_terms(each, procedure, record.accuracy)
+        for each in analysis.results
+        if isinstance(each, AmplifierResult)
+    ]
+    if options.is_one_level:
         by_place = dict(iter(readings.groupby(["frequency_hz", "spacing_hz"])))
-        results = (
+        results = [
             with_im3_at_its_level(each, procedure, record.accuracy, by_place.get(place_of(each)[:2], readings[:0]))
-            for each in analysis.results
-            if isinstance(each, AmplifierResult)
-        )
-        analysis = replace(analysis, results=tuple(results))
+            for each in results
+        ]
+    analysis = replace(analysis, results=tuple(results))
     return replace(analysis, warnings=reworded(analysis.warnings, "found")) if found else analysis
 
 
@@ -129,5 +134,5 @@ AMPLIFIER = Kind(
     note=_note,
     live=_live,
     lf_entry=lf_entry,
-    lot=lot_by_spec("Amplifier test lot"),
+    lot=LotRules("Amplifier test lot"),
 )

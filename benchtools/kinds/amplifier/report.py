@@ -9,6 +9,7 @@ from benchtools.kinds.amplifier.plots import amplifier_curves, amplifier_plots
 from benchtools.kinds.amplifier.results import FIGURES, OVERVIEW, SPOT_OIP3, AmplifierResult
 from benchtools.reports.section import Row, Section, View, row
 from benchtools.results import Figure, label, title_of
+from benchtools.uncertainty import written
 from benchtools.units import format_hz
 
 _SAME_LEVEL_DB = 0.5  # spot figures at levels this close can be compared
@@ -26,14 +27,15 @@ def _headline(found: AmplifierResult) -> str:
             f"Back off {found.obo_db:.1f} dB from Psat for C/I {found.target_ci_db:g} dB with a noise-like load{width}"
         )
     if found.backoff_db is not None and found.im3_dbc is not None:
-        return f"IM3 {found.im3_dbc:.1f} dBc at {found.backoff_db:.1f} dB of total backoff"
+        return f"IM3 {written(found.im3_dbc, 'dBc', 1)} at {found.backoff_db:.1f} dB of total backoff"
     if found.is_rated_at_input and found.iip3_dbm is not None:
-        return f"IIP3 {found.iip3_dbm:.1f} dBm"
+        return f"IIP3 {written(found.iip3_dbm, 'dBm', 1)}"
     if found.oip3_dbm is not None:
-        return f"OIP3 {found.oip3_dbm:.1f} dBm"
+        return f"OIP3 {written(found.oip3_dbm, 'dBm', 1)}"
     if found.level_reached and found.spot_oip3_dbm is not None:
         name, value = ("IIP3", found.spot_iip3_dbm) if found.is_rated_at_input else ("OIP3", found.spot_oip3_dbm)
-        return f"{name} {value:.1f} dBm at {found.spot_tone_dbm:.1f} dBm a tone{' out' * found.is_rated_at_input}"
+        level = f"{found.spot_tone_dbm:.1f} dBm a tone{' out' * found.is_rated_at_input}"
+        return f"{name} {written(value or 0.0, 'dBm', 1)} at {level}"
     if found.level_reached is not None:
         return "No spot intercept" if found.level_reached else "The level was not reached"
     if found.two_tone:
@@ -76,7 +78,7 @@ def section(found: AmplifierResult) -> Section:
         row("Gain", found.gain_db, "dB", gain_note),
         row("P1dB, output", found.p1db_out_dbm, "dBm", always=is_compressed),
         row("P1dB, input", found.p1db_in_dbm if found.p1db_out_dbm is None or is_lossy else None, "dBm"),
-        row("Psat", found.psat_dbm, "dBm", always=is_compressed),
+        row("Psat", found.psat_dbm, "dBm", "as stated" * found.is_psat_stated, always=is_compressed),
         row("Highest output", found.max_output_dbm if is_below_psat else None, "dBm"),
         row("AM/PM conversion", found.am_pm_deg_per_db, "°/dB", steepest),
         row("IM3 slope", found.im3_slope, "dB/dB", _over(found.im3_fit_input_dbm), two),
@@ -108,9 +110,6 @@ def section(found: AmplifierResult) -> Section:
         row("Efficiency", found.efficiency_percent, "%", working),
         row("Efficiency at P1dB", found.p1db_efficiency_percent, "%"),
         row("Peak efficiency", found.peak_efficiency_percent, "%", note="with one tone"),
-        row(
-            "Amplitude accuracy", found.amplitude_accuracy_db, "dB", note="as stated; it comes on top of the intervals"
-        ),
     ]
     return Section(title_of(found), _headline(found), rows)
 

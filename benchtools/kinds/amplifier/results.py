@@ -101,6 +101,8 @@ class AmplifierResult(AtConditions, WithIntervals):
     """Where the tones are held at a backoff: how far their total came out under the power that it is counted from."""
     gain_flatness_db: Estimate | None = None
     """The highest gain less the lowest, over the frequencies that share this result's spacing and condition."""
+    is_psat_stated: bool = field(default=False, metadata=INTERNAL, repr=False)
+    """Its Psat is the user's word, and no measurement."""
     is_mixer: bool = field(default=False, metadata=INTERNAL, repr=False)
     """Its file speaks of an LO, an IF or a conversion."""
     is_for_memory: bool = field(default=False, metadata=INTERNAL, repr=False)
@@ -110,6 +112,10 @@ class AmplifierResult(AtConditions, WithIntervals):
     compression: Compression | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
     two_tone: TwoTone | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
     device: Device | None = field(default=None, metadata=INTERNAL, repr=False, compare=False)
+
+    @property
+    def stated_figures(self) -> tuple[str, ...]:
+        return ("psat_dbm",) * self.is_psat_stated
 
     @property
     def is_rated_at_input(self) -> bool:

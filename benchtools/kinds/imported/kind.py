@@ -16,11 +16,13 @@ from benchtools.kinds.amplifier import report as amplifier
 from benchtools.kinds.amplifier.analysis import analyse_amplifier
 from benchtools.kinds.amplifier.kind import lf_entry
 from benchtools.kinds.amplifier.modelling import AmplifierOptions
+from benchtools.kinds.amplifier.results import FIGURES as AMPLIFIER_FIGURES
 from benchtools.kinds.imported.stated import analyse_stated
 from benchtools.kinds.kind import Kind, Run
 from benchtools.kinds.pim import report as pim
 from benchtools.kinds.pim.analysis import analyse_pim
 from benchtools.kinds.pim.checks import PimOptions
+from benchtools.kinds.pim.results import FIGURES as PIM_FIGURES
 from benchtools.remedies import reworded
 from benchtools.reports.section import Row, Section, View, row
 from benchtools.results import Analysis
@@ -126,6 +128,7 @@ IMPORT = Kind(
     plan=None,
     analyse=_analyse,
     views=(amplifier.VIEW, pim.VIEW, View(TraceResult, _trace_section)),
+    figures=(*AMPLIFIER_FIGURES.values(), *PIM_FIGURES.values()),
     set_up=_set_up,
     lf_entry=lf_entry,
 )

@@ -5,7 +5,7 @@ import io
 import numpy as np
 
 from benchtools.errors import InputError
-from benchtools.kinds.kind import Kind, Planned, Request, Run, lot_by_spec
+from benchtools.kinds.kind import Kind, LotRules, Planned, Request, Run
 from benchtools.kinds.modulated.analysis import analyse_modulated
 from benchtools.kinds.modulated.planning import as_played, plan_modulated
 from benchtools.kinds.modulated.report import VIEW
@@ -86,5 +86,5 @@ MODULATED = Kind(
     analyse=_analyse,
     views=(VIEW,),
     uses=USES_THROUGH,
-    lot=lot_by_spec("ACLR test lot"),
+    lot=LotRules("ACLR test lot"),
 )

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchtools.estimate import half_width_of
 from benchtools.kinds.modulated.results import ModulatedPoint, ModulatedResult
 from benchtools.reports.plotting import BLUE, ORANGE, Plot, finished, new_axes
 from benchtools.reports.section import Curve, Section, View, number, row
 from benchtools.results import converted
+from benchtools.uncertainty import spread_in_words
 from benchtools.units import format_hz
 
 _COLUMNS = {
@@ -31,7 +31,7 @@ def section(found: ModulatedResult) -> Section:
     table = [
         [
             *(number(getattr(point, key)) for key in columns),
-            number(half_width_of(point.aclr_db) or None),
+            spread_in_words(budget) if (budget := point.uncertainty.get("aclr_db")) else "-",
         ]
         for point in found.points
     ]
@@ -47,7 +47,7 @@ def section(found: ModulatedResult) -> Section:
         row("Source's own ACLR", found.source_aclr_least_db, "dB", note="or better" * (found.source_aclr_db is None)),
     ]
     title = f"{found.signal} at {format_hz(found.frequency_hz)}{converted(found)}"
-    return Section(title, headline, rows, [*columns.values(), "95% of ACLR, +/-"], table)
+    return Section(title, headline, rows, [*columns.values(), "uncertainty of ACLR"], table)
 
 
 def _known(result: ModulatedResult, key: str) -> list[ModulatedPoint]:
@@ -60,7 +60,9 @@ def _plots(result: ModulatedResult) -> Iterator[Plot]:
             continue
         axes, x = new_axes("Total output (dBm)", f"{name} (dB)"), [point.output_total_dbm for point in points]
         y, ends = (np.array([getattr(point, each) for point in points]) for each in (key, f"{key}_interval"))
-        axes.errorbar(x, y, np.abs(ends.T - y), fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, 95%")
+        axes.errorbar(
+            x, y, np.abs(ends.T - y), fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, with its interval"
+        )
         if predicted := _known(result, f"predicted_{key}"):
             x = [point.output_total_dbm for point in predicted]
             axes.plot(
@@ -79,4 +81,4 @@ def _curves(result: ModulatedResult) -> Iterator[Curve]:
             yield Curve(f"{name} with {result.signal}.", "Total output (dBm)", f"{name} (dB)", x, y)
 
 
-VIEW = View(ModulatedResult, section, lambda result, _: _plots(result), curves=_curves)
+VIEW = View(ModulatedResult, section, lambda result, _: _plots(result), beside_its_limits=section, curves=_curves)

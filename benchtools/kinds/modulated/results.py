@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from benchtools.estimate import Estimate, WithIntervals
 from benchtools.prediction.signals.catalogue import DENSITY_WIDTH, Signal
 from benchtools.prediction.signals.ratios import Ratio
-from benchtools.results import AtConditions, Figure
+from benchtools.results import AtConditions, Figure, WithBudgets
 
 
 @dataclass(frozen=True)
-class ModulatedPoint(WithIntervals):
+class ModulatedPoint(WithBudgets, WithIntervals):
     """Ratios are positive and for the worse side, with the noise and the source's own distortion taken off."""
 
     input_total_dbm: float

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from benchtools.kinds.kind import Kind, Planned, Request, Run, lot_by_spec
+from benchtools.kinds.kind import Kind, LotRules, Planned, Request, Run
 from benchtools.kinds.multicarrier.analysis import analyse_multicarrier
 from benchtools.kinds.multicarrier.layouts import notch_layout
 from benchtools.kinds.multicarrier.planning import plan_multicarrier
@@ -39,5 +39,5 @@ MULTICARRIER = Kind(
     analyse=_analyse,
     views=(VIEW,),
     uses=USES_THROUGH,
-    lot=lot_by_spec("Multi-carrier test lot"),
+    lot=LotRules("Multi-carrier test lot"),
 )

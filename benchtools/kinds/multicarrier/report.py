@@ -7,6 +7,7 @@ from benchtools.kinds.multicarrier.results import MulticarrierResult
 from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.reports.section import Section, View, number, row
 from benchtools.results import converted
+from benchtools.uncertainty import spread_in_words
 from benchtools.units import format_hz
 
 
@@ -28,7 +29,7 @@ def section(found: MulticarrierResult) -> Section:
     table = [
         [
             *(number(getattr(point, key)) for key in columns),
-            number(half_width_of(point.ci_db) or None),
+            spread_in_words(budget) if (budget := point.uncertainty.get("ci_db")) else "-",
         ]
         for point in found.points
     ]
@@ -47,7 +48,7 @@ def section(found: MulticarrierResult) -> Section:
         f"{found.carriers} carriers at {format_hz(found.frequency_hz)}{converted(found)}, {found.layout}",
         headline,
         rows,
-        [*columns.values(), "95% of C/I, +/-"],
+        [*columns.values(), "uncertainty of C/I"],
         table,
     )
 
@@ -62,7 +63,9 @@ def _plot(result: MulticarrierResult) -> Plot:
 
     x = column("obo_db" if by_backoff else "output_total_dbm")
     halves_db = [half_width_of(point.ci_db) for point in points]
-    axes.errorbar(x, column("ci_db"), halves_db, fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, 95%")
+    axes.errorbar(
+        x, column("ci_db"), halves_db, fmt="o", color=BLUE, markersize=4, capsize=3, label="measured, with its interval"
+    )
     for name, style, colour, text in (
         ("predicted_ci_db", "-", ORANGE, "predicted from two tones"),
         ("ci_notch_db", "x", GREY, "as read in the notch"),
@@ -77,5 +80,8 @@ def _plot(result: MulticarrierResult) -> Plot:
 
 
 VIEW = View(
-    MulticarrierResult, section, lambda result, _: [_plot(result)] if any(p.ci_db for p in result.points) else []
+    MulticarrierResult,
+    section,
+    lambda result, _: [_plot(result)] if any(p.ci_db for p in result.points) else [],
+    beside_its_limits=section,
 )

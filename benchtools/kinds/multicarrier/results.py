@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from benchtools.estimate import Estimate, WithIntervals
-from benchtools.results import AtConditions, Figure
+from benchtools.results import AtConditions, Figure, WithBudgets
 
 
 @dataclass(frozen=True)
-class MulticarrierPoint(WithIntervals):
+class MulticarrierPoint(WithBudgets, WithIntervals):
     input_total_dbm: float
     output_total_dbm: float
     ci_db: Estimate | None

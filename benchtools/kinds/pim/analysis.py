@@ -112,7 +112,8 @@ def analyse_residual(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     """Find the set-up's own PIM, and compare it with the last, `options.residual`. Only a broken test has a verdict."""
     if (measured := _measured(readings, options, None)) is None:
         return _nothing(options)
-    result, _, warnings = measured
+    result, judged, warnings = measured
+    result = _with_terms(result, judged, options)
     faults = bench_faults(result, readings, options)
     return Analysis(
         (result,), (*faults, *warnings, *high_residual(result, options)), "INCONCLUSIVE" if faults else None
@@ -128,12 +129,14 @@ def analyse_pim(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     if options.requirement:
         result, model_db, found = _with_requirement(result, judged, *options.requirement)
         warnings += found
+    unknown = [Term.not_included("residual PIM")] * (result.residual_dbm is None)
+    result = _with_terms(result, judged, options, Term.normal("the model", model_db), *unknown)
     if result.limit_dbm is None:
         is_broken = bool(spoiling_faults(readings, options))
         return Analysis(
             (result,), tuple(warnings), "INCONCLUSIVE" if options.requirement else None, is_broken=is_broken
         )
-    result, verdict, found = _judge(result, judged, options, model_db)
+    result, verdict, found = _judge(result, judged, options)
     if broken := bench_faults(result, readings, options) + failed_checks(result, judged, options):
         return Analysis((result,), (*broken, *warnings), "INCONCLUSIVE", is_broken=True)
     return Analysis((result,), (*warnings, *found), verdict)
@@ -153,15 +156,15 @@ def own_pim_dbm(levels_dbm: Reals, sigmas_db: Reals, noises_dbm: Reals, residual
     worst = int(levels_dbm.argmax())
     level_dbm, spread_db = float(levels_dbm[worst]), float(spreads_db[worst])
     below_db, above_db = float(lows_dbm.max()) - level_dbm + spread_db, float(highs_dbm.max()) - level_dbm - spread_db
-    of_the_set_up = Term("residual PIM and noise floor", below_db, above_db, "in full")
+    of_the_set_up = Term("residual PIM and noise floor", below_db, above_db, "in full", "U-shaped")
     return Estimate(level_dbm, Term.normal("noise", 2 * float(sigmas_db[worst])), *terms, of_the_set_up)
 
 
-def _judge(
-    result: PimResult, judged: pd.DataFrame, options: PimOptions, model_db: float
-) -> tuple[PimResult, Verdict, list[Finding]]:
-    """Give the verdict, if the test was sound. `model_db` is the half-width of a prediction that the limit rests on."""
-    assert result.limit_dbm is not None and result.power_dbm is not None
+def _with_terms(result: PimResult, judged: pd.DataFrame, options: PimOptions, *more: Term) -> PimResult:
+    """Give the worst level its terms, if its bench is known. The carriers' errors count times the slope."""
+    if not options.receiver_terms:
+        return result
+    assert result.power_dbm is not None
     slopes = interval_of(result.slope)
     slope = min(slopes[1], result.order or 3) if slopes else _STEEPEST_USUAL_SLOPE
     levels_dbm = judged["level_dbm"].to_numpy()
@@ -171,10 +174,19 @@ def _judge(
         judged["uncertainty_db"].fillna(0).to_numpy(),
         np.where(judged["bound"], levels_dbm, held_dbm),
         -math.inf if result.residual_dbm is None else result.residual_dbm,
-        Term.normal("carrier power", slope * options.carrier_accuracy_db),
-        Term.normal("output level", options.receiver_accuracy_db),
-        Term.normal("the model", model_db),
+        *(replace(each.times(slope), name=f"carrier power ({each.name})") for each in options.carrier_terms),
+        *options.receiver_terms,
+        *more,
     )
+    ci_db = result.predicted_ci_db
+    ci_db = None if ci_db is None else Estimate(ci_db, *pim_dbm.times(-1).terms)
+    return replace(result, pim_dbm=pim_dbm, pim_dbc=pim_dbm.minus(result.power_dbm), predicted_ci_db=ci_db)
+
+
+def _judge(result: PimResult, judged: pd.DataFrame, options: PimOptions) -> tuple[PimResult, Verdict, list[Finding]]:
+    """Give the verdict, if the test was sound."""
+    pim_dbm, levels_dbm = result.pim_dbm, judged["level_dbm"].to_numpy()
+    assert result.limit_dbm is not None and pim_dbm is not None
     verdict = judge(pim_dbm, None, result.limit_dbm, options.rule)
     if verdict == "FAIL" and not (levels_dbm[~judged["bound"].to_numpy()] > result.limit_dbm).any():
         verdict = "INCONCLUSIVE"  # only upper bounds are over the limit
@@ -188,8 +200,6 @@ def _judge(
         warnings.append(Finding("guard-band", message))
     result = replace(
         result,
-        pim_dbm=pim_dbm,
-        pim_dbc=pim_dbm.minus(result.power_dbm),
         margin_db=result.limit_dbm - pim_dbm,
         rule=("A prediction through the measured slope. " if options.requirement else "") + _RULES[options.rule],
     )
@@ -278,7 +288,7 @@ def analyse_standard(readings: pd.DataFrame, options: PimOptions) -> Analysis:
     """Judge the bench by a known PIM source: PASS if a complete test reads it as it is rated, else INCONCLUSIVE."""
     if (measured := _measured(readings, options, None)) is None:
         return _nothing(options)
-    result = measured[0]
+    result = _with_terms(*measured[:2], options)
     assert result.pim_dbm is not None and options.expected_dbm is not None
     good = abs(result.pim_dbm - options.expected_dbm) <= STANDARD_WITHIN_DB and not result.pim_is_upper_bound
     rule = (

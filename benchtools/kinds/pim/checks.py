@@ -1,12 +1,13 @@
 """What makes a PIM test a broken one, which neither passes nor fails a part."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from benchtools.estimate import Rule
+from benchtools.estimate import Rule, Term
 from benchtools.findings import Finding
 from benchtools.fitting.bench_faults import BenchFaults
 from benchtools.fitting.screening import OWN_READINGS, Screening
@@ -63,8 +64,9 @@ class PimOptions:
     standard_error_db: float | None = None
     """How far the last check on a known PIM source read from its rating."""
     rule: Rule = "guard-band"
-    carrier_accuracy_db: float = 0.5
-    receiver_accuracy_db: float = 0.5
+    carrier_terms: Sequence[Term] = ()
+    receiver_terms: Sequence[Term] = ()
+    """With `carrier_terms`, the errors of the levels at the part's port. A file's readings have none."""
     faults: BenchFaults = field(default_factory=BenchFaults)
     screening: Screening = OWN_READINGS
     logged: pd.DataFrame | None = None

@@ -2,14 +2,16 @@
 
 import datetime
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from benchtools.engine.sweep import UNDER_LIMIT_DB
+from benchtools.estimate import Term
 from benchtools.findings import Finding
 from benchtools.fitting.series import current
-from benchtools.kinds.kind import Axis, Kind, Live, LotRules, Planned, Request, Run, limits_in_words
+from benchtools.kinds.kind import Axis, Kind, Live, LotRules, Planned, Request, Run
 from benchtools.kinds.pim.analysis import analyse_pim, analyse_residual, analyse_standard
 from benchtools.kinds.pim.checks import STANDARD_WITHIN_DB, UNKNOWN_RESIDUAL, USUAL_LIMIT_DBC, PimOptions, Residual
 from benchtools.kinds.pim.pairs import choose_pairs
@@ -93,7 +95,7 @@ def _plan_part(asked: PimRequest) -> Planned[PimContext]:
     planned = _planned(asked, usual_dbm - UNDER_LIMIT_DB, limit_dbm)
     context, (pairs, _), warnings = planned.context, choose_pairs(procedure, bench), []
     if (residual := context.residual) is None:
-        warnings = [UNKNOWN_RESIDUAL] if _limit(procedure) and bench.pim and bench.pim.residual is None else []
+        warnings = [UNKNOWN_RESIDUAL] if procedure.all_limits and bench.pim and bench.pim.residual is None else []
     elif residual.order > pairs[0].order:  # a lower order is stronger
         context, warnings = context.but(residual=None), [stale("residual", "the product's order and tones")]
     else:
@@ -105,6 +107,13 @@ def _plan_part(asked: PimRequest) -> Planned[PimContext]:
 def _plan_residual(asked: PimRequest) -> Planned[PimContext]:
     last = read_calibrations(asked.bench, PimContext, ["residual"]).residual
     return _planned(replace(asked, context=asked.context.but(last_residual=last and last.residual)), -math.inf)
+
+
+def _in_the_interval(terms: Sequence[Term], step_db: float) -> list[Term]:
+    """A PIM level's interval is its guard band, so it holds the bench's terms. A level's step adds to its accuracy."""
+    accuracy, *others = (each for each in terms if each.adds != "to the budget alone")
+    widened = replace(accuracy, at_low=accuracy.at_low - step_db, at_high=accuracy.at_high + step_db)
+    return [each if each.adds == "not included" else replace(each, adds="in quadrature") for each in (widened, *others)]
 
 
 def _options(run: PimRun) -> PimOptions:
@@ -127,8 +136,8 @@ def _options(run: PimRun) -> PimOptions:
         residual=residual,
         standard_error_db=context.standard.error_db if context.standard else None,
         rule=procedure.rule,
-        carrier_accuracy_db=run.record.accuracy.input_db + context.level_step_db,
-        receiver_accuracy_db=run.record.accuracy_db("analyzer"),
+        carrier_terms=_in_the_interval(run.record.accuracy.at("input", None), context.level_step_db),
+        receiver_terms=_in_the_interval(run.record.accuracy.at("output", None), 0.0),
         faults=run.faults,
         logged=run.logged,
     )
@@ -155,18 +164,6 @@ def _keep_standard(run: PimRun, analysis: Analysis, blank: Calibration) -> Calib
     return StandardCheck(**dict(blank), error_db=error_db)
 
 
-def _limit(procedure: PimProcedure) -> str | None:
-    if procedure.limit:
-        return f"{procedure.limit.value:g} {procedure.limit.unit}"
-    return "a system requirement, by prediction" if procedure.requirement else limits_in_words(procedure)
-
-
-def _lot_values(analysis: Analysis) -> dict[str, float | None]:
-    """Give the figures of the condition with the most PIM."""
-    worst = max(analysis.results, key=lambda each: _LOT_FIGURES[0].of(each) or 0.0, default=None)
-    return {each.key: each.of(worst) for each in _LOT_FIGURES}
-
-
 PIM = Kind(
     name="pim",
     title="PIM test certificate",
@@ -179,12 +176,7 @@ PIM = Kind(
     uses={"residual": "not measured; any figure above is the bench file's", "standard": "not checked"},
     narrate=narrate,
     live=lambda procedure: Live(lambda reading: _AXES.get(reading.sweep, "level"), procedure.limit_dbm),
-    lot=LotRules(
-        "PIM test lot",
-        lambda _: _LOT_FIGURES,
-        _limit,
-        _lot_values,
-    ),
+    lot=LotRules("PIM test lot", _LOT_FIGURES),
 )
 RESIDUAL = replace(
     PIM,

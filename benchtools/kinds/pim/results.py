@@ -65,8 +65,9 @@ class PimResult(AtConditions, WithIntervals):
 
 # The interval of a PIM level already holds the instruments' stated accuracy.
 _FIGURES = (
-    Figure("pim_dbm", "PIM", "dBm", worst="highest"),
-    Figure("pim_dbc", "PIM", "dBc", worst="highest"),
+    Figure("pim_dbm", "PIM", "dBm", "its own terms", "highest"),
+    Figure("pim_dbc", "PIM", "dBc", "its own terms", "highest"),
     Figure("slope", "slope", "dB/dB", worst=None),
 )
 FIGURES = {figure.key: figure for figure in _FIGURES}
+PREDICTED_CI = Figure("predicted_ci_db", "predicted C/I", "dB", "its own terms")

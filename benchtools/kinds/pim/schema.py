@@ -11,11 +11,13 @@ from benchtools.conditions import parse_quantity
 from benchtools.config.conditions import Typed
 from benchtools.config.controls import KelvinPerMinute
 from benchtools.config.procedure import LevelRange, Procedure
+from benchtools.config.spec import Limit
 from benchtools.errors import InputError
 from benchtools.estimate import Rule
 from benchtools.files import toml
 from benchtools.files.toml import BandHz, CiDb, Dbm, Listed, Seconds, Table, WholeHz
-from benchtools.kinds.pim.results import FIGURES
+from benchtools.kinds.pim.results import FIGURES, PREDICTED_CI
+from benchtools.results import Figure
 
 HIGHEST_ORDER = 25  # a higher one is too weak to test with
 
@@ -148,6 +150,12 @@ class PimProcedure(Procedure):
         return self.model_copy(update={"slope": lowered})
 
     @property
+    def own_limits(self) -> list[tuple[Figure, Limit]]:
+        if self.requirement:
+            return [(PREDICTED_CI, Limit(min=self.requirement.ci))]
+        return [(FIGURES[f"pim_{self.limit.unit.lower()}"], Limit(max=self.limit.value))] if self.limit else []
+
+    @property
     def ramped_through_c(self) -> tuple[float, ...]:
         return tuple(parse_quantity(each)[0] for each in self.ramp.through) if self.ramp else ()
 
@@ -184,6 +192,11 @@ class PimProcedure(Procedure):
 
 class ResidualProcedure(PimProcedure):
     meaningless: ClassVar[dict[str, str]] = PimProcedure.meaningless | {"spec": "this measures the bench, and no part"}
+
+    @property
+    def own_limits(self) -> list[tuple[Figure, Limit]]:
+        """A limit only says how low the residual should be. It judges no part."""
+        return []
 
 
 class StandardProcedure(ResidualProcedure):

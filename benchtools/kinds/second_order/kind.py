@@ -8,7 +8,7 @@ from benchtools.config.procedure import LevelRange, Procedure
 from benchtools.engine.stepped import Stepped
 from benchtools.engine.sweep import Product, Sweep, TwoTones
 from benchtools.files.toml import Hz
-from benchtools.kinds.kind import Kind, Run, lot_by_spec, one_sweep
+from benchtools.kinds.kind import Kind, LotRules, Run, one_sweep
 from benchtools.kinds.second_order.analysis import analyse_second_order
 from benchtools.kinds.second_order.report import VIEW
 from benchtools.kinds.second_order.results import FIGURES
@@ -86,5 +86,5 @@ SECOND_ORDER = Kind(
     analyse=_analyse,
     views=(VIEW,),
     note=_note,
-    lot=lot_by_spec("Second-order test lot"),
+    lot=LotRules("Second-order test lot"),
 )

@@ -8,39 +8,45 @@ from benchtools.kinds.second_order.results import FIGURES, EvenProduct, SecondOr
 from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
 from benchtools.reports.section import Row, Section, View, row
 from benchtools.reports.series_plots import draw_points
+from benchtools.uncertainty import written
 from benchtools.units import format_hz
 
 _PASSIVE_DB = 0.5  # of gain. `predict` takes even terms for passive parts alone
 
 
-def _rows(found: EvenProduct, is_passive: bool) -> Iterator[Row | None]:
+def _rows(found: EvenProduct) -> Iterator[Row | None]:
     name, fit = found.product, found.fit
     over = f"over {fit.inputs_dbm[0]:.1f} to {fit.inputs_dbm[-1]:.1f} dBm in" if fit else ""
     yield name, f"at {format_hz(round(found.product_hz, -3))}"
     yield row(f"{name}, slope", found.im2_slope, "dB/dB", over)
-    yield row(f"{name}, OIP2", found.oip2_dbm, "dBm", always=True)
+    yield f"{name}, OIP2", "unknown" if found.oip2_dbm is None else f"{found.oip2_dbm:.1f} dBm"
     spot = f"at {found.spot_tone_dbm or 0:.2f} dBm a tone, C/I {found.spot_ci_db or 0:.1f} dB"
     yield row(f"{name}, spot OIP2", found.spot_oip2_dbm, "dBm", note=spot)
     yield row(f"{name}, spot OIP2", found.least_oip2_dbm, "dBm", note="or more")
-    if name == "f1+f2" and fit and is_passive:
-        flags = f"--even-slope {fit.slope:.2f} --even-ci {found.spot_ci_db:.1f} --at {found.spot_tone_dbm:.2f}"
-        yield "For `predict`", flags
+
+
+def _for_predict(found: SecondOrderResult) -> Iterator[Row]:
+    for each in found.products:
+        if each.product == "f1+f2" and each.fit and (found.gain_db or 0.0) < _PASSIVE_DB:
+            flags = f"--even-slope {each.fit.slope:.2f} --even-ci {each.spot_ci_db:.1f} --at {each.spot_tone_dbm:.2f}"
+            yield "For `predict`", flags
 
 
 def _section(found: SecondOrderResult) -> Section:
     if found.oip2_dbm is not None:
-        headline = f"OIP2 {found.oip2_dbm:.1f} dBm, from {found.product}"
+        headline = f"OIP2 {written(found.oip2_dbm, 'dBm', 1)}, from {found.product}"
     else:
         slope = f": {found.product} rises {found.im2_slope:.2f} dB per dB" if found.im2_slope is not None else ""
         headline = f"No second-order intercept{slope}"
     rows = [
         row("Gain", found.gain_db, "dB"),
         row("IIP2 (input)", found.iip2_dbm, "dBm", note="by the gain at the tones"),
-        *(each for product in found.products for each in _rows(product, (found.gain_db or 0.0) < _PASSIVE_DB)),
-        row("Accuracy of OIP2", found.amplitude_accuracy_db, "dB", note="from the analyzer's; it comes on top"),
+        *(each for product in found.products for each in _rows(product)),
     ]
     tones_hz = (found.frequency_hz + sign * found.spacing_hz / 2 for sign in (-1, 1))
-    return Section(f"Tones at {' and '.join(map(format_hz, tones_hz))}", headline, rows)
+    return Section(
+        f"Tones at {' and '.join(map(format_hz, tones_hz))}", headline, rows, advice=list(_for_predict(found))
+    )
 
 
 def _plots(found: SecondOrderResult) -> Iterator[Plot]:

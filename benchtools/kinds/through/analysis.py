@@ -1,17 +1,20 @@
 """What a through connection says of the paths and of the set-up's own IM."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from benchtools.arrays import Reals
+from benchtools.estimate import COVERAGE_95
 from benchtools.findings import Finding
 from benchtools.fitting.regression import slope_of
 from benchtools.fitting.series import Series, by_line, current
 from benchtools.results import Analysis, AtConditions
 
 _NOTABLE_DB = 0.3  # less than this is within the instruments' own accuracy
+_MEDIAN_SCATTER = math.sqrt(math.pi / 2)  # over that of a mean
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class ThroughResult(AtConditions):
     setup_ci_db: tuple[float, ...]
     setup_ci_is_bound: tuple[bool, ...]
     condition: str | None = field(default=None, kw_only=True)
+    noise_db: float = 0.0
+    """Of each path's whole error, at 95%."""
 
 
 def analyse_through(readings: pd.DataFrame) -> Analysis:
@@ -59,11 +64,12 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
             is_bound, np.fmax(*(side.level_dbm for side in products)), worse_dbm
         )
         read, low_hz = np.isfinite(ci_db), float(round(frequency_hz - spacing_hz / 2))
+        tones_hz = low_hz, low_hz + spacing_hz
         columns = (sources_db, errors_db - sources_db, tones[0].input_dbm[read], ci_db[read], is_bound[read])
+        sources, analyzers, inputs, ratios, bounds = (tuple(each.tolist()) for each in columns)
+        noise_db = max(map(_noise_db, tones))
         results.append(
-            ThroughResult(
-                frequency_hz, spacing_hz, (low_hz, low_hz + spacing_hz), *(tuple(c.tolist()) for c in columns)
-            )
+            ThroughResult(frequency_hz, spacing_hz, tones_hz, sources, analyzers, inputs, ratios, bounds, noise_db)
         )
     message = (
         f"The paths are {unsplit_db:.1f} dB from their declared sum, and without a power meter nobody can tell which"
@@ -77,6 +83,15 @@ def analyse_through(readings: pd.DataFrame) -> Analysis:
     )
     warnings += [Finding("level-step", message)] if uneven_db > 2 * _NOTABLE_DB else []
     return Analysis(tuple(results), tuple(warnings))
+
+
+def _noise_db(tone: Series) -> float:
+    """Give the 95% half-width of the median of a through's loss over its levels."""
+    losses_db, noises_db = (tone.input_dbm - tone.level_dbm)[tone.usable], tone.sigma_db[tone.usable]
+    if not len(losses_db):
+        return 0.0
+    each_db = max(float(losses_db.std()), float(np.median(noises_db)))
+    return COVERAGE_95 * _MEDIAN_SCATTER * each_db / math.sqrt(len(losses_db))
 
 
 def _unevenness_db(tone: Series) -> float:

@@ -11,6 +11,10 @@ USES_THROUGH = {"through": "none: losses are as declared, and the sources' own I
 class Through(Calibration):
     results: tuple[ThroughResult, ...]
 
+    @property
+    def noise_db(self) -> float:
+        return max((each.noise_db for each in self.results), default=0.0)
+
     def path_errors(self, sources: int) -> dict[str, Loss]:
         """Give each path's loss beyond the declared, by name. Each test holds out to its own ninth-order products."""
         by_frequency = {

@@ -182,7 +182,7 @@ def _side(device: Device, side_db: float, worse_db: Estimate) -> Estimate:
     """Memory makes one side the better by cancelling products there, and none of that need be left under a signal."""
     lead_db = side_db - worse_db
     kept_db = 0.0 if device.models_memory else lead_db
-    return worse_db.plus(lead_db).widened(Term("memory", kept_db - lead_db, 0.0, "in full"))
+    return worse_db.plus(lead_db).widened(Term("memory", kept_db - lead_db, 0.0, "in full", "rectangular"))
 
 
 def evm_percent(ratio_db: float) -> float:

@@ -8,7 +8,19 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import accuracy, bench_time, checks, conditions, lab, levels, loads, prediction, scaling, station
+from benchmarks import (
+    accuracy,
+    bench_time,
+    checks,
+    conditions,
+    documents,
+    lab,
+    levels,
+    loads,
+    prediction,
+    scaling,
+    station,
+)
 
 # start_up comes first: a child's peak memory counts what its parent held.
 SPEED = (
@@ -27,12 +39,11 @@ LEVELS = (levels.held, levels.find, levels.strong_sweep, levels.many_frequencies
 LOADS = (loads.memory, loads.circuit, loads.opendpd, loads.signals, loads.modulated, loads.signal_time, loads.notch)
 CHECKS = (checks.matrix, checks.false_warnings)
 CONDITIONS = (conditions.corners, conditions.many_corners, conditions.thermal_cycle, conditions.control_faults)
+DOCUMENTS = (documents.coverage, documents.pdf_time, documents.lot_size)
 PAGE = (station.page, station.page_memory)
 FAULTS = (lab.faults, lab.script_faults, lab.level_faults, lab.driver_faults)
-BENCHMARKS = {
-    function.__name__: function
-    for function in (*SPEED, *SCALE, *TRUST, *FILES, *LEVELS, *LOADS, *LAB, *CHECKS, *PAGE, *FAULTS, *CONDITIONS)
-}
+GROUPS = (SPEED, SCALE, TRUST, FILES, LEVELS, LOADS, LAB, CHECKS, PAGE, FAULTS, CONDITIONS, DOCUMENTS)
+BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}
 
 
 def main():

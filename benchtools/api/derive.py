@@ -162,7 +162,7 @@ def readings_of(run: RunResult) -> pd.DataFrame:
 def title_of(run: RunResult) -> str:
     """A report with a verdict on a part is a certificate."""
     title, is_certificate = run.kind.title, run.spec or (run.steps is not None and run.verdict)
-    return f"{title}: test certificate" if is_certificate and not title.endswith("certificate") else title
+    return f"{title}: certificate" if is_certificate and not title.endswith("certificate") else title
 
 
 def _set_up(kind: AnyKind, record: AnyRecord) -> Iterator[Row]:

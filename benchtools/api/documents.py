@@ -34,7 +34,6 @@ from benchtools.reports.traceability import document_number, earlier_tests_secti
 from benchtools.storage.record import AnyRecord, Origin
 
 _ACROSS_A_PAGE = 4  # figures in a table of a lot's parts
-_MOST_ON_ONE_PAGE = 4  # results
 _NO_LABORATORY = Finding(
     "no-laboratory", "The document names no laboratory. Add a [laboratory] table with a name to the bench file."
 )
@@ -194,7 +193,7 @@ def _of_a_run(run: RunResult) -> _Contents:
         files=record.files,
         records=records,
         verdict=run.verdict,
-        is_short=run.steps is None and len(run.results) <= _MOST_ON_ONE_PAGE,
+        is_short=run.kind.has_one_page,
     )
 
 

@@ -157,6 +157,8 @@ class Kind(Generic[P, C]):
     live: Callable[[P], Live] = lambda _: Live()
     lf_entry: Callable[[object], Entry | None] = lambda _: None
     """A result's figures for the LF database, if it has an LF."""
+    has_one_page: bool = False
+    """Its document is set smaller, if that gets it onto one page."""
     lot: LotRules | None = None
     connected: Literal["dut", "through", "standard"] = "dut"
     """What a simulated bench puts in the DUT's place."""

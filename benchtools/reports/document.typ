@@ -108,28 +108,10 @@
   align(center, text(size: 0.9em, fill: grey)[End of document])
 })
 
-// Two narrow tables stand side by side.
-#let all-sections(plot-width) = context {
-  let width-of(section) = measure(grid-of(section)).width
-  let is-small(section) = section.table.len() in range(1, 16) and section.plots.len() == 0 and section.title != ""
-  let left = doc.sections
-  while left.len() > 0 {
-    let first = left.remove(0)
-    let pair = (first, ..left.slice(0, calc.min(1, left.len())))
-    if first != doc.sections.first() and pair.len() == 2 and pair.all(is-small) and pair.map(width-of).sum() < page-width - 4mm {
-      let _ = left.remove(0)
-      let columns = pair.map(each => width-of(each) / 1pt * 1fr)
-      block(above: 1.3em, breakable: false, grid(columns: columns, gutter: 3mm, ..pair.map(each => section-of(each, plot-width))))
-    } else {
-      section-of(first, plot-width)
-    }
-  }
-}
-
 #let body(size, plot-width) = {
   set text(size: size)
   head
-  all-sections(plot-width)
+  for section in doc.sections { section-of(section, plot-width) }
   ending
 }
 

@@ -175,6 +175,7 @@ PIM = Kind(
     views=(VIEW,),
     uses={"residual": "not measured; any figure above is the bench file's", "standard": "not checked"},
     narrate=narrate,
+    has_one_page=True,
     live=lambda procedure: Live(lambda reading: _AXES.get(reading.sweep, "level"), procedure.limit_dbm),
     lot=LotRules("PIM test lot", _LOT_FIGURES),
 )

@@ -71,7 +71,10 @@ def section(found: PimResult) -> Section:
 
 def _beside_its_limits(found: PimResult) -> Section:
     residual = None if found.residual_dbm is None else ("Residual PIM", f"{found.residual_dbm:.1f} dBm, of the set-up")
-    return Section(found.condition or "", rows=[*_worst(found), residual, *_of_the_record(found)])
+    return Section(
+        f"Readings at {found.condition}" if found.condition else "Readings",
+        rows=[*_worst(found), residual, *_of_the_record(found)],
+    )
 
 
 def _curves(found: PimResult) -> Iterator[Curve]:

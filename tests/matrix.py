@@ -392,9 +392,9 @@ def another_part(change):
     """Make the next simulation's DUT differ from its bench file, as when someone has swapped the part."""
     begin = Simulation.__init__
 
-    def with_it(simulation, config, *more):
+    def with_it(simulation, config, *more, **options):
         data = config.model_dump(exclude_none=True)
-        begin(simulation, BenchConfig.model_validate(merged(data, {"simulator": {"dut": change}})), *more)
+        begin(simulation, BenchConfig.model_validate(merged(data, {"simulator": {"dut": change}})), *more, **options)
 
     return mock.patch.object(Simulation, "__init__", with_it)
 

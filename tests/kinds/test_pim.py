@@ -224,15 +224,3 @@ def test_a_standard_read_with_an_unlevelled_carrier_certifies_nothing(tmp_path):
     outcome = measure(tmp_path, RESIDUAL | {"kind": "standard", "expected": -80}, lab)
     assert outcome.result.verdict == "INCONCLUSIVE" and "unlevelled" in outcome.codes
     assert not list(tmp_path.glob("*.calibration.json"))
-
-
-def test_a_lots_table_that_excel_holds_hides_no_verdict(cli, monkeypatch):
-    from benchtools.api import lots
-
-    def held(path, rows):
-        if len(rows) > 1:
-            raise PermissionError(13, "Permission denied", str(path))
-
-    monkeypatch.setattr(lots, "write_csv", held)
-    status, lot, _ = cli("lot", "pim", "--bench", "sim-pim", "--out", "lot", "--serials", "A", "--json")
-    assert (status, lot["passed"], [each["code"] for each in lot["warnings"]]) == (0, 1, ["file-held"])

@@ -40,7 +40,7 @@ def test_a_slope_other_than_two_has_no_intercept_and_feeds_predict(tmp_path):
     outcome = measure(tmp_path, procedure, bench(part, pad=6))
     assert (outcome.first.oip2_dbm, outcome.codes) == (None, {"slope-not-2"})
     assert outcome.first.im2_slope == approx(1.6, abs=0.05)
-    flags = dict(filter(None, outcome.result.sections()[0].rows))["For `predict`"].split()
+    flags = dict(outcome.result.sections()[0].advice)["For `predict`"].split()
     slope, ci_db, at_dbm = map(float, flags[1::2])
     found = benchtools.predict(
         oip3=60, even_slope=slope, even_ci=ci_db, at=at_dbm, carriers=2, power=-5, product=(1, 1)

@@ -54,7 +54,9 @@ def test_the_terminal_the_report_and_the_table_of_a_band(tmp_path, cli):
         write(tmp_path / "b.toml", bench(SLOPING)),
     )
     status, out, _ = cli("run", files[0], "--bench", files[1], "--out", "band")
-    assert status == 1 and re.search(r"Worst spot OIP3: 30\.[789] dBm at 3 GHz", out) and len(out.splitlines()) < 25
+    assert (
+        status == 1 and re.search(r"Worst spot OIP3: 30\.[789] ± 0\.5 dBm at 3 GHz", out) and len(out.splitlines()) < 30
+    )
     page = (tmp_path / "band/report.html").read_text(encoding="utf-8")
     assert page.index("Spot OIP3 against frequency") < page.index("The worst: 3 GHz")
     with (tmp_path / "band/results.csv").open(encoding="utf-8-sig") as file:

@@ -1,0 +1,234 @@
+"""A lot is a record: what it refuses, what it counts, what it exports, and what it survives."""
+
+import csv
+import itertools
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+import openpyxl
+import pytest
+from pytest import approx
+
+import benchtools
+from benchtools.api import jobs
+from benchtools.api.lots import attempts, keeping
+from benchtools.api.lots.testing import OpenLot
+from benchtools.api.running import Attendant
+from benchtools.errors import Interrupted
+from benchtools.storage.lot import folder_for
+from tests.api.test_documents import pages_of
+from tests.api.test_promises import FORMATS
+from tests.benches import CUBIC, PIM, bench, pim_bench, write
+from tests.files.test_held import held
+
+pytestmark = pytest.mark.usefixtures("no_reports")
+LOT = Path("lot")
+GOOD, BAD = pim_bench([{"im3": -120}]), pim_bench([{"im3": -100}])
+
+
+def job_on(lab=GOOD, procedure=PIM):
+    return jobs.prepare_any(write(Path("p.toml"), procedure), write(Path("b.toml"), lab), None)
+
+
+def add(serial, lab=GOOD, procedure=PIM, progress=None, **names):
+    opened = OpenLot(LOT, job := job_on(lab, procedure), **names)
+    opened.add(job, serial, "O", Attendant(progress=progress))
+    return opened.summary
+
+
+def stop(_, done, __):
+    if done:
+        raise KeyboardInterrupt
+
+
+def rows_of(name):
+    with (LOT / name).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_another_model_bench_or_limit_is_refused_with_what_differs_and_a_date_or_firmware_is_not():
+    add("A", BAD, dut="J1")
+    for arguments, words in (
+        ({"dut": "J2"}, "model is 'J2', and the lot's is 'J1'"),
+        ({"lab": GOOD | {"analyzer": GOOD["analyzer"] | {"loss": 2}}}, "the loss of analyzer is 2, and the lot's is 1"),
+        ({"lab": GOOD | {"analyzer": {"resource": "sim:FSV-7", "loss": 1}}}, "analyzer is .*FSV.*the lot's is .*FSW"),
+        ({"procedure": PIM | {"limit": "-140 dBc"}}, "limit.value is -140, and the lot's is -150"),
+        ({"name": "other"}, "holds the lot 'lot'"),
+    ):
+        with pytest.raises(benchtools.InputError, match=words):
+            add("A", **arguments)
+    assert [each.name for each in LOT.iterdir() if each.is_dir()] == ["0001-A"]
+    record = LOT / "lot.json"
+    record.write_text(record.read_text().replace("SIMULATED3,", "SIMULATED3,older ", 1))
+    lot = add("B", GOOD | {"analyzer": GOOD["analyzer"] | {"calibration_due": "2999-01-01"}})
+    assert (lot.failed, lot.passed, lot.dut, rows_of("lot.csv")[1]["model"]) == (1, 1, "J1", "J1")
+
+
+def test_a_retest_hides_no_failure_and_a_stopped_one_clears_none():
+    add("00123", BAD), add("B")
+    with pytest.raises(Interrupted):
+        add("00123", progress=stop)
+    assert [each["verdict"] for each in rows_of("lot.csv")] == ["FAIL", "PASS"]
+    retest = benchtools.resume(LOT / "0003-00123")
+    lot = keeping.read_summary(LOT)
+    assert (lot.yield_percent, lot.first_pass_yield_percent, rows_of("lot.csv")[0]["verdict"]) == (100, 50, "PASS")
+    assert "./0001-00123/report.html" in lot.report.read_text(encoding="utf-8")
+    assert "Earlier tests of this serial" in (page := pages_of(benchtools.report(retest).report)[0]) and "FAIL" in page
+    assert "First pass 50.0%" in pages_of(benchtools.report(LOT).report)[0]
+
+    exported = rows_of("attempts.csv")
+    assert [(x["serial"], x["attempt"], x["verdict"], x["operator"], x["pim_dbc_max"]) for x in exported] == [
+        ("00123", "1", "FAIL", "O", "-150.0"),
+        ("B", "1", "PASS", "O", "-150.0"),
+        ("00123", "2", "PASS", "O", "-150.0"),
+    ]
+    serial, _, level = openpyxl.load_workbook(LOT / "lot.xlsx")["Attempts"][2][:3]
+    assert (serial.value, serial.number_format, level.value) == ("00123", "@", approx(-100, abs=0.5))
+
+
+def test_lot_names_that_make_one_folder_name_stay_apart():
+    names = ["A/1", "A.1", "x" * 40 + "1", "x" * 40 + "2"]
+    for name in names:
+        OpenLot(folder_for(name, Path("runs")), job_on(), name)
+    assert [keeping.read_summary(folder_for(name, Path("runs"))).name for name in names] == names
+
+
+def test_each_end_of_a_limit_has_its_own_column_and_cpk_takes_the_worse():
+    """The gain falls by 2 dB over the band, and by the serial it lies near the minimum or near the maximum."""
+    dut = CUBIC | {"output_response": [["1 GHz", 0], ["3 GHz", -2]]}
+    procedure = {"kind": "amplifier", "frequency": [1e9, 3e9], "two_tone": {"output": 0}}
+    procedure["spec"] = {"gain_db": {"min": 15, "max": 23}}
+    add("A", bench(dut | {"gain": 18}), procedure)
+    lot = add("B", bench(dut | {"gain": 22}), procedure)
+    assert [list(part.figures.values()) for part in lot.parts] == [approx([16, 18], abs=0.1), approx([20, 22], abs=0.1)]
+    assert [each.cpk for each in lot.spreads] == [None, None]
+
+    lows = [19 + 0.1 * (number % 7) for number in range(30)]
+    parts = [
+        lot.record.attempts[0].but(serial=str(n), figures={"gain_db": x, "highest_gain_db": x + 2})
+        for n, x in enumerate(lows)
+    ]
+    many = keeping.summary_of(LOT, lot.record.but(attempts=tuple(parts)))
+    cpk = (23 - statistics.mean(lows) - 2) / (3 * statistics.stdev(lows))
+    assert [each.cpk for each in many.spreads] == approx([cpk, cpk])
+
+
+def test_a_comment_in_a_table_is_kept_and_a_table_that_excel_holds_hides_no_verdict(monkeypatch):
+    add("A")
+    (LOT / "lot.csv").write_text("serial;verdict;comment\nA;PASS;dented\n")
+    lot = add("B")
+    assert [each.code for each in lot.warnings] == ["table-edited"] and "dented" in (
+        LOT / "lot-edited-1.csv"
+    ).read_text()
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    with held(LOT / "lot.csv", lets_write=False):
+        lot = add("C")
+    assert (lot.passed, [each.code for each in lot.warnings], len(rows_of("attempts.csv"))) == (3, ["file-held"], 3)
+    assert (OpenLot(LOT, job_on()).summary.warnings, len(rows_of("lot.csv"))) == ((), 3)
+
+
+def test_a_lot_opens_without_analysing_a_part_even_once_copied(monkeypatch):
+    add("A"), add("B", BAD)
+    shutil.copytree(LOT, "copy", copy_function=shutil.copyfile)
+    monkeypatch.setattr(attempts, "derive", None)
+    assert [OpenLot(Path(name), job_on()).summary.yield_percent for name in ("lot", "copy")] == [50, 50]
+
+
+def test_a_failure_whose_folder_has_gone_or_whose_record_is_lost_still_counts():
+    add("A", BAD), add("B"), add("C")
+    (LOT / "lot.json").write_text("{")
+    with pytest.raises(benchtools.InputError, match="made again"):
+        OpenLot(LOT, job_on())
+    (LOT / "lot.json").unlink()
+    (LOT / "0003-C" / "run.json").write_text("")
+    assert [each.verdict for each in OpenLot(LOT, job_on()).summary.parts] == ["FAIL", "PASS", "INCONCLUSIVE"]
+    shutil.rmtree(LOT / "0001-A")
+    lot = OpenLot(LOT, job_on()).summary
+    assert (lot.failed, [each.code for each in lot.warnings]) == (1, ["test-missing", "test-damaged"])
+
+
+def test_a_lot_of_an_earlier_release_opens_and_goes_on(cli):
+    shutil.copytree(FORMATS / "2" / "lot", LOT)
+    assert "First pass 50.0%" in pages_of(benchtools.report(LOT, out="a.pdf").report)[0]
+    status, lot, _ = cli(
+        "lot", FORMATS / "2" / "jumper.toml", "--bench", "sim-pim", "--out", LOT, "--serials", "9", "--json"
+    )
+    assert [(x["serial"], x["first_verdict"], x["verdict"]) for x in lot["parts"]] == [
+        ("007", "FAIL", "PASS"),
+        ("008", "PASS", "PASS"),
+        ("9", "PASS", "PASS"),
+    ]
+    assert (status, lot["dut"], lot["first_pass_yield_percent"]) == (0, "J1", approx(66.7, abs=0.1))
+
+
+def test_each_serial_is_its_own_simulated_part_every_time():
+    levels_dbm = [
+        benchtools.run("tap", "sim-pim-line", serial=x, settings={"duration": 1}).results[0].pim_dbm
+        for x in ("00002", "a1", "A1")
+    ]
+    assert levels_dbm[0] > -107 > levels_dbm[1] == approx(levels_dbm[2], abs=0.5)
+
+
+def test_two_processes_keep_each_others_parts():
+    def test_another(*_):
+        if not others:
+            others.append(add("B", BAD))
+
+    others = []
+    lot = add("A", progress=test_another)
+    assert [(each.serial, each.verdict) for each in others[0].parts] == [("A", "INCONCLUSIVE"), ("B", "FAIL")]
+    assert [(each.serial, each.verdict) for each in lot.parts] == [("A", "PASS"), ("B", "FAIL")]
+
+
+def _lot_command(serials):
+    arguments = ["lot", "p.toml", "--bench", "b.toml", "--out", "lot", "--serials", serials, "--json"]
+    return subprocess.Popen(
+        [sys.executable, "-m", "benchtools", *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    )
+
+
+@pytest.mark.campaign
+def test_two_real_processes_lose_no_part():
+    job_on()
+    processes = [_lot_command(",".join(f"{name}{number}" for number in range(6))) for name in "AB"]
+    assert max(len(json.loads(each.communicate()[0])["parts"]) for each in processes) == 12
+    assert [each["verdict"] for each in rows_of("attempts.csv")] == ["PASS"] * 12
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.campaign
+def test_a_kill_at_any_write_loses_no_part(monkeypatch):
+    """From the chosen write on, nothing more reaches the disk, as after a kill."""
+    add("A", BAD)
+    shutil.copytree(LOT, "before")
+    replace = os.replace
+    for last in itertools.count():
+        shutil.rmtree(LOT)
+        shutil.copytree("before", LOT)
+        writes = itertools.count()
+
+        def dying(*names, last=last, writes=writes):
+            if next(writes) >= last:
+                raise Killed
+            replace(*names)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "replace", dying)
+            try:
+                add("B")
+                break
+            except Killed:
+                pass
+        on_disk = [json.loads(path.read_text())["status"] for path in LOT.glob("0002-B/run.json")]
+        lot = OpenLot(LOT, job_on()).summary
+        expected = ["FAIL", *("PASS" if each == "complete" else "INCONCLUSIVE" for each in on_disk)]
+        assert ([each["verdict"] for each in rows_of("lot.csv")], lot.warnings) == (expected, ()), last
+    assert last > 10

@@ -34,7 +34,7 @@ nav:
       - guides/jumper.md
       - guides/spreadsheets.md
       - guides/python.md
-  - Measuring: [page.md, procedures.md, amplifiers.md, memory.md, pim.md, conditions.md, sequences.md, instruments.md, drivers.md, simulator.md]
-  - Analysis: [signals.md, predictions.md, database.md, formats.md, results.md, warnings.md]
+  - Measuring: [page.md, procedures.md, amplifiers.md, memory.md, pim.md, conditions.md, sequences.md, lots.md, instruments.md, drivers.md, simulator.md]
+  - Analysis: [uncertainty.md, signals.md, predictions.md, database.md, formats.md, results.md, warnings.md]
   - Python: [api.md, extending.md, reference.md]
   - Background: [glossary.md, methods.md, performance.md, contributing.md]

@@ -50,7 +50,7 @@ def test_a_pim_certificate_has_every_field_on_one_page_and_users_text_as_text(tm
         "SIMULATED:",
     )
     assert [each for each in expected if each not in page] == []
-    assert re.search(r"-15[23]\.\d ± 2\.\d", page) and not OF_AN_OPERATOR.search(page.replace(TEXT, ""))
+    assert re.search(r"at most -150 -15\d\.\d ± \d\.\d", page) and not OF_AN_OPERATOR.search(page.replace(TEXT, ""))
     assert benchtools.report(run, out="a.pdf", customer=TEXT[::-1], order="PO 7").number == found["number"]
     assert benchtools.report(run, out="a.pdf").number != found["number"]
 

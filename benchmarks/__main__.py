@@ -17,6 +17,7 @@ from benchmarks import (
     lab,
     levels,
     loads,
+    plans,
     prediction,
     scaling,
     station,
@@ -40,9 +41,10 @@ LOADS = (loads.memory, loads.circuit, loads.opendpd, loads.signals, loads.modula
 CHECKS = (checks.matrix, checks.false_warnings)
 CONDITIONS = (conditions.corners, conditions.many_corners, conditions.thermal_cycle, conditions.control_faults)
 DOCUMENTS = (documents.coverage, documents.pdf_time, documents.lot_size)
+PLANS = (plans.plan_rivals, plans.plan_optimum, plans.plan_truth, plans.plan_growth)
 PAGE = (station.page, station.page_memory)
 FAULTS = (lab.faults, lab.script_faults, lab.level_faults, lab.driver_faults)
-GROUPS = (SPEED, SCALE, TRUST, FILES, LEVELS, LOADS, LAB, CHECKS, PAGE, FAULTS, CONDITIONS, DOCUMENTS)
+GROUPS = (SPEED, SCALE, TRUST, FILES, LEVELS, LOADS, LAB, CHECKS, PAGE, FAULTS, CONDITIONS, DOCUMENTS, PLANS)
 BENCHMARKS = {function.__name__: function for group in GROUPS for function in group}
 
 

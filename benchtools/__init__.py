@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from benchtools.api.documents import report
     from benchtools.api.jobs import dry_run, resume, run
     from benchtools.api.lf_tables import lf_add, lf_edit, lf_export, lf_import, lf_list, lf_remove, lf_stats
+    from benchtools.api.optimizing import optimize
     from benchtools.api.plotting import plot
     from benchtools.api.predicting import predict
     from benchtools.api.replaying import replay
@@ -36,6 +37,7 @@ __all__ = [
     "lf_stats",
     "off",
     "open_bench",
+    "optimize",
     "plot",
     "predict",
     "replay",
@@ -59,6 +61,7 @@ _HOMES = {
     "lf_stats": "lf_tables",
     "off": "benches",
     "open_bench": "scripting",
+    "optimize": "optimizing",
     "plot": "plotting",
     "predict": "predicting",
     "replay": "replaying",

@@ -2,14 +2,17 @@
 
 import html
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol, cast, runtime_checkable
+from typing import Any, Protocol, TypeVar, cast, runtime_checkable
 
 import pandas as pd
 
+from benchtools.conditions import Condition
+from benchtools.config.conditions import Typed
+from benchtools.config.spec import is_meant
 from benchtools.errors import InputError
 from benchtools.estimate import Verdict
 from benchtools.files.held import is_held
@@ -33,6 +36,8 @@ from benchtools.storage import record as stored
 from benchtools.storage.readings_file import read_readings
 from benchtools.storage.record import AnyRecord
 from benchtools.storage.runs import OVERFLOW, WAVEFORM
+
+T = TypeVar("T")
 
 REFERENCE_FOLDER = "two-tone"
 _INCOMPLETE = Finding("incomplete", "The run did not finish, so these results rest on part of the plan.")
@@ -317,6 +322,32 @@ class _Modelled(Protocol):
     device: Device | None
 
 
+def _frequencies_hz(result: _Modelled) -> tuple[float, ...]:
+    """A converter has one at each port."""
+    return tuple(filter(None, (result.frequency_hz, getattr(result, "output_frequency_hz", None))))
+
+
+def _distance_hz(result: _Modelled, frequency_hz: float) -> float:
+    return min((abs(each - frequency_hz) for each in _frequencies_hz(result)), default=math.inf)
+
+
+def at_conditions(results: dict[int, T], wanted: Mapping[str, Typed], folder: Path) -> dict[int, T]:
+    """Keep those of a run's numbered results that were taken at all of these conditions."""
+    for name, value in wanted.items():
+        named = {n: x for n, each in results.items() for x in corner_of(each) if is_named(x, name)}
+        if not (chosen := {n: results[n] for n, each in named.items() if is_meant(value, each)}):
+            known = named.values() or (each for result in results.values() for each in corner_of(result))
+            has = "; ".join(dict.fromkeys(map(str, known))) or "no conditions"
+            raise InputError(f"{folder} has no result at {name} = {value}. It has {has}.")
+        results = chosen
+    return results
+
+
+def is_named(condition: Condition, name: str) -> bool:
+    """A file's column 'Temp (°C)' is named 'temp' too."""
+    return name.casefold() in (condition.name.casefold(), condition.name.casefold().partition("(")[0].strip())
+
+
 def device_of(
     folder: Path,
     frequency_hz: float | None = None,
@@ -324,12 +355,13 @@ def device_of(
     has_width: bool = False,
     is_strict: bool = False,
     condition: str | None = None,
+    wanted: Mapping[str, Typed] | None = None,
 ) -> Device:
     """Give the model of a run: of its only sweep, of the one nearest a frequency, or of result number `pick`.
 
     Sweeps that differ only in their spacing count as one, if the load `has_width` or the run was made for a width.
     Of several at the nearest frequency the first is taken, unless `is_strict`. Where the run has models at
-    `condition`, only those count.
+    `condition`, only those count. It must have some at the `wanted` conditions.
     """
     run = derive(folder, write=False)
     if run.steps is not None:
@@ -341,13 +373,14 @@ def device_of(
             " more. See its report."
         )
     modelled = {n: r for n, r in modelled.items() if condition and r.condition == condition} or modelled
+    modelled = at_conditions(modelled, wanted or {}, folder)
     distinct: dict[object, int] = {}
     for n, found in modelled.items():
         memory = found.device and found.device.memory
         is_joint = memory and memory.device_for and (has_width or memory.load_bandwidth_hz)
         distinct.setdefault(memory.device_for if memory and is_joint else n, n)
     if pick is None and frequency_hz is not None:
-        pick = min(modelled, key=lambda n: abs((modelled[n].frequency_hz or math.inf) - frequency_hz))
+        pick = min(modelled, key=lambda n: _distance_hz(modelled[n], frequency_hz))
         # Sweeps at that frequency may still differ in their conditions or their spacing.
         there = [n for n in distinct.values() if modelled[n].frequency_hz == modelled[pick].frequency_hz]
         pick = None if is_strict and len(there) > 1 else pick
@@ -357,15 +390,15 @@ def device_of(
         choices = "; ".join(f"{n}: {label(*place_of(modelled[n]))}" for n in distinct.values())
         is_one_place = len({place_of(each)[::2] for each in modelled.values()}) == 1 < len(distinct)
         width = ", or give the load's width with --bandwidth to use them all" * (is_one_place and not has_width)
-        raise InputError(f"{folder} holds these models. Choose one with --result N{width}. {choices}.")
+        how = f"--frequency F, --condition NAME=VALUE or --result N{width}"
+        raise InputError(f"{folder} holds these models. Choose one with {how}. {choices}.")
     device = modelled[pick].device
     assert device
     day = run.record.started[:10]
     at = f", at {modelled[pick].condition}" if corner_of(modelled[pick]) else ""
-    frequencies_hz = (modelled[pick].frequency_hz, getattr(modelled[pick], "output_frequency_hz", None))
     return replace(
         device,
         origin=f", from the {'simulated ' if run.simulated else ''}run {run.run.name} of {day}{at}",
-        measured_at_hz=tuple(filter(None, frequencies_hz)),
+        measured_at_hz=_frequencies_hz(modelled[pick]),
         is_unfinished=run.status != "complete",
     )

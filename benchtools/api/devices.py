@@ -1,14 +1,21 @@
-"""The device of a prediction or a backoff, from what people type."""
+"""The device and the plan of a prediction, a backoff or a search, from what people type."""
 
+import os
 from dataclasses import replace
-from typing import Any, ClassVar, Protocol, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
-from benchtools.api.arguments import Location, as_count, as_number, as_path
+from benchtools.api.arguments import as_count, as_number, as_path
+from benchtools.api.described import TypedDevice, TypedPlan
 from benchtools.errors import InputError
 from benchtools.findings import Finding
 from benchtools.models.device import Device
-from benchtools.models.passive import cubic_device, power_law_device
-from benchtools.units import TWO_TONES_DB, Quantity, format_hz, parse_ci_db, parse_dbm
+from benchtools.models.passive import cubic_device, even_term, power_law_device
+from benchtools.prediction.load import Load
+from benchtools.units import TWO_TONES_DB, Band, format_hz, parse_ci_db, parse_dbm, parse_hz
+
+if TYPE_CHECKING:
+    from benchtools.storage.carrier_plans import PlanTable
 
 _FAR = 0.1  # of the frequency; a narrowband amplifier's whole band is about this wide
 
@@ -35,39 +42,71 @@ def one_of(kind: str, **choices: object) -> None:
         )
 
 
-def typed_device(
-    run: Location | None,
-    result: int | None,
-    slope: float | None,
-    two_tone_ci: Quantity | None,
-    at: Quantity | None,
-    oip3: Quantity | None,
-    psat: Quantity | None,
-    has_width: bool,
-    memoryless: bool,
-    frequency_hz: float | None = None,
-) -> Device:
-    """`has_width` says that the load's width is known. `frequency_hz` is the load's, and chooses the nearest sweep."""
-    if run is not None:
+def load_frequency_hz(typed: TypedDevice, load: Load | None = None) -> float | None:
+    """Give where the load lies: as it was said, or else the middle of carriers whose frequencies are known."""
+    if typed.frequency is not None:
+        return parse_hz(typed.frequency)
+    return None if load is None else float(load.frequencies_hz[0] + load.frequencies_hz[-1]) / 2
+
+
+def _without_its_psat(typed: TypedDevice, has_width: bool, frequency_hz: float | None) -> Device:
+    if typed.run is not None:
+        from benchtools.api.conditions import as_labels
         from benchtools.api.derive import device_of
 
-        device = device_of(as_path(run, "the run"), frequency_hz, as_count(result, "result"), has_width, is_strict=True)
-        if memoryless and not (device.memory and device.memory.im3):  # what several spacings show is not overruled
-            device = replace(device, memory=None)
-    elif oip3 is not None:
-        device = cubic_device(parse_dbm(oip3))
-    elif slope is None or two_tone_ci is None or at is None:
+        folder, pick = as_path(typed.run, "the run"), as_count(typed.result, "result")
+        device = device_of(folder, frequency_hz, pick, has_width, is_strict=True, wanted=as_labels(typed.conditions))
+        is_shown = device.memory and device.memory.im3  # what several spacings show is not overruled
+        return replace(device, memory=None) if typed.memoryless and not is_shown else device
+    if typed.conditions:
+        raise InputError("--condition chooses among the results of a run. Give one with --from, or leave it out.")
+    if typed.oip3 is not None:
+        return cubic_device(parse_dbm(typed.oip3))
+    if typed.slope is None or typed.two_tone_ci is None or typed.at is None:
         raise InputError("--slope goes with a two-tone reading: add --two-tone-ci DB and --at LEVEL (per tone).")
-    else:
-        device = power_law_device(as_number(slope, "slope"), parse_ci_db(two_tone_ci), parse_dbm(at))
-    if psat is None:
+    return power_law_device(as_number(typed.slope, "slope"), parse_ci_db(typed.two_tone_ci), parse_dbm(typed.at))
+
+
+def _with_even_term(device: Device, typed: TypedDevice) -> Device:
+    if typed.even_slope is None and typed.even_ci is None:
         return device
-    psat_dbm, lf_db = parse_dbm(psat), None
-    if oip3 is not None:
-        lf_db = parse_dbm(oip3) + TWO_TONES_DB - psat_dbm
+    if typed.even_slope is None or typed.even_ci is None or typed.at is None or not device.weak:
+        raise InputError(
+            "Even terms are for passive parts, and take --even-slope, --even-ci (f1+f2 under one tone) and --at."
+        )
+    slope = as_number(typed.even_slope, "even_slope")
+    return replace(device, even=even_term(slope, parse_ci_db(typed.even_ci), parse_dbm(typed.at)))
+
+
+def check_one_device(typed: TypedDevice, **others: object) -> None:
+    one_of("device", **{"from": typed.run}, slope=typed.slope, oip3=typed.oip3, **others)
+
+
+def typed_device(typed: TypedDevice, has_width: bool, frequency_hz: float | None) -> Device:
+    """`has_width` says that the load's width is known. `frequency_hz` is the load's, and chooses the nearest sweep."""
+    device = _with_even_term(_without_its_psat(typed, has_width, frequency_hz), typed)
+    if typed.psat is None:
+        return device
+    psat_dbm, lf_db = parse_dbm(typed.psat), None
+    if typed.oip3 is not None:
+        lf_db = parse_dbm(typed.oip3) + TWO_TONES_DB - psat_dbm
     elif device.lf_total_db is not None and device.psat_dbm is not None:
         lf_db = device.lf_total_db + device.psat_dbm - psat_dbm
     return replace(device, psat_dbm=psat_dbm, lf_total_db=lf_db)
+
+
+def plan_table(typed: TypedPlan) -> "PlanTable":
+    from benchtools.storage.carrier_plans import PlanTable
+
+    plan = typed.plan
+    return PlanTable.read(Path(plan)) if isinstance(plan, str | os.PathLike) else PlanTable.of_rows(plan)
+
+
+def typed_band(band: object) -> Band:
+    """Take a band's edges, as a text or as a pair, or the receive band of a named plan."""
+    from benchtools.config.bands import receive_band
+
+    return receive_band(" to ".join(map(str, band)) if isinstance(band, tuple | list) else str(band))
 
 
 def with_run_warnings(answer: A, device: Device, frequency_hz: float | None) -> A:
@@ -103,5 +142,5 @@ def not_with_a_signal(carriers: int | None, **options: object) -> None:
     ):
         raise InputError(
             f"--{name.replace('_', '-')} does not go with one signal. Leave it out; or, for several modulated carriers,"
-            " give `predict` a --plan with a column 'signal'."
+            " give a --plan with a column 'signal'."
         )

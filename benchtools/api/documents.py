@@ -31,6 +31,7 @@ from benchtools.reports.pdf import Document, as_pdf, is_our_pdf
 from benchtools.reports.remarks import remarks_on
 from benchtools.reports.section import Row, Section, labelled, of_step
 from benchtools.reports.traceability import document_number, earlier_tests_section, instruments_section
+from benchtools.storage.lot import is_a_lot
 from benchtools.storage.record import AnyRecord, Origin
 
 _ACROSS_A_PAGE = 4  # figures in a table of a lot's parts
@@ -68,6 +69,8 @@ class _Contents:
     records: Sequence[AnyRecord]
     verdict: Verdict | None = None
     is_short: bool = False
+    remarks: Sequence[str] = ()
+    """Beside those that its warnings give."""
 
 
 def report(
@@ -129,7 +132,7 @@ def _laboratory(contents: _Contents, bench: str | Path | None) -> tuple[Laborato
 
 def _document(contents: _Contents, laboratory: Laboratory, logo: Path | None, ordered: Sequence[Row]) -> Document:
     sections = [each for each in contents.sections if each.table or each.plots or any(each.rows) or each.headline]
-    fields, remarks = [*ordered, *contents.fields], remarks_on(contents.warnings)
+    fields, remarks = [*ordered, *contents.fields], [*remarks_on(contents.warnings), *contents.remarks]
     said = contents.item, fields, contents.verdict, remarks, [(each.rows, each.table) for each in sections]
     edition = hashlib.sha256(repr(said).encode("utf-8", "replace")).hexdigest()[:4].upper()
     return Document(
@@ -218,6 +221,8 @@ def _from_a_sample(sample: RunResult) -> list[Section]:
 
 
 def _of_a_lot(folder: Path) -> _Contents:
+    if not is_a_lot(folder):
+        raise InputError(f"{folder} is no lot and no run: it has neither lot.json nor run.json. Check the path.")
     lot = read_summary(folder)
     if not lot.parts:
         raise InputError(f"The lot in {folder} has no part yet. Test one first.")
@@ -242,6 +247,7 @@ def _of_a_lot(folder: Path) -> _Contents:
         fields=[("Parts", str(len(lot.parts))), *of_lots.tested_rows(lot)],
         sections=sections,
         warnings=lot.warnings,
+        remarks=of_lots.remarks_on_parts(lot),
         is_simulated=of_lots.is_simulated(lot),
         files=lot.record.files,
         records=records,

@@ -273,6 +273,14 @@ def lf_statistics(groups: dict[tuple[str, str, str], list[float]], ci_db: float)
     return found
 
 
+def model_entries(entries: Sequence[Entry], model: str) -> list[Entry]:
+    """Give a model's entries. Simulated and flagged ones count only where there are no others."""
+    entries = [entry for entry in entries if entry.model.casefold() == model.strip().casefold()]
+    if not (entries := [entry for entry in entries if entry.source != "simulated"] or entries):
+        raise InputError(f"The LF database has no model '{model}'. `benchtools lf list` shows what it has.")
+    return [entry for entry in entries if not entry.flag] or entries
+
+
 def cautious_lf(
     technology: str | None, model: str | None, db: str | Path | None, beats: Beats | None = None
 ) -> tuple[float, str, tuple[Finding, ...]]:
@@ -288,10 +296,7 @@ def cautious_lf(
             raise InputError(f"The LF database has no technology '{technology}'. It has: {known}.")
         least_db, origin = math.floor(min(values)), f"{len(values)} {entries[0].technology} entries"
         return least_db, f"LF {least_db} dB (total basis), the least of {origin}, rounded down", ()
-    entries = [entry for entry in entries if entry.model.casefold() == model.strip().casefold()]
-    if not (entries := [entry for entry in entries if entry.source != "simulated"] or entries):
-        raise InputError(f"The LF database has no model '{model}'. `benchtools lf list` shows what it has.")
-    entries = [entry for entry in entries if not entry.flag] or entries
+    entries = model_entries(entries, model)
     tests: dict[object, list[Entry]] = defaultdict(list)
     for entry in entries:
         is_weighed = beats and entry.run_id and entry.spacing_hz and entry.spot_lf_total_db is not None

@@ -1,11 +1,12 @@
 """The signal of a prediction or a backoff, from what people type."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from benchtools.api.arguments import Location, as_number, as_path
+from benchtools.api.described import TypedLoad
 from benchtools.api.devices import one_of
 from benchtools.errors import InputError
 from benchtools.prediction.signals import linearity
@@ -37,43 +38,30 @@ class SignalBackoff(linearity.SignalBackoff):
 Answer = TypeVar("Answer", SignalPrediction, SignalBackoff)
 
 
-@dataclass(frozen=True)
-class TypedSignal:
-    signal: str | None
-    iq: Location | None
-    rolloff: Quantity | None
-    symbol_rate: Quantity | None
-    sample_rate: Quantity | None
-    channel_width: Quantity | None
-    channel_offset: Quantity | None
-    regrowth_offset: Quantity | None
+def typed_signal(load: TypedLoad) -> Signal:
+    one_of("signal", signal=load.signal, iq=load.iq)
+    symbol_hz, sample_hz = (
+        None if each is None else parse_rate_hz(each) for each in (load.symbol_rate, load.sample_rate)
+    )
+    if (load.rolloff if load.iq else load.sample_rate) is not None:
+        raise InputError("--rolloff goes with --signal, and --sample-rate with --iq. Leave the other out.")
+    if load.iq is None:
+        found = named_signal(str(load.signal), None if load.rolloff is None else parse_share(load.rolloff), symbol_hz)
+    else:
+        from benchtools.storage.iq_files import read_signal
 
-    def parsed(self, bandwidth_hz: float | None) -> Signal:
-        one_of("signal", signal=self.signal, iq=self.iq)
-        symbol_hz, sample_hz = (
-            None if each is None else parse_rate_hz(each) for each in (self.symbol_rate, self.sample_rate)
+        found = read_signal(as_path(load.iq, "the waveform"), sample_hz, symbol_hz)
+    bandwidth_hz, width_hz, offset_hz = (
+        None if each is None else parse_hz(each) for each in (load.bandwidth, load.channel_width, load.channel_offset)
+    )
+    if bandwidth_hz and not found.symbol_rate_hz:
+        found = replace(found, symbol_rate_hz=bandwidth_hz / found.width)
+    elif bandwidth_hz and not 0.7 < found.width * (found.symbol_rate_hz or 0.0) / bandwidth_hz < 1.4:
+        raise InputError(
+            f"The signal is {found.words_for(found.width)} wide, which --bandwidth contradicts. Leave that out."
         )
-        if (self.rolloff if self.iq else self.sample_rate) is not None:
-            raise InputError("--rolloff goes with --signal, and --sample-rate with --iq. Leave the other out.")
-        if self.iq is None:
-            found = named_signal(
-                str(self.signal), None if self.rolloff is None else parse_share(self.rolloff), symbol_hz
-            )
-        else:
-            from benchtools.storage.iq_files import read_signal
-
-            found = read_signal(as_path(self.iq, "the waveform"), sample_hz, symbol_hz)
-        if bandwidth_hz and not found.symbol_rate_hz:
-            found = replace(found, symbol_rate_hz=bandwidth_hz / found.width)
-        elif bandwidth_hz and not 0.7 < found.width * (found.symbol_rate_hz or 0.0) / bandwidth_hz < 1.4:
-            raise InputError(
-                f"The signal is {found.words_for(found.width)} wide, which --bandwidth contradicts. Leave that out."
-            )
-        width_hz, offset_hz = (
-            None if each is None else parse_hz(each) for each in (self.channel_width, self.channel_offset)
-        )
-        far = None if self.regrowth_offset is None else as_number(self.regrowth_offset, "regrowth_offset")
-        return with_channels(found, width_hz, offset_hz, far)
+    far = None if load.regrowth_offset is None else as_number(load.regrowth_offset, "regrowth_offset")
+    return with_channels(found, width_hz, offset_hz, far)
 
 
 def limits_db(

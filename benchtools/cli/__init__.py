@@ -40,6 +40,7 @@ for command in (
     run_commands.plot,
     prediction_commands.predict,
     prediction_commands.backoff,
+    prediction_commands.optimize,
     prediction_commands.spec,
     prediction_commands.products,
 ):

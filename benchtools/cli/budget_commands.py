@@ -4,11 +4,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from benchtools.cli.options import Json, new_app, option
+from benchtools.cli.options import Database, Json, new_app, option, pairs
 from benchtools.cli.output import emit
 from benchtools.errors import InputError
 from benchtools.prediction.calculators import budget
-from benchtools.reports.section import Section, number
+from benchtools.reports.section import Row, Section, labelled, number, table_of
 from benchtools.units import format_hz, parse_ci_db, parse_db, parse_dbm, parse_hz, split_quantity
 
 app = new_app("Small calculators: multitone power, operating levels, cascades and links.")
@@ -19,6 +19,13 @@ _BIT_RATES = {"": 1.0} | {
     f"{prefix}{unit}": 1e3**n for n, prefix in enumerate(("", "k", "m", "g")) for unit in ("bps", "bit/s", "b/s")
 }
 _MOST_CARRIERS = 1_000_000
+_CHAIN_COLUMNS = {
+    "gain_db": "gain, dB",
+    "nf_db": "NF, dB",
+    "iip3_dbm": "IIP3, dBm",
+    "oip3_dbm": "OIP3, dBm",
+    "p1db_out_dbm": "output P1dB, dBm",
+}
 
 
 def _maybe(parse: Callable[[str], float], text: str | None) -> float | None:
@@ -40,7 +47,7 @@ def _count(value: int, flag: str) -> int:
     return value
 
 
-def _show(result: Any, as_json: bool) -> None:
+def _rows(result: Any) -> list[Row]:
     rows = []
     for key, value in vars(result).items():
         name, _, unit = key.rpartition("_")
@@ -48,7 +55,11 @@ def _show(result: Any, as_json: bool) -> None:
             rows.append((name.replace("_", " "), format_hz(value) if unit == "hz" else f"{value:.2f} {_UNITS[unit]}"))
         elif isinstance(value, int | str):
             rows.append((key.replace("_", " "), str(value)))
-    if not rows:
+    return rows
+
+
+def _show(result: Any, as_json: bool) -> None:
+    if not (rows := _rows(result)):
         raise InputError("These inputs are not enough for any figure. See --help.")
     emit(result, as_json, [Section(rows=rows)])
 
@@ -113,29 +124,37 @@ def levels(
 @app.command()
 def cascade(
     stage: Annotated[
-        list[str], option("Once for each stage, in order; - for a value that does not apply.", "GAIN,NF,IIP3,P1DB_IN")
+        list[str],
+        option(
+            "Once for each stage, in order: GAIN,NF,IIP3,P1DB_IN, with - for a value that does not apply; or RUN,NF;"
+            " or lf:MODEL,GAIN,NF, where an entry's number may stand for the model.",
+            "STAGE",
+        ),
     ],
+    frequency: Annotated[str | None, option("Only this one, from each stage's nearest.", "F")] = None,
+    condition: Annotated[list[str] | None, option("Take the stages' results at this one.", "NAME=VALUE")] = None,
+    db: Database = None,
     power: Annotated[str | None, option("The input level, for PAE.", "LEVEL")] = None,
     dc: Annotated[str | None, option("The DC power, for PAE, as in 2W.", "LEVEL")] = None,
     rf: Annotated[str | None, option("The signal, for the image frequency.", "F")] = None,
     lo: Annotated[str | None, option("The LO, for the image frequency.", "F")] = None,
     as_json: Json = False,
 ) -> None:
-    """Gain, noise, IIP3 and P1dB of a chain."""
-    stages = []
-    for text in stage:
-        gain, nf, iip3, p1db, *rest = [*text.split(","), "", "", ""]
-        if any(rest) or (_maybe(parse_db, nf) or 0) < 0:
-            raise InputError(f"--stage {text}: give gain, a noise figure of 0 dB or more, IIP3 and input P1dB.")
-        stages.append(
-            budget.Stage(parse_db(gain), _maybe(parse_db, nf), _maybe(parse_dbm, iip3), _maybe(parse_dbm, p1db))
-        )
-    _show(
-        budget.cascade(
-            stages, _maybe(parse_dbm, power), _maybe(parse_dbm, dc), _maybe(parse_hz, rf), _maybe(parse_hz, lo)
-        ),
-        as_json,
-    )
+    """Gain, noise, IIP3 and P1dB of a chain of typed or measured stages."""
+    from benchtools.api.cascading import chain_of
+
+    levels_dbm = {"input_dbm": _maybe(parse_dbm, power), "dc_dbm": _maybe(parse_dbm, dc)}
+    image_hz = {"rf_hz": _maybe(parse_hz, rf), "lo_hz": _maybe(parse_hz, lo)}
+    conditions = pairs(condition, "--condition", "NAME=VALUE")
+    found = chain_of(stage, _maybe(parse_hz, frequency), conditions, db, **levels_dbm, **image_hz)
+    rows, worst_hz = _rows(found.worst.figures), found.worst.frequency_hz
+    named = labelled("stages", found.stages) if found.stages != tuple(stage) else []
+    title = f"At {format_hz(worst_hz)}{', where IIP3 is lowest' * (len(found.results) > 1)}" if worst_hz else ""
+    columns = {"frequency": [format_hz(each.frequency_hz or 0.0) for each in found.results]}
+    for key, heading in _CHAIN_COLUMNS.items():
+        values = [getattr(each.figures, key) for each in found.results]
+        columns[heading] = list(map(number, values)) * any(each is not None for each in values)
+    emit(found, as_json, [Section(title, rows=[*rows, *named]), *[table_of(columns)] * (len(found.results) > 1)])
 
 
 @app.command()

@@ -1,11 +1,15 @@
 """Arguments and flags that several commands share."""
 
+import dataclasses
+import typing
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from benchtools.api.described import Key, spread
 from benchtools.errors import InputError
 
 
@@ -31,10 +35,6 @@ Database = Annotated[
     str | None, option("The LF database; by default BENCHTOOLS_DB, or a file in your data folder.", "PATH_OR_URL")
 ]
 Bandwidth = Annotated[str | None, option("The load's whole width, which matters where the DUT has memory.", "B")]
-Frequency = Annotated[str | None, option("Where the load lies; a run's nearest sweep is used.", "F")]
-Memoryless = Annotated[
-    bool, typer.Option("--memoryless", help="The DUT has no memory, so one spacing leaves no doubt.")
-]
 Manufacturer = Annotated[str | None, option("Who makes it.", "NAME")]
 Technology = Annotated[str | None, option("Such as twta, linearized-twta or sspa.", "NAME")]
 
@@ -73,3 +73,23 @@ def pairs(texts: list[str] | None, flag: str, form: str) -> dict[str, str]:
         if "=" not in text:
             raise InputError(f"{flag} {text}: write it as {form}.")
     return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or ())}
+
+
+def _flag_of(field: dataclasses.Field[Any]) -> Any:
+    key: Key = field.metadata[Key]
+    if field.type is bool:
+        return Annotated[bool, typer.Option(f"--{field.name}", help=key.text)]
+    kind = {"N": int, "P": float, "NAME=VALUE": list[str]}.get(key.metavar, str)
+    kind = str if str in typing.get_args(field.type) else kind
+    return Annotated[kind | None, option(key.text, key.metavar, *filter(None, [key.flag]))]
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command whose first parameters are descriptions a flag for each of their fields."""
+    return spread(command, _flag_of)
+
+
+def as_keywords(*described: Any) -> dict[str, Any]:
+    """Give the descriptions that a command got as the arguments of its Python function."""
+    keywords = {name: value for each in described for name, value in vars(each).items()}
+    return keywords | {"conditions": pairs(keywords["conditions"], "--condition", "NAME=VALUE")}

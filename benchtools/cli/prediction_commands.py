@@ -1,71 +1,36 @@
 """Commands that predict."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from benchtools.cli.options import Bandwidth, Database, Force, Frequency, Json, Memoryless, Technology, option
+from benchtools.api.described import TypedDevice, TypedLoad, TypedPlan
+from benchtools.cli.options import Database, Force, Json, Technology, as_keywords, option, with_flags
 from benchtools.cli.output import emit
-from benchtools.errors import InputError
-from benchtools.reports.section import Section, number
-from benchtools.units import format_hz, parse_ci_db, parse_hz_list
+from benchtools.errors import InputError, Interrupted
+from benchtools.reports.section import Section, number, row
+from benchtools.units import format_hz, parse_ci_db, parse_dbm, parse_hz_list
 
-From = Annotated[Path | None, option("The device: a run's fitted model.", "RUN", "--from")]
-Pick = Annotated[int | None, option("Which of the run's results, counted from 1.", "N")]
-Slope = Annotated[float | None, option("The device: a power law of this slope, in dB/dB.", "P")]
-TwoToneCi = Annotated[str | None, option("With --slope: C/I in the two-tone test.", "DB")]
-At = Annotated[str | None, option("With --slope: each tone's level in that test.", "LEVEL")]
-Oip3 = Annotated[str | None, option("The device: a pure cubic with this intercept, per tone.", "LEVEL")]
-Psat = Annotated[str | None, option("The device's one-tone Psat.", "LEVEL")]
-Carriers = Annotated[int | None, option("Equal, equally spaced CW carriers.", "N")]
-SignalName = Annotated[
-    str | None,
-    option(
-        "The load: qpsk, oqpsk, 8psk, 16apsk, 32apsk, 16qam, 64qam, 256qam, ofdm, or a preset such as lte-20.", "NAME"
-    ),
-]
-Rolloff = Annotated[str | None, option("With --signal: of its root-raised-cosine filter; 0.35 by default.", "R")]
-SymbolRate = Annotated[str | None, option("The signal's symbol rate; for OFDM, its width.", "F")]
-Iq = Annotated[Path | None, option("The load: your own waveform, as CSV, NumPy or SigMF.", "FILE")]
-SampleRate = Annotated[str | None, option("With --iq: its sample rate.", "F")]
-ChannelWidth = Annotated[str | None, option("For ACLR; the signal's full width by default.", "F")]
-ChannelOffset = Annotated[str | None, option("For ACLR; the signal's full width by default.", "F")]
-RegrowthOffset = Annotated[str | None, option("Where regrowth is read, in symbol rates; 1 by default.", "N")]
 Report = Annotated[Path | None, option("Write a report: a folder, or an .html file.", "PATH")]
 _RX_HELP = "A receive band: 1850-1910MHz, or a name such as band-2."
 _MOST_PRINTED = 200
+_MOST_CARRIERS_SHOWN = 40
 
 
+@with_flags
 def predict(
-    run: From = None,
-    result: Pick = None,
-    slope: Slope = None,
-    two_tone_ci: TwoToneCi = None,
-    at: At = None,
-    oip3: Oip3 = None,
-    psat: Psat = None,
-    even_slope: Annotated[float | None, option("The measured slope of f1+f2.", "P")] = None,
-    even_ci: Annotated[str | None, option("How far f1+f2 lay under each tone of --at.", "DB")] = None,
-    carriers: Carriers = None,
+    device: TypedDevice,
+    load: TypedLoad,
+    /,
     power: Annotated[str | None, option("Each carrier, at the output.", "LEVEL")] = None,
     total_power: Annotated[str | None, option("All carriers, at the output.", "LEVEL")] = None,
     first: Annotated[str | None, option("The lowest carrier's frequency.", "F")] = None,
     spacing: Annotated[str | None, option("Between carriers.", "F")] = None,
-    plan: Annotated[Path | None, option("The load: a table of frequency, power and bandwidth.", "FILE")] = None,
     rx: Annotated[str | None, option(_RX_HELP, "BAND")] = None,
+    cn: Annotated[str | None, option("A link's C/N at saturation: give each carrier's C/(N+I).", "DB")] = None,
     product: Annotated[str | None, option("Also give this product's level, as in 3,-2.", "K,K,...")] = None,
-    bandwidth: Bandwidth = None,
-    memoryless: Memoryless = False,
-    signal: SignalName = None,
-    rolloff: Rolloff = None,
-    symbol_rate: SymbolRate = None,
-    iq: Iq = None,
-    sample_rate: SampleRate = None,
-    channel_width: ChannelWidth = None,
-    channel_offset: ChannelOffset = None,
-    regrowth_offset: RegrowthOffset = None,
     out: Report = None,
     force: Force = False,
-    frequency: Frequency = None,
     as_json: Json = False,
 ) -> None:
     """Multicarrier C/I, IM in a receive band, or a signal's ACLR and EVM."""
@@ -76,78 +41,117 @@ def predict(
         coefficients = tuple(map(int, product.split(","))) if product else None
     except ValueError:
         raise InputError(f"--product {product}: give whole numbers, as in 2,-1.") from None
+    levels = {"power": power, "total_power": total_power, "first": first, "spacing": spacing}
     found = predicting.predict(
-        run=run, result=result, slope=slope, two_tone_ci=two_tone_ci, at=at, oip3=oip3, psat=psat,
-        even_slope=even_slope, even_ci=even_ci, carriers=carriers, power=power, total_power=total_power,
-        first=first, spacing=spacing, plan=plan, rx=rx, product=coefficients, out=out, force=force, frequency=frequency,
-        bandwidth=bandwidth, memoryless=memoryless, signal=signal, rolloff=rolloff, symbol_rate=symbol_rate, iq=iq,
-        sample_rate=sample_rate, channel_width=channel_width, channel_offset=channel_offset,
-        regrowth_offset=regrowth_offset,
-    )  # fmt: skip
+        **as_keywords(device, load), **levels, rx=rx, cn=cn, product=coefficients, out=out, force=force
+    )
     sections = prediction_sections(found, 24) if isinstance(found, predicting.Prediction) else [signal_section(found)]
     emit(found, as_json, [*sections, *([Section(f"Report: {found.report}")] if out else [])])
 
 
+@with_flags
 def backoff(
-    ci: Annotated[str | None, option("The C/I to reach.", "DB")] = None,
-    carriers: Annotated[int | None, option("Equal CW carriers; a noise-like load by default.", "N")] = None,
-    cn: Annotated[str | None, option("A link's C/N at saturation: find the best C/(N+I).", "DB")] = None,
-    run: From = None,
-    result: Pick = None,
+    device: TypedDevice,
+    load: TypedLoad,
+    /,
     lf: Annotated[str | None, option("The device: an LF on the total basis, as catalogues give it.", "DB")] = None,
     lf_tone: Annotated[str | None, option("The device: an LF on the per-tone basis, 3.01 dB lower.", "DB")] = None,
     technology: Technology = None,
     model: Annotated[str | None, option("The device: a model in the LF database.", "NAME")] = None,
-    slope: Slope = None,
-    two_tone_ci: TwoToneCi = None,
-    at: At = None,
-    oip3: Oip3 = None,
-    psat: Psat = None,
+    db: Database = None,
+    ci: Annotated[str | None, option("The C/I to reach. The load is noise-like by default.", "DB")] = None,
+    cn: Annotated[str | None, option("A link's C/N at saturation: find the best C/(N+I).", "DB")] = None,
     aclr: Annotated[str | None, option("With a signal: the least ACLR.", "DB")] = None,
     regrowth: Annotated[str | None, option("With a signal: how far down its regrowth must be.", "DB")] = None,
     evm: Annotated[str | None, option("With a signal: the most EVM.", "PERCENT")] = None,
-    bandwidth: Bandwidth = None,
-    memoryless: Memoryless = False,
-    signal: SignalName = None,
-    rolloff: Rolloff = None,
-    symbol_rate: SymbolRate = None,
-    iq: Iq = None,
-    sample_rate: SampleRate = None,
-    channel_width: ChannelWidth = None,
-    channel_offset: ChannelOffset = None,
-    regrowth_offset: RegrowthOffset = None,
     out: Report = None,
     force: Force = False,
-    frequency: Frequency = None,
-    db: Database = None,
     as_json: Json = False,
 ) -> None:
     """The backoff and the output power for a C/I, or for a signal's ACLR, regrowth or EVM."""
     from benchtools.api import advising
     from benchtools.reports.prediction_figures import backoff_section, signal_section
 
-    found = advising.backoff(
-        ci=ci, carriers=carriers, cn=cn, run=run, result=result, lf=lf, lf_tone=lf_tone, technology=technology,
-        model=model, slope=slope, two_tone_ci=two_tone_ci, at=at, oip3=oip3, psat=psat, db=db,
-        aclr=aclr, regrowth=regrowth, evm=evm, out=out, force=force, frequency=frequency,
-        bandwidth=bandwidth, memoryless=memoryless, signal=signal, rolloff=rolloff, symbol_rate=symbol_rate, iq=iq,
-        sample_rate=sample_rate, channel_width=channel_width, channel_offset=channel_offset,
-        regrowth_offset=regrowth_offset,
-    )  # fmt: skip
+    of_an_lf = {"lf": lf, "lf_tone": lf_tone, "technology": technology, "model": model, "db": db}
+    aims = {"ci": ci, "cn": cn, "aclr": aclr, "regrowth": regrowth, "evm": evm}
+    found = advising.backoff(**as_keywords(device, load), **of_an_lf, **aims, out=out, force=force)
     if isinstance(found, advising.Backoff):
         return emit(found, as_json, [backoff_section(found)])
     return emit(found, as_json, [signal_section(found), *([Section(f"Report: {found.report}")] if out else [])])
 
 
+@with_flags
+def optimize(
+    device: TypedDevice,
+    load: TypedPlan,
+    /,
+    band: Annotated[str | None, option("Where the carriers must lie, with their widths.", "BAND")] = None,
+    write: Annotated[Path | None, option("Write the new plan, as .csv or .xlsx.", "FILE")] = None,
+    raster: Annotated[str | None, option("Of the carriers' centres, from the band's lower edge.", "F")] = None,
+    guard: Annotated[str | None, option("The least gap between carriers' edges.", "F")] = None,
+    avoid: Annotated[list[str] | None, option("A band to keep clear. It may be given again.", "BAND")] = None,
+    rx: Annotated[str | None, option(f"{_RX_HELP} The aim is the least IM in it.", "BAND")] = None,
+    cn: Annotated[str | None, option("A link's C/N at saturation: choose the powers too.", "DB")] = None,
+    total_power: Annotated[str | None, option("Scale the plan to this total, at the output.", "LEVEL")] = None,
+    seed: Annotated[int, option("The same seed gives the same plan; 1 by default.", "N")] = 1,
+    out: Report = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Move a plan's carriers for the best C/I, or for the least IM in a receive band."""
+    from benchtools.api import optimizing
+    from benchtools.cli.progress import Stages
+    from benchtools.reports.plan_page import plan_sections
+
+    rules = {"band": band, "raster": raster, "guard": guard, "avoid": avoid or (), "rx": rx, "cn": cn}
+    outputs, exit_status = {"write": write, "out": out, "force": force}, 0
+    try:
+        with Stages() as stages:
+            found = optimizing.optimize(
+                **as_keywords(device, load), **rules, **outputs, total_power=total_power, seed=seed, progress=stages
+            )
+    except Interrupted as stop:
+        found, exit_status = stop.result, stop.exit_status
+    files = [f"{name}: {path}" for name, path in (("New plan", found.plan), ("Report", found.report)) if path]
+    emit(found, as_json, [*plan_sections(found, _MOST_CARRIERS_SHOWN), *[Section("\n".join(files))] * bool(files)])
+    sys.exit(exit_status)
+
+
+def _plan_spec(slope: float, plan: Path, rx: str | None, ci: str, at: str | None, as_json: bool) -> None:
+    from benchtools.config.bands import receive_band
+    from benchtools.prediction.calculators.spec import plan_spec
+    from benchtools.storage.carrier_plans import read_plan
+
+    band, ci_db = None if rx is None else receive_band(rx), parse_ci_db(ci)
+    found = plan_spec(slope, read_plan(plan), band, ci_db, None if at is None else parse_dbm(at))
+    aim = f"the IM in {band} {ci_db:g} dB under the strongest carrier" if band else f"a worst C/I of {ci_db:g} dB"
+    rows = [
+        ("It gives", aim),
+        row("Two-tone C/I", found.two_tone_ci_db, "dB", note=f"at a slope of {slope:g}"),
+        row("By the cubic law", found.cubic_two_tone_ci_db, "dB"),
+    ]
+    headline = f"Limit IM3 to {found.limit_dbm:.1f} dBm ({found.limit_dbc:.1f} dBc) with two tones of"
+    emit(found, as_json, [Section(headline=f"{headline} {found.tone_dbm:.4g} dBm", rows=rows)])
+
+
 def spec(
     slope: Annotated[float, option("The part's IM slope, in dB/dB.", "P")],
-    carriers: Annotated[int, option("Equal, equally spaced CW carriers.", "N")],
-    ci: Annotated[str, option("The C/I that the system needs.", "DB")],
+    ci: Annotated[str, option("The C/I needed; with --rx, of the strongest carrier over that band's IM.", "DB")],
+    carriers: Annotated[int | None, option("The load: equal, equally spaced CW carriers.", "N")] = None,
+    plan: Annotated[Path | None, option("The load: a table of frequency, power and bandwidth.", "FILE")] = None,
+    rx: Annotated[str | None, option(f"With --plan. {_RX_HELP}", "BAND")] = None,
+    at: Annotated[str | None, option("With --plan: each test tone; its strongest carrier by default.", "LEVEL")] = None,
     as_json: Json = False,
 ) -> None:
     """The two-tone limit that a multicarrier C/I needs."""
+    from benchtools.api.devices import one_of
     from benchtools.prediction.calculators.spec import spec as calculate
 
+    one_of("load", carriers=carriers, plan=plan)
+    if plan is not None:
+        return _plan_spec(slope, plan, rx, ci, at, as_json)
+    if carriers is None or rx is not None or at is not None:
+        raise InputError("--rx and --at need the carriers' frequencies and powers. Give them as a --plan.")
     found = calculate(slope, carriers, parse_ci_db(ci))
     table = [
         ["one triple beat", *map(number, (found.two_tone_ci_db, found.cubic_two_tone_ci_db, found.relaxation_db))],
@@ -158,7 +162,7 @@ def spec(
             ),
         ],
     ]
-    emit(
+    return emit(
         found,
         as_json,
         [

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import time
 from typing import TYPE_CHECKING, Any
 
 from benchtools.bench.consent import Confirm, Consent
@@ -12,6 +13,50 @@ from benchtools.readings import Reading
 
 if TYPE_CHECKING:
     from benchtools.api.running import Attendant
+
+
+_PATIENCE_S = 3.0  # a wait that is shorter needs no word
+_LOGGED_EVERY_S = 10.0
+
+
+def _new_bar(counts: bool) -> Any:
+    """Start a bar on the terminal, with the count that is done or else the percentage."""
+    from rich import console, progress
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn() if counts else progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    bar.add_task("")
+    bar.start()
+    return bar
+
+
+class Stages(contextlib.AbstractContextManager["Stages"]):
+    """The progress of a calculation: a bar on a terminal, and elsewhere a line now and then."""
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._due_s = time.monotonic() + _PATIENCE_S
+
+    def __call__(self, stage: str, share: float) -> None:
+        words = f"{stage}; Ctrl-C keeps the best so far"
+        if sys.stderr.isatty():
+            self._bar = self._bar or _new_bar(counts=False)
+            self._bar.update(0, description=words, completed=share, total=1)
+        elif time.monotonic() > self._due_s:
+            self._due_s = time.monotonic() + _LOGGED_EVERY_S
+            say(f"[{share:.0%}] {words}")
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
 
 
 class Console:
@@ -40,23 +85,7 @@ class Console:
             return
         with contextlib.suppress(OSError):
             if self._bar is None:
-                from rich import console, progress
-
-                columns = (
-                    progress.BarColumn(),
-                    progress.MofNCompleteColumn(),
-                    progress.TimeElapsedColumn(),
-                    progress.TextColumn("{task.description}", markup=False),
-                )
-                self._bar = progress.Progress(
-                    *columns,
-                    console=console.Console(stderr=True),
-                    transient=True,
-                    redirect_stdout=False,
-                    redirect_stderr=False,
-                )
-                self._bar.add_task("")
-                self._bar.start()
+                self._bar = _new_bar(counts=True)
             level = f", {reading.input_dbm:.1f} dBm" if reading.frequency_hz else ""
             self._bar.update(0, description=stage + level, completed=min(done, planned), total=planned)
 

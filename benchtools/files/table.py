@@ -200,6 +200,18 @@ class Table:
         return [Finding("cells-skipped", f"{self.origin}: what is no reading was left out: {shown}{more}.")]
 
 
+def named(*names: str, unless: Collection[str] = ()) -> Callable[[str], bool]:
+    """Give the test for a header that has one of these words."""
+    return lambda header: not set(words(header)).isdisjoint(names) and set(words(header)).isdisjoint(unless)
+
+
+WIDTHS = ("bandwidth", "bw", "obw", "width")
+is_frequency = named(
+    *("frequency", "freq", "f", "fc", "center", "centre", *HERTZ),
+    unless=(*WIDTHS, "rate", "spacing", "guard", "dbm", "db"),
+)
+
+
 def in_dbm(table: Table, columns: list[int]) -> list[int]:
     """Of one level that is given in several units, the column in dBm."""
     stems = {tuple(word for word in words(table.header[index]) if word not in UNITS) for index in columns}
@@ -220,3 +232,7 @@ def find_column(table: Table, what: str, matches: Callable[[str], bool], require
             f" {', '.join(filter(None, table.header)) or 'unnamed'}. Name one '{what}'."
         )
     return found[0] if found else None
+
+
+def required_column(table: Table, what: str, matches: Callable[[str], bool]) -> int:
+    return find_column(table, what, matches) or 0

@@ -22,6 +22,8 @@ class Multitone:
     """Where the generator's carrier leak must not fall."""
     keep_raster_clear: bool = False
     """Any slot of the tones' raster may be read, so the generator's images must not fall on one."""
+    powers: NDArray[np.float64] | None = None
+    """Each tone's over their mean, unless all are equal."""
     raster_hz: int = field(init=False)
     slots: NDArray[np.int64] = field(init=False)
     crest_db: float = field(init=False)
@@ -32,10 +34,14 @@ class Multitone:
         raster_hz = int(np.gcd.reduce(offsets_hz))
         slots = offsets_hz // raster_hz
         spectrum = np.zeros(1 << int(_OVERSAMPLING * (slots[-1] + 1)).bit_length(), complex)
-        spectrum[slots] = np.exp(1j * self.phases_rad)
+        spectrum[slots] = self.amplitudes
         peak = float(np.abs(np.fft.fft(spectrum)).max() ** 2)
         for name, value in (("raster_hz", raster_hz), ("slots", slots), ("crest_db", to_db(peak / len(slots)))):
             object.__setattr__(self, name, value)
+
+    @property
+    def amplitudes(self) -> NDArray[np.complex128]:
+        return np.asarray(np.exp(1j * self.phases_rad) * (1.0 if self.powers is None else np.sqrt(self.powers)))
 
     @property
     def slowest_beat_hz(self) -> float:

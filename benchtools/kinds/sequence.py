@@ -12,7 +12,7 @@ from pydantic import Field, JsonValue, field_validator
 
 from benchtools.estimate import Verdict, worst_of
 from benchtools.files.toml import Table
-from benchtools.findings import INTERNAL
+from benchtools.findings import INTERNAL, OVERDUE
 from benchtools.kinds.kind import Kind
 from benchtools.results import Analysis
 from benchtools.storage.record import Context
@@ -90,8 +90,13 @@ class StepResult:
 
 
 def verdict_of(steps: Sequence[StepResult], is_complete: bool) -> Verdict | None:
-    """A sequence that was cut short neither passes nor fails. One that stopped at a failure fails."""
+    """A sequence that was cut short neither passes nor fails. One that stopped at a failure fails.
+
+    An overdue instrument keeps it from passing, even in a step that has no limits.
+    """
     verdicts: list[Verdict] = [each.verdict for each in steps if each.verdict]
+    if verdicts and any(warning.code == OVERDUE for each in steps if each.result for warning in each.result.warnings):
+        verdicts.append("INCONCLUSIVE")
     return worst_of(verdicts) if is_complete else "INCONCLUSIVE"
 
 

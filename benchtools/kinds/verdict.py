@@ -254,7 +254,8 @@ class _Specification:
         if not is_complete and UNFINISHED_TEST not in warnings:
             warnings.insert(0, UNFINISHED_TEST)
         verdict = worst_of([*(each.verdict for each in worst), *filter(None, [analysis.verdict])])
-        return Analysis(tuple(results), tuple(warnings), verdict if is_complete else "INCONCLUSIVE", spec=worst)
+        verdict = verdict if is_complete else "INCONCLUSIVE"
+        return Analysis(tuple(results), tuple(warnings), verdict, spec=worst, is_broken=analysis.is_broken)
 
 
 def _with_verdict(result: Any, verdict: Verdict | None) -> Any:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from benchtools.arrays import Reals
 from benchtools.errors import InputError
 from benchtools.estimate import Estimate, WithIntervals
 from benchtools.findings import Finding, Interval, distinct
@@ -14,7 +15,7 @@ from benchtools.models.amplifier import IDEAL_LIMITER
 from benchtools.models.device import Device, Model, Scaled, droop_db
 from benchtools.models.memory import Memory
 from benchtools.prediction.extrapolation import extrapolation
-from benchtools.prediction.load import NOISE_CREST_DB, check_count, equal_carriers
+from benchtools.prediction.load import NOISE_CREST_DB, Load, check_count, equal_carriers
 from benchtools.prediction.memory import worse_side_db
 from benchtools.prediction.spectrum.noise_load import noise_response_mw
 from benchtools.units import from_db, to_db
@@ -28,6 +29,8 @@ _SAME_BACKOFF_DB = 0.005
 _LIMITER_STEPS = 8
 _LIMITER_RANGE_DBM = (-25.0, 20.0)
 _LIMITER_MOST_CI_DB = 60.0  # beyond this the series no longer resolves the limiter's corner
+_ENDLESS_DB = 1e3  # the C/I where no product lands
+_SAMPLED_ROUNDS = 2  # each takes a plan's named signals sample by sample at the last advice
 
 NEAR_DB = 2.0
 _RECOVERY_DB = 0.5
@@ -50,6 +53,8 @@ class Point:
     """Or whichever ratio a `Criterion` goes by."""
     steering_db: float = -math.inf
     """Where a floor that does not move with the level hides how far off the target is: a ratio that shows it."""
+    with_noise_db: Callable[[float], float] | None = None
+    """Where carriers differ: gives the worst C/(N+I), from the noise in all their widths in dBm."""
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ def operating_point(model: Model, weak: bool, carriers: int | None, input_dbm: f
         )
     if weak:
         carriers_mw, products_mw = from_db(input_dbm), 0.0
-    return Point(input_dbm, to_db(carriers_mw + products_mw), to_db(carriers_mw), min(ci_db, 1e3))
+    return Point(input_dbm, to_db(carriers_mw + products_mw), to_db(carriers_mw), min(ci_db, _ENDLESS_DB))
 
 
 def carriers_criterion(carriers: int | None, memory: Memory | None = None) -> Criterion:
@@ -122,6 +127,42 @@ def carriers_criterion(carriers: int | None, memory: Memory | None = None) -> Cr
         return replace(found, ci_db=found.ci_db - worse_side_db(memory, weak, input_dbm)) if carriers == 2 else found
 
     return Criterion(point, min(NOISE_CREST_DB, to_db(carriers or math.inf)), carriers)
+
+
+def plan_criterion(device: Device, plan: Load, offsets_db: Reals | float = 0.0) -> Criterion:
+    """Give the worst C/I of a plan whose carriers keep their shares of the output. `offsets_db` are for its signals."""
+    from benchtools.prediction.channels import channels, keeping_shares, with_noise_db
+    from benchtools.prediction.predict import with_memory
+
+    def point(model: Model, weak: bool, input_dbm: float) -> Point:
+        load = keeping_shares(model, weak, plan.at_total(input_dbm))
+        found = channels(model, weak, load, is_quick=True)
+        found = found if model is IDEAL_LIMITER else with_memory(device, load, found)
+        ci_db, carriers_mw = found.ci_db + offsets_db, float(found.carriers_mw.sum())
+
+        def worst_link_db(noise_dbm: float) -> float:
+            noises_mw = from_db(noise_dbm) * plan.bandwidths_hz / plan.bandwidths_hz.sum()
+            return float(with_noise_db(ci_db, found.carriers_mw, noises_mw).min())
+
+        output_dbm = to_db(carriers_mw + (0.0 if weak else found.spectrum.total_mw))
+        worst_db = min(found.worst_ci_db if plan.all_cw else float(ci_db.min()), _ENDLESS_DB)
+        return Point(input_dbm, output_dbm, to_db(carriers_mw), worst_db, with_noise_db=worst_link_db)
+
+    return Criterion(point, plan.peak_dbm - plan.total_dbm)
+
+
+def plan_backoff(device: Device, plan: Load, ci_db: float | None, cn_db: float | None) -> Backoff:
+    """Find the level of a whole plan at which its worst carrier meets a C/I, or has its best C/(N+I)."""
+    from benchtools.prediction.channels import driven, noise_mw, sampling_offsets_db
+
+    if cn_db is not None:
+        noise_mw(plan.bandwidths_hz, device.psat_dbm, cn_db)
+    advice = backoff_by(device, plan_criterion(device, plan), ci_db, cn_db)
+    for _ in range(_SAMPLED_ROUNDS * bool(plan.named)):
+        holding, load = driven(device, plan.at_total((advice.output_carriers_dbm or 0.0) - _SAME_BACKOFF_DB))
+        offsets_db = sampling_offsets_db(holding.model, holding.weak, load)
+        advice = backoff_by(device, plan_criterion(device, plan, offsets_db), ci_db, cn_db)
+    return replace(advice, carriers=len(plan), bandwidth_hz=plan.band.high_hz - plan.band.low_hz)
 
 
 def _range_dbm(device: Device, load: Criterion) -> tuple[float, float]:
@@ -174,6 +215,8 @@ def _best_link(point_at: Callable[[float], Point], range_dbm: tuple[float, float
 
 
 def _with_noise_db(point: Point, noise_dbm: float) -> float:
+    if point.with_noise_db:
+        return point.with_noise_db(noise_dbm)
     return -to_db(from_db(-point.ci_db) + from_db(noise_dbm - point.carriers_dbm))
 
 

@@ -13,9 +13,11 @@ from benchtools.prediction.load import Load
 from benchtools.prediction.spectrum.bessel import carrier_outputs_mw, product_amplitude
 from benchtools.prediction.spectrum.orders import Spectrum, im_spectrum
 from benchtools.prediction.spectrum.sampled import sampled_im_mw
-from benchtools.units import to_db
+from benchtools.units import from_db, to_db
 
 _FINEST_SHARE = 2000
+_SHARING_ROUNDS = 20  # a strong carrier suppresses the weak ones, by up to 6 dB in saturation
+_SAME_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,11 @@ def _resolvable(load: Load) -> Load:
     return replace(load, bandwidths_hz=load.bandwidths_hz * max(min(wanted, room), 1.0))
 
 
-def channels(model: Model, weak: bool, load: Load) -> Channels:
+def channels(model: Model, weak: bool, load: Load, is_quick: bool = False) -> Channels:
     """Compute each carrier's output, and the C/I in its channel, for a load at the input.
 
     A CW carrier's channel holds the products on its frequency; a modulated one's, those in its bandwidth.
+    `is_quick` does not take named signals sample by sample, and may be a decibel or two off for them.
     """
     load = _resolvable(load)
     carriers_mw, im_mw, errors_db = outputs_mw(model, weak, load), np.zeros(len(load)), []
@@ -54,7 +57,7 @@ def channels(model: Model, weak: bool, load: Load) -> Channels:
     for lines_only, chosen in ((True, load.is_cw), (False, ~load.is_cw)):
         if chosen.any():
             spectrum = im_spectrum(model, load, lines_only=lines_only)
-            is_sampled = bool(load.named) and not lines_only
+            is_sampled = bool(load.named) and not (lines_only or is_quick)
             between = partial(sampled_im_mw, model, load) if is_sampled else spectrum.between
             im_mw[chosen], error_db = between(low_hz[chosen], high_hz[chosen])
             errors_db.append(error_db)
@@ -66,6 +69,51 @@ def channels(model: Model, weak: bool, load: Load) -> Channels:
         strongest = max(product_amplitude(model, load, k) for k in ((2, -1), (-1, 2)))
         worst_db = to_db(carriers_mw.min()) - to_db(strongest**2)
     return Channels(carriers_mw, ci_db, worst_db, max(errors_db), spectrum)
+
+
+def sampling_offsets_db(model: Model, weak: bool, load: Load) -> Reals:
+    """Give what must be added to each channel's quick C/I. It changes slowly with the level and the frequencies."""
+    offsets_db = np.zeros(len(load))
+    if load.named:
+        exact_db, quick_db = (channels(model, weak, load, is_quick).ci_db for is_quick in (False, True))
+        np.subtract(exact_db, quick_db, offsets_db, where=np.isfinite(exact_db) & np.isfinite(quick_db))
+    return offsets_db
+
+
+def noise_mw(bandwidths_hz: Reals, psat_dbm: float | None, cn_db: float) -> Reals:
+    """Give the noise in each carrier's width. It is flat, and `cn_db` is Psat over all of it."""
+    if psat_dbm is None:
+        raise InputError("A link's C/N is given at saturation, and this device has no Psat. Add --psat.")
+    if not bandwidths_hz.all():
+        raise InputError(
+            "--cn spreads the noise over the carriers' widths, and a CW carrier has no width. Give a --plan with a"
+            " bandwidth for every carrier."
+        )
+    return np.asarray(from_db(psat_dbm - cn_db) * bandwidths_hz / bandwidths_hz.sum())
+
+
+def with_noise_db(ci_db: Reals, carriers_mw: Reals, noises_mw: Reals) -> Reals:
+    """Give each carrier's C/(N+I)."""
+    return np.asarray(-10 * np.log10(10 ** (-ci_db / 10) + noises_mw / carriers_mw))
+
+
+def keeping_shares(model: Model, weak: bool, wanted: Load) -> Load:
+    """Give the input load of this total whose carriers share the output as `wanted` shares the input."""
+    load = wanted
+    for _ in range(0 if weak else _SHARING_ROUNDS):
+        errors = wanted.powers_mw / carrier_outputs_mw(model, load)
+        if np.ptp(errors) < _SAME_SHARE * errors.min():
+            break
+        load = replace(load, powers_mw=load.powers_mw * errors).at_total(wanted.total_dbm)
+    return load
+
+
+def driven(device: Device, wanted: Load) -> tuple[Device, Load]:
+    """Give the device that holds at this output, and its load. Below its data, the cubic law takes over."""
+    load = drive_for(device, wanted)
+    if (small := device.below_its_data()) and load.peak_dbm < (device.lowest_peak_dbm or -math.inf):
+        return small, drive_for(small, wanted)
+    return device, load
 
 
 def drive_for(device: Device, wanted: Load) -> Load:

@@ -206,3 +206,8 @@ def _width(beats: Beats) -> str:
 
 def _remedy(beats: Beats | None) -> str:
     return f'measure with load_bandwidth = "{_width(beats)}"' if beats else str(OVER_THE_LOAD)
+
+
+def for_load(device: Device, load: Load) -> Device:
+    """Give the device's model for the channels of a load whose frequencies are known."""
+    return for_beats(device, load_beats(load)) if device.memory else device

@@ -10,7 +10,15 @@ from benchtools.estimate import Estimate, Term, WithIntervals
 from benchtools.findings import INTERNAL, Finding
 from benchtools.models.device import Device, Model
 from benchtools.models.passive import odd_term
-from benchtools.prediction.channels import Channels, channels, drive_for, single_product_ci_db
+from benchtools.prediction.channels import (
+    Channels,
+    channels,
+    drive_for,
+    driven,
+    noise_mw,
+    single_product_ci_db,
+    with_noise_db,
+)
 from benchtools.prediction.extrapolation import extrapolation, too_strong_for_a_power_law
 from benchtools.prediction.load import Load
 from benchtools.prediction.memory import NOISE_LIKE_TWO_TONES_DB, excess_db, load_beats, worse_side_db
@@ -66,6 +74,9 @@ class Prediction(WithIntervals):
     spectrum: Spectrum = field(metadata=INTERNAL, repr=False)
     rx: Band | None = field(metadata=INTERNAL)
     report: str | None = None
+    channel_cni_db: tuple[float, ...] | None = None
+    """Each channel's C/(N+I), where a link's C/N was given."""
+    worst_cni_db: float | None = None
 
 
 def _finite(value: float) -> float | None:
@@ -95,7 +106,7 @@ def _excess_db(device: Device, load: Load, low_hz: float, high_hz: float) -> flo
     return excess_db(device.memory, device.weak, load_beats(load, np.array([low_hz]), np.array([high_hz])), like_dbm)
 
 
-def _with_memory(device: Device, load: Load, result: Channels) -> Channels:
+def with_memory(device: Device, load: Load, result: Channels) -> Channels:
     """Each channel is reached by beats of its own. Among many, that is worked out for some and interpolated."""
     if not device.models_memory:
         return result
@@ -109,20 +120,35 @@ def _with_memory(device: Device, load: Load, result: Channels) -> Channels:
     return replace(result, ci_db=ci_db, worst_ci_db=float(ci_db.min()))
 
 
-def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple[int, ...] | None = None) -> Prediction:
+def rx_excess_db(device: Device, load: Load, rx: Band) -> float:
+    """Give how much more than its model a device with memory puts into a receive band."""
+    return _excess_db(device, load, rx.low_hz, rx.high_hz)
+
+
+def predict(
+    device: Device,
+    wanted: Load,
+    rx: Band | None = None,
+    product: tuple[int, ...] | None = None,
+    cn_db: float | None = None,
+) -> Prediction:
     """Predict each channel's C/I for the load `wanted`, whose levels are at the output.
 
-    With `rx` it adds the IM in that band, and with `product`, such as (2, -1), the level of that one product.
+    With `rx` it adds the IM in that band, and with `product`, such as (2, -1), the level of that one product. With
+    `cn_db`, a link's C/N at saturation, it adds each channel's C/(N+I).
     """
-    model, weak, load = device.model, device.weak, drive_for(device, wanted)
-    if (small := device.below_its_data()) and load.peak_dbm < (device.lowest_peak_dbm or -math.inf):
-        return replace(predict(small, wanted, rx, product), input_total_dbm=load.total_dbm)
+    noises_mw = None if cn_db is None else noise_mw(wanted.bandwidths_hz, device.psat_dbm, cn_db)
+    holding, load = driven(device, wanted)
+    if holding is not device:
+        input_dbm = drive_for(device, wanted).total_dbm
+        return replace(predict(holding, wanted, rx, product, cn_db), input_total_dbm=input_dbm)
+    model, weak = device.model, device.weak
     result = channels(model, weak, load)
     rx_mw, rx_error_db, by_lattice = band_im(model, device.even, load, rx) if rx else (0.0, 0.0, False)
     perturbed = [_figures("", device, other, weak, load, rx) for other in device.perturbed]
     # The intervals come from the model as it is fitted. What memory does to each channel only moves them.
-    fitted_db, result = result.worst_ci_db, _with_memory(device, load, result)
-    rx_more_db = _excess_db(device, load, rx.low_hz, rx.high_hz) if rx else 0.0
+    fitted_db, result = result.worst_ci_db, with_memory(device, load, result)
+    rx_more_db = rx_excess_db(device, load, rx) if rx else 0.0
     worst_db = _estimate(result.worst_ci_db, fitted_db, [other.worst_ci_db for other in perturbed], device)
     rx_dbm = _estimate(to_db(rx_mw) + rx_more_db, to_db(rx_mw), [other.rx_im_dbm for other in perturbed], device)
     cubic = None
@@ -134,6 +160,7 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         product_dbm = _finite(to_db(product_amplitude(term, load, product) ** 2))
     spectrum, error_db = result.spectrum, max(result.error_db, rx_error_db)
     two_db, triple_db = single_product_ci_db(model, weak, load)
+    cni_db = None if noises_mw is None else with_noise_db(result.ci_db, wanted.powers_mw, noises_mw).tolist()
     return Prediction(
         device=device.name,
         carriers=len(load),
@@ -161,6 +188,8 @@ def predict(device: Device, wanted: Load, rx: Band | None = None, product: tuple
         load=wanted,
         spectrum=spectrum,
         rx=rx,
+        channel_cni_db=tuple(cni_db) if cni_db else None,
+        worst_cni_db=min(cni_db) if cni_db else None,
     )
 
 

@@ -13,15 +13,15 @@ from benchtools.prediction.spectrum.orders import HIGHEST_ORDER, Spectrum, im_sp
 from benchtools.prediction.spectrum.sampled import REACH, sampled_im_mw
 from benchtools.units import Band, from_db, to_db
 
-_HIGHEST_ZONE = 7
+HIGHEST_ZONE = 7
 _LOW_ORDER = 8
 _CONVERGED_DB = 0.06
 _ROUNDING = 1e-20
 
 
-def _lowest_order(load: Load, band: Band, zone: int) -> int | None:
-    """Give the lowest order around this harmonic whose products can reach the band."""
-    low_hz, high_hz = load.band.low_hz, load.band.high_hz
+def lowest_order(carriers: Band, band: Band, zone: int) -> int | None:
+    """Give the lowest order around this harmonic whose products can reach the band, from where the carriers lie."""
+    low_hz, high_hz = carriers.low_hz, carriers.high_hz
     for minus in range(1 if zone < 2 else 0, (HIGHEST_ORDER - zone) // 2 + 1):
         plus = minus + zone
         if plus * low_hz - minus * high_hz <= band.high_hz and plus * high_hz - minus * low_hz >= band.low_hz:
@@ -45,8 +45,8 @@ def band_im(model: Model, even: Model | None, load: Load, band: Band) -> tuple[f
     """The power in mW that all zones put into the band, the method's error in dB, and whether it took the lattice."""
     power_mw, doubt_mw, by_lattice = 0.0, 0.0, False
     edges = np.array([band.low_hz]), np.array([band.high_hz])
-    for zone in range(_HIGHEST_ZONE + 1):
-        term, order = zone_model(model, even, zone), _lowest_order(load, band, zone)
+    for zone in range(HIGHEST_ZONE + 1):
+        term, order = zone_model(model, even, zone), lowest_order(load.band, band, zone)
         if term is not None and order is not None:
             spectrum = im_spectrum(term, load, zone, reach_order=order)
             [zone_mw], error_db = spectrum.between(*edges)
@@ -85,7 +85,7 @@ def _is_outside(load: Load, band: Band) -> bool:
 def band_warnings(device: Device, load: Load, rx: Band, rx_mw: float) -> list[Finding]:
     """Warn of products that can reach the band and that the model does not cover, and of a band that gets none."""
     found = []
-    reaching = {zone: order for zone in range(_HIGHEST_ZONE + 1) if (order := _lowest_order(load, rx, zone))}
+    reaching = {zone: order for zone in range(HIGHEST_ZONE + 1) if (order := lowest_order(load.band, rx, zone))}
     unknown = {zone: order for zone, order in reaching.items() if not zone_model(device.model, device.even, zone)}
     lowest_known = min((order for zone, order in reaching.items() if zone not in unknown), default=0)
     telling = {zone: order for zone, order in unknown.items() if order <= max(_LOW_ORDER, min(lowest_known, 12))}

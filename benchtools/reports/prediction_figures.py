@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from benchtools.prediction.backoff import Backoff
-from benchtools.reports.section import Row, Section, number, row
+from benchtools.reports.section import Row, Section, number, row, table_of
 from benchtools.units import format_hz, from_db
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def _answer(advice: Backoff) -> str:
 
 
 def _backoff_rows(advice: Backoff) -> list[Row | None]:
+    is_a_plan = advice.carriers and advice.output_per_carrier_dbm is None
     return [
         ("Device", advice.device),
         row("Output backoff", advice.obo_db, "dB"),
@@ -36,6 +37,9 @@ def _backoff_rows(advice: Backoff) -> list[Row | None]:
         ),
         row("Input backoff", advice.ibo_db, "dB"),
         row("Output, total", advice.output_total_dbm, "dBm"),
+        row(
+            "Output, the carriers", advice.output_carriers_dbm if is_a_plan else None, "dBm", "as a plan's total power"
+        ),
         row("Output, each carrier", advice.output_per_carrier_dbm, "dBm"),
         row("Input, total", advice.input_total_dbm, "dBm"),
         row("Input, each carrier", advice.input_per_carrier_dbm, "dBm"),
@@ -87,21 +91,28 @@ def signal_section(found: "SignalPrediction | SignalBackoff") -> Section:
 
 def prediction_sections(found: "Prediction", most_channels: int) -> list[Section]:
     headline = "No product lands on a carrier" if found.worst_ci_db is None else f"Worst C/I {found.worst_ci_db:.1f} dB"
+    if found.rx:
+        headline = (
+            f"{'No product lands' if found.rx_im_dbm is None else f'{found.rx_im_dbm:.1f} dBm of IM'} in {found.rx}"
+        )
+    elif found.worst_cni_db is not None:
+        headline = f"Worst C/(N+I) {found.worst_cni_db:.1f} dB"
     rows = [
+        row(f"IM in {found.rx}", found.rx_im_dbm, "dBm"),
         ("Device", found.device),
         row("Output, total", found.output_total_dbm, "dBm"),
         row("Input, total", found.input_total_dbm, "dBm"),
         row("Output backoff", found.obo_db, "dB"),
         row("Worst C/I", found.worst_ci_db, "dB"),
-        row(f"IM in {found.rx}", found.rx_im_dbm, "dBm"),
+        row("Worst C/(N+I)", found.worst_cni_db, "dB"),
         row("Product asked for", found.product_dbm, "dBm"),
         ("Method", f"{found.method}; its own error is about {max(found.method_error_db, 0.01):.2f} dB"),
     ]
     columns = {
+        "rx_im_dbm": "in the receive band, dBm",
         "worst_ci_db": "worst C/I, dB",
         "ci_2f1_f2_db": "2f1-f2, dB",
         "ci_triple_beat_db": "f1+f2-f3, dB",
-        "rx_im_dbm": "in band, dBm",
     }
     columns = {key: title for key, title in columns.items() if getattr(found, key) is not None}
     labelled = [
@@ -116,6 +127,6 @@ def prediction_sections(found: "Prediction", most_channels: int) -> list[Section
             if found.channel_frequency_hz
             else range(1, found.carriers + 1)
         )
-        table = [[str(name), number(ci_db)] for name, ci_db in zip(names, found.channel_ci_db, strict=True)]
-        sections.append(Section(header=["channel", "C/I, dB"], table=table))
+        cells = {"channel": list(map(str, names)), "C/I, dB": list(map(number, found.channel_ci_db))}
+        sections.append(table_of(cells | {"C/(N+I), dB": list(map(number, found.channel_cni_db or ()))}))
     return sections

@@ -36,6 +36,8 @@ _REMARKS = {
     "A prediction rests on a model that the readings support only in part.": (
         "poor-model extrapolated approximate am-pm-unmeasured am-pm-sign even-order-unmeasured harmonic-zone-unmodelled"
     ),
+    "The plan's CW carriers were played, but their C/I was not read.": "cw-unread",
+    "The plan's signals were played as noise.": "played-as-noise",
     "Some tests in this lot were of another model, or on another set-up.": "lot-mixed",
     "The readings of some tests in this lot are missing or damaged.": "test-missing test-damaged",
 }

@@ -72,6 +72,12 @@ class Attempt(Stored):
     figures: dict[str, float] = Field(default_factory=dict)
     uncertainties: dict[str, float] = Field(default_factory=dict)
     """Expanded, in each figure's unit, on the side of its limit."""
+    in_words: dict[str, str] = Field(default_factory=dict)
+    """Each figure that has a limit, with its uncertainty, as its certificate gives it."""
+    has_judged: bool = False
+    """It ran to its end on a sound set-up, or a step of it failed the part."""
+    cautions: tuple[str, ...] = ()
+    """The codes of its warnings."""
     is_bound: bool = False
     """Its PIM lay in the noise."""
     sheet: tuple[SheetValues, ...] = ()

@@ -1,9 +1,8 @@
-"""Path losses, carrier plans and gain settings, from users' files."""
+"""Path losses and gain settings, from users' files."""
 
 import io
 import re
 import warnings
-from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -12,47 +11,16 @@ from benchtools.config.bench import BenchFile
 from benchtools.config.controls import path_name
 from benchtools.config.losses import Loss
 from benchtools.errors import InputError
-from benchtools.files.cells import words
 from benchtools.files.layout import read_table
 from benchtools.files.shipped import beside
-from benchtools.files.table import Table, find_column
+from benchtools.files.table import is_frequency, named, required_column
 from benchtools.files.text import read_text
-from benchtools.prediction.load import Load, make_load
-from benchtools.prediction.signals.catalogue import Signal, named_signal
-from benchtools.units import HERTZ, parse_share, plain
-
-
-def _named(*names: str, unless: Collection[str] = ()) -> Callable[[str], bool]:
-    return lambda header: not set(words(header)).isdisjoint(names) and set(words(header)).isdisjoint(unless)
-
+from benchtools.units import plain
 
 _OHMS = 50
 _NOT_THE_PATH = ("return", "s11", "s22", "phase", "deg", "ang", "angle", "re", "im", "real", "imag", "lin", "linear")
-_WIDTHS = ("bandwidth", "bw", "obw", "width")
-_BANDWIDTH = _named(*_WIDTHS)
-_MODULATION = _named("rate", "sr", "msps", "ksps", "baud", "mbaud", "modcod", "modulation", "occupied", "allocated")
-_ROLLOFF = _named("rolloff", "roll", "alpha")
-_LOSS = _named("loss", "attenuation", "atten", "att", "il", unless=_NOT_THE_PATH)
-_GAIN = _named("s21", "gain", "transmission", unless=_NOT_THE_PATH)
-_POWER = _named("power", "pwr", "level", "pout", "p", "dbm", "w", "dbw", "mw", unless=("hz", "khz", "mhz", "psd"))
-_is_frequency = _named(
-    "frequency",
-    "freq",
-    "f",
-    "fc",
-    "center",
-    "centre",
-    *HERTZ,
-    unless=(*_WIDTHS, "rate", "spacing", "guard", "dbm", "db"),
-)
-
-
-def _is_signal(header: str) -> bool:
-    return words(header) in (["signal"], ["waveform"])
-
-
-def _column(table: Table, what: str, matches: Callable[[str], bool]) -> int:
-    return find_column(table, what, matches) or 0
+_LOSS = named("loss", "attenuation", "atten", "att", "il", unless=_NOT_THE_PATH)
+_GAIN = named("s21", "gain", "transmission", unless=_NOT_THE_PATH)
 
 
 def declared_losses(bench: BenchFile) -> dict[str, Loss]:
@@ -74,11 +42,11 @@ def read_loss(path: Path) -> Loss:
     if re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()):
         frequencies_hz, losses_db = _touchstone(path)
     else:
-        table = read_table(path, lambda name: _is_frequency(name) or _LOSS(name) or _GAIN(name))
+        table = read_table(path, lambda name: is_frequency(name) or _LOSS(name) or _GAIN(name))
         if not any(table.header) and len(table.header) == 2:
             table.header = ["frequency", "loss"]
-        column = _column(table, "loss", lambda name: _LOSS(name) or _GAIN(name))
-        frequencies_hz, losses_db = table.hz(_column(table, "frequency", _is_frequency)), table.decibels(column)
+        column = required_column(table, "loss", lambda name: _LOSS(name) or _GAIN(name))
+        frequencies_hz, losses_db = table.hz(required_column(table, "frequency", is_frequency)), table.decibels(column)
         table.require(frequencies_hz, losses_db)
         if not _LOSS(table.header[column]):
             losses_db = -losses_db
@@ -137,56 +105,17 @@ def _touchstone(path: Path) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(frequencies_hz), -20 * np.log10(np.maximum(np.abs(s[:, 1, 0]), 1e-15))
 
 
-def read_plan(path: Path) -> Load:
-    table = read_table(path, lambda name: _is_frequency(name) or _POWER(name) or _BANDWIDTH(name))
-    power = _column(table, "power", _POWER)
-    if table.unit(power) in ("db", "dbc", "dbfs"):
-        raise InputError(f"{path.name}: '{table.header[power]}' is relative. Give each carrier's power in dBm or W.")
-    frequencies_hz, levels_dbm = table.hz(_column(table, "frequency", _is_frequency)), table.decibels(power)
-    bandwidths_hz = np.zeros(len(levels_dbm))
-    if (width := find_column(table, "bandwidth", _BANDWIDTH, required=False)) is not None:
-        is_cw = [text.lower() in ("", "-", "cw") for text in table.texts(width)]
-        bandwidths_hz = np.where(is_cw, 0.0, table.hz(width, is_offset=True))
-    elif modulation := next(filter(lambda name: _MODULATION(name) or _is_signal(name), table.header), None):
-        raise InputError(
-            f"{path.name} has '{modulation}' and no bandwidth, so its carriers would be taken as CW, which flatters"
-            " C/I. Add a column 'bandwidth (MHz)'; leave it empty for a CW carrier."
-        )
-    table.require(frequencies_hz, levels_dbm, bandwidths_hz)
-    return make_load(frequencies_hz, levels_dbm, bandwidths_hz, _signals(table, bandwidths_hz))
-
-
-def _signals(table: Table, bandwidths_hz: np.ndarray) -> list[Signal | None]:
-    """Give what a column 'signal' names. An empty cell is CW or Gaussian, as its bandwidth says."""
-    if (column := find_column(table, "signal", _is_signal, required=False)) is None:
-        return []
-    shaping = find_column(table, "rolloff", _ROLLOFF, required=False)
-    rolloffs = [""] * len(bandwidths_hz) if shaping is None else table.texts(shaping)
-    unit = "%" if shaping is not None and "%" in table.header[shaping] else ""
-    signals: list[Signal | None] = []
-    for line, name, rolloff, width_hz in zip(table.lines, table.texts(column), rolloffs, bandwidths_hz, strict=True):
-        try:
-            is_unnamed = name.lower() in ("", "-", "cw", "gaussian", "noise")
-            share = None if rolloff in ("", "-") else parse_share(rolloff if "%" in rolloff else rolloff + unit)
-            signals.append(None if is_unnamed else named_signal(name, share))
-            if signals[-1] and not width_hz:
-                raise InputError(f"{name} needs its bandwidth: the symbol rate times one plus the roll-off.")
-        except InputError as error:
-            raise InputError(f"{table.origin}, line {line}: {error}") from None
-    return signals
-
-
 def read_gain_settings(path: Path) -> list[tuple[str, float, float]]:
     """Give each row's name, noise figure and IIP3."""
     is_nf, is_iip3, is_name = (
-        _named("nf", "noise", unless=("floor", "factor", "temperature", "dbm")),
-        _named("iip3", "ip3", "toi", unless=("output", "out")),
-        _named("setting", "gain", "name", "attenuation", "mode", "state"),
+        named("nf", "noise", unless=("floor", "factor", "temperature", "dbm")),
+        named("iip3", "ip3", "toi", unless=("output", "out")),
+        named("setting", "gain", "name", "attenuation", "mode", "state"),
     )
     table = read_table(path, lambda name: is_nf(name) or is_iip3(name) or is_name(name))
     figures_db, intercepts_dbm = (
-        table.decibels(_column(table, "nf", is_nf)),
-        table.decibels(_column(table, "iip3", is_iip3)),
+        table.decibels(required_column(table, "nf", is_nf)),
+        table.decibels(required_column(table, "iip3", is_iip3)),
     )
     table.require(figures_db, intercepts_dbm)
     name = next((index for index, header in enumerate(table.header) if is_name(header)), None)

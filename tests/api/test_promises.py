@@ -84,6 +84,6 @@ def test_a_notebook_shows_a_runs_report_as_text_within_a_frame(stored):
 def test_every_public_name_is_there():
     functions = ["analyze", "backoff", "check", "compare", "dry_run", "off", "open_bench", "predict", "resume", "run"]
     functions += ["lf_add", "lf_edit", "lf_export", "lf_import", "lf_list", "lf_remove", "lf_stats", "replay", "plot"]
-    functions += ["report"]
+    functions += ["report", "optimize"]
     assert all(callable(getattr(benchtools, name)) for name in functions)
     assert sorted(benchtools.__all__) == ["BenchError", "BenchtoolsError", "InputError", *sorted(functions)]

@@ -3,7 +3,8 @@ import math
 import pytest
 
 from benchtools import InputError
-from benchtools.storage.small_tables import read_gain_settings, read_loss, read_plan
+from benchtools.storage.carrier_plans import read_plan
+from benchtools.storage.small_tables import read_gain_settings, read_loss
 
 
 @pytest.fixture

@@ -13,11 +13,13 @@ from benchtools.api.lots.data_sheet import sheet_values
 from benchtools.api.lots.definition import Column
 from benchtools.errors import InputError
 from benchtools.files.text import read_bytes
+from benchtools.findings import OVERDUE
 from benchtools.storage.lot import Attempt, LotRecord, LotStep
 from benchtools.storage.record import AnyRecord, as_stored
-from benchtools.uncertainty import budget_of
+from benchtools.uncertainty import budget_of, written
 
 _NUMBERED = re.compile(r"(\d{4,})-(.*)")
+_NOT_SOUND = frozenset({OVERDUE, "not-judged", "figure-missing", "no-prediction"})
 
 
 def number_of(name: str) -> int:
@@ -95,13 +97,20 @@ def _value(column: Column, run: RunResult | None) -> float | None:
 
 
 def _with_figures(attempt: Attempt, run: RunResult, columns: Sequence[Column]) -> Attempt:
-    steps, figures, uncertainties = dict(run.by_step()), {}, {}
+    steps, figures, uncertainties, in_words = dict(run.by_step()), {}, {}, {}
     for column in columns:
         if (value := _value(column, steps.get(column.step))) is not None:
             figures[column.key] = float(value)
             if column.limit and (budget := budget_of(value)):
                 uncertainties[column.key] = round(budget.above if column.is_highest else budget.below, 4)
+                in_words[column.key] = written(value)
+    cautions = tuple(dict.fromkeys(each.code for each in run.warnings if each.severity == "warning"))
+    is_sound = _NOT_SOUND.isdisjoint(cautions) and not any(each.analysis.is_broken for each in steps.values())
+    has_failed = any(each.verdict == "FAIL" and each.status == "complete" for each in steps.values())
     return attempt.but(
+        has_judged=has_failed or (is_sound and run.status == "complete"),
+        cautions=cautions,
+        in_words=in_words,
         verdict=run.verdict if run.verdict and run.status == "complete" else "INCONCLUSIVE",
         figures=figures,
         uncertainties=uncertainties,
@@ -173,11 +182,14 @@ def in_step_with_its_runs(folder: Path, lot: LotRecord, fresh: RunResult | None 
     """
     attempts, reader = {each.run: each for each in lot.attempts}, _Reader(folder, lot, fresh)
     has_changed = False
-    for name, modified_ns in _modified_ns(folder).items():
+    for name, modified_ns in (present := _modified_ns(folder)).items():
         known = attempts.get(name)
         is_current = known and known.modified_ns == modified_ns and known.status != "unfinished"
         if not is_current and (attempt := reader.attempt(name, modified_ns, known)) and attempt != known:
             attempts[name], has_changed = attempt, True
     if not has_changed:
         return lot
+    present_ids = {each.id for name, each in attempts.items() if name in present and each.id}
+    # A folder that was renamed is still one test.
+    attempts = {name: each for name, each in attempts.items() if name in present or each.id not in present_ids}
     return reader.lot.but(attempts=tuple(attempts[name] for name in sorted(attempts, key=_in_order)), is_exported=False)

@@ -72,20 +72,21 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _set_aside(path: Path) -> Finding:
-    """Keep a copy of a table that somebody has changed."""
+def _set_aside(path: Path, is_inherited: bool) -> Finding:
+    """Keep a copy of a table that somebody has changed. Of one that an earlier release wrote, that is not known."""
     copies = (path.with_stem(f"{path.stem}-edited-{number}") for number in itertools.count(1))
     content = path.read_bytes()
     copy = next(each for each in copies if not each.exists() or each.read_bytes() == content)
     write_whole(copy, content)
-    return Finding("table-edited", f"{path.name} was not as benchtools last wrote it, so it is kept as {copy.name}.")
+    cause = "is from an earlier release" if is_inherited else "was not as benchtools last wrote it"
+    return Finding("table-edited", f"{path.name} {cause}, so it is kept as {copy.name}.").as_info(is_inherited)
 
 
 def _write(path: Path, content: str | bytes, own: tuple[str, ...] | None) -> Iterator[Finding]:
     """`own` are the digests of what we have written there. None for a file that nobody edits."""
     try:
         if own is not None and path.is_file() and path.stat().st_size and _digest(path.read_bytes()) not in own:
-            yield _set_aside(path)
+            yield _set_aside(path, is_inherited=len(own) == 1)
         write_whole(path, content)
     except OSError as error:
         if not is_held(error):

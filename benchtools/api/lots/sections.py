@@ -6,18 +6,20 @@ from dataclasses import replace
 from benchtools.api.lots.data_sheet import sheet_section
 from benchtools.api.lots.definition import Column, limits_in_words, title_of
 from benchtools.api.lots.summary import FEWEST_FOR_CPK, Lot, by_serial
+from benchtools.findings import Finding
 from benchtools.reports.overview import limit_in_words
 from benchtools.reports.page import page
 from benchtools.reports.plotting import BLUE, RED, Plot, finished, new_axes, plain
+from benchtools.reports.remarks import remarks_on
 from benchtools.reports.run_page import SIMULATED
 from benchtools.reports.section import Link, Row, Section, labelled, number, table_of
 from benchtools.reports.traceability import document_number
 from benchtools.storage.lot import Attempt
-from benchtools.uncertainty import rounded_uncertainty
 
 MOST_ACROSS = 6
 """Figures that fit in a row of the table of parts."""
 _FEWEST_PLOTTED = 5
+_MOST_NAMED = 12  # serials in one remark
 
 
 def headline(lot: Lot) -> str:
@@ -35,14 +37,10 @@ def _percent(value: float | None) -> str:
 
 
 def _cell(attempt: Attempt, column: Column, with_uncertainty: bool) -> str:
-    value, expanded = attempt.figures.get(column.key), attempt.uncertainties.get(column.key)
-    if value is None:
+    if (value := attempt.figures.get(column.key)) is None:
         return "-"
     under = "under " * (attempt.is_bound and column.figure.unit in ("dBm", "dBc") and column.is_highest)
-    if not (with_uncertainty and expanded):
-        return under + number(value)
-    words, decimals = rounded_uncertainty(expanded)
-    return f"{under}{value:z.{decimals}f} ± {words}"
+    return under + (attempt.in_words.get(column.key, number(value)) if with_uncertainty else number(value))
 
 
 def figure_columns(
@@ -79,6 +77,28 @@ def parts_in_full(lot: Lot, columns: Sequence[Column], title: str) -> Section:
     )
 
 
+def _note(test: Attempt, counts: bool) -> str:
+    notes = {"not finished": test.status != "complete", "another bench or model": test.differs, "counts": counts}
+    return ", ".join(words for words, holds in notes.items() if holds)
+
+
+def remarks_on_parts(lot: Lot) -> list[str]:
+    """Give the remarks of the tests that count, each with the parts that it concerns."""
+    serials: dict[str, list[str]] = {}
+    for part in lot.parts:
+        codes = (*part.counted.cautions, *["lot-mixed"] * bool(part.counted.differs))
+        for remark in remarks_on(Finding(code, "") for code in codes):
+            serials.setdefault(remark, []).append(part.serial)
+
+    def named(listed: Sequence[str]) -> str:
+        if len(listed) == len(lot.parts) > 1:
+            return "All parts"
+        more = len(listed) - _MOST_NAMED
+        return f"Serial {', '.join(listed[:_MOST_NAMED])}" + f" and {more} more" * (more > 0)
+
+    return [f"{named(listed)}: {remark}" for remark, listed in serials.items()]
+
+
 def retests_section(lot: Lot) -> Section:
     """Give every test of each serial that has had more than one."""
     tests = [each for listed in by_serial(lot.record.attempts).values() if len(listed) > 1 for each in listed]
@@ -88,9 +108,7 @@ def retests_section(lot: Lot) -> Section:
         "tested": [each.started[:16].replace("T", " ") for each in tests],
         "operator": [each.operator or "" for each in tests],
         "verdict": [each.verdict for each in tests],
-        "note": [
-            ", ".join(["not finished"] * (x.status != "complete") + ["counts"] * (x.run in counted)) for x in tests
-        ],
+        "note": [_note(each, each.run in counted) for each in tests],
         "test number": [document_number(each.started, each.id) for each in tests],
         "certificate": [Link(each.run) for each in tests],
     }

@@ -27,7 +27,7 @@ class Part:
     run: str
     """The folder of the test that counts."""
     first_verdict: str
-    """Of its first test that ran to its end."""
+    """Of its first test that ran to its end, or in which a step failed."""
     counted: Attempt = field(metadata=INTERNAL, repr=False)
 
 
@@ -75,16 +75,21 @@ def by_serial(attempts: Iterable[Attempt]) -> dict[str, list[Attempt]]:
 
 
 def _counted(attempts: Sequence[Attempt]) -> Attempt:
-    """The latest test counts. But only a test that ran to its end, on the lot's own bench, replaces a failure."""
+    """The latest test counts. But only a sound test that ran to its end replaces a failure.
+
+    One of another model or on another bench, which releases without lot.json took, replaces nothing unless it fails.
+    """
     counted = attempts[0]
     for each in attempts[1:]:
-        if counted.verdict != "FAIL" or (each.status == "complete" and not each.differs):
+        is_whole = each.has_judged and each.status == "complete"
+        if each.verdict == "FAIL" or (not each.differs and (is_whole or counted.verdict != "FAIL")):
             counted = each
     return counted
 
 
 def _part(attempts: Sequence[Attempt], columns: Sequence[Column]) -> Part:
-    counted, first = _counted(attempts), next((each for each in attempts if each.status == "complete"), attempts[0])
+    first = next((each for each in attempts if each.status == "complete" or each.has_judged), attempts[0])
+    counted = _counted(attempts)
     figures = {each.key: counted.figures.get(each.key) for each in columns}
     return Part(counted.serial, counted.verdict, figures, len(attempts), counted.run, first.verdict, counted)
 

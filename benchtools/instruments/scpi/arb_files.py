@@ -66,7 +66,7 @@ def _of_tones(tones: Multitone, max_clock_hz: float, flat_share: float) -> IqSam
         )
     period = max(period, min(64, 2 * int(max_clock_hz / step_hz / 2)))
     spectrum = np.zeros(period, complex)
-    spectrum[bins] = np.exp(1j * tones.phases_rad)
+    spectrum[bins] = tones.amplitudes
     samples = np.tile(np.fft.ifft(spectrum), math.ceil(_FEWEST_SAMPLES / period))
     carrier_hz = tones.frequencies_hz[0] + (steps * below + 1) * step_hz
     return IqSamples(carrier_hz, period * step_hz, samples / np.abs(samples).max())

@@ -1,13 +1,14 @@
 """Where the carriers of a multi-carrier test go, and what is watched between them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy import fft
 
-from benchtools.arrays import Reals
+from benchtools.arrays import Indices, Reals
 from benchtools.errors import InputError
 from benchtools.prediction.spectrum import multisets
 from benchtools.units import Band
@@ -24,6 +25,9 @@ _RULERS = (
     (0, 1, 4, 13, 28, 33, 47, 54, 64, 70, 72),
     (0, 2, 6, 24, 29, 40, 43, 55, 68, 75, 76, 85),
 )
+NO_BEAT = 1e-12
+"""Of the total power cubed; less is the rounding of a transform."""
+_LUCK_DECIMALS = 9  # a lone product has the same luck in every draw, which rounding errors must not hide
 _FINE = 100  # slots of the raster in one spacing
 _TRIES = 40  # random nudges of the carriers, of which the least crowded is kept
 _NEXT_ORDER_WEIGHT = 0.05  # roughly what each higher order's single product weighs, at a slope near 1.6
@@ -52,12 +56,7 @@ class Notch:
         return np.asarray(self.slots_hz[self.loaded])
 
     def draws_for(self, uncertainty_db: float) -> int:
-        """Give how many draws of random phases bring the notch's standard uncertainty down to `uncertainty_db`.
-
-        One draw scatters by √(19/K + 550/N) dB, with K of N slots watched. Averaged as powers, it takes a little more.
-        """
-        variance = 19 / self.watched.sum() + 550 / len(self.slots_hz)
-        return max(4, math.ceil(1.2 * variance / uncertainty_db**2))
+        return draws_for(int(self.watched.sum()), len(self.slots_hz), uncertainty_db)
 
     def bias_db(self) -> float:
         """Give how much better a cubic's C/I reads in the notch than under the full load, at one total power."""
@@ -67,14 +66,15 @@ class Notch:
 
     def luck(self, phases_rad: Reals) -> Reals:
         """Give what a cubic device puts into the notch at each draw (a row of phases), over its mean for all phases."""
-        spectrum, found = np.zeros(fft.next_fast_len(2 * len(self.loaded)), complex), []
-        for draw in phases_rad:
-            spectrum[np.flatnonzero(self.loaded)] = np.exp(1j * draw)
-            x = fft.ifft(spectrum, norm="forward")
-            found.append(
-                np.mean(np.abs(fft.fft(x * np.abs(x) ** 2, norm="forward")[np.flatnonzero(self.watched)]) ** 2)
-            )
-        return np.asarray(np.array(found) / _cubic_im(self.loaded.astype(float), self.watched) / self.loaded.sum() ** 2)
+        return np.asarray(cubic_luck(self.loaded.astype(float), phases_rad, [np.flatnonzero(self.watched)])[:, 0])
+
+
+def draws_for(watched: int, slots: int, uncertainty_db: float) -> int:
+    """Give how many draws of random phases bring a notch's standard uncertainty down to `uncertainty_db`.
+
+    One draw scatters by √(19/K + 550/N) dB, with K of N slots watched. Averaged as powers, it takes a little more.
+    """
+    return max(4, math.ceil(1.2 * (19 / watched + 550 / slots) / uncertainty_db**2))
 
 
 def draw_phases_rad(seed: int, draws: int, carriers: int) -> Reals:
@@ -82,14 +82,32 @@ def draw_phases_rad(seed: int, draws: int, carriers: int) -> Reals:
     return np.random.default_rng(seed).uniform(0, 2 * np.pi, (draws, carriers))
 
 
+def cubic_beats(powers: Reals) -> Reals:
+    """Give a cubic's mean IM in each slot from each slot's power: 4 for a triple beat of unit tones, 1 for 2f1−f2."""
+    size = 4 * len(powers)
+    once, twice = np.fft.fft(powers, size), np.fft.fft(powers**2, size)[2 * np.arange(size) % size]
+    ordered, doubles = (np.fft.ifft(part * once.conj()).real[: len(powers)] for part in (once**2, twice))
+    itself = powers * (4 * (powers**2).sum() - 3 * powers**2)  # fᵢ+fⱼ−fⱼ is the carrier, and no product
+    return np.asarray(2 * ordered - doubles - itself)
+
+
+def cubic_luck(powers: Reals, phases_rad: Reals, watched: Sequence[Indices]) -> Reals:
+    """Give what a cubic puts into some sets of empty slots at each draw (a row), over its mean for all phases."""
+    spectrum, found = np.zeros(fft.next_fast_len(2 * len(powers)), complex), []
+    beats, loaded = cubic_beats(powers), np.flatnonzero(powers)
+    means = np.array([beats[slots].sum() for slots in watched])
+    for draw in phases_rad:
+        spectrum[loaded] = np.sqrt(powers[loaded]) * np.exp(1j * draw)
+        x = fft.ifft(spectrum, norm="forward")
+        products = np.abs(fft.fft(x * np.abs(x) ** 2, norm="forward")) ** 2
+        found.append([products[slots].sum() for slots in watched])
+    has_beats = means > NO_BEAT * powers.sum() ** 3
+    return np.where(has_beats, found / np.where(has_beats, means, 1.0), 1.0).round(_LUCK_DECIMALS)
+
+
 def _cubic_im(loaded: Reals, watched: np.ndarray) -> float:
-    """Mean IM in the watched slots over one carrier, per total power squared: 4 a triple beat, 1 a 2f1−f2."""
-    count, size = loaded.sum(), 4 * len(loaded)
-    once = np.fft.fft(loaded, size)
-    twice = once[2 * np.arange(size) % size]
-    ordered, doubles = (np.fft.ifft(part * once.conj()).real[: len(loaded)] for part in (once**2, twice))
-    beats = 2 * ordered - doubles - loaded * (4 * count - 3)  # less fᵢ+fⱼ−fⱼ, which is the carrier itself
-    return float(beats[watched].mean() / count**2)
+    """Give the mean IM in the watched slots over one carrier, per total power squared."""
+    return float(cubic_beats(loaded)[watched].mean() / loaded.sum() ** 2)
 
 
 def notch_layout(centre_hz: float, carriers: int, spacing_hz: float, notch: int | None) -> Notch:

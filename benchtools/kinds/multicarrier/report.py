@@ -1,14 +1,21 @@
 """Measured multi-carrier C/I, with the prediction over it."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from benchtools.estimate import half_width_of
 from benchtools.kinds.multicarrier.results import MulticarrierResult
-from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, Plot, finished, new_axes
-from benchtools.reports.section import Section, View, number, row
+from benchtools.reports.plotting import BLUE, GREEN, GREY, ORANGE, PINK, Plot, finished, new_axes
+from benchtools.reports.section import Section, View, number, row, table_of
 from benchtools.results import converted
 from benchtools.uncertainty import spread_in_words
 from benchtools.units import format_hz
+
+_CI_HEADINGS = {"notch": "C/I, dB", "golomb": "f1+f2-f3, dB", "plan": "worst C/I, dB"}
+_COMPARED = ("ci_db", "predicted_ci_db")
+_CI_CAPTIONS = {"notch": "at the band's centre", "golomb": "of one triple beat", "plan": "of the worst carrier"}
 
 
 def section(found: MulticarrierResult) -> Section:
@@ -17,7 +24,7 @@ def section(found: MulticarrierResult) -> Section:
         "output_total_dbm": "out, dBm",
         "obo_db": "OBO, dB",
         "ci_notch_db": "notch, dB",
-        "ci_db": "C/I, dB" if found.layout == "notch" else "f1+f2-f3, dB",
+        "ci_db": _CI_HEADINGS[found.layout],
         "predicted_ci_db": "predicted",
         "difference_db": "difference",
         "ci_2f1_f2_db": "2f1-f2, dB",
@@ -33,7 +40,8 @@ def section(found: MulticarrierResult) -> Section:
         ]
         for point in found.points
     ]
-    differences_db = [abs(point.difference_db) for point in found.points if point.difference_db is not None]
+    compared = [each for point in found.points for each in point.channels or [point]]
+    differences_db = [abs(each.difference_db) for each in compared if each.difference_db is not None]
     headline = (
         f"Measured C/I is within {max(differences_db):.2f} dB of the two-tone prediction"
         if differences_db
@@ -74,14 +82,54 @@ def _plot(result: MulticarrierResult) -> Plot:
     ):
         if np.isfinite(column(name)).any():
             axes.plot(x, column(name), style, color=colour, markersize=4, linewidth=1, label=text)
-    return finished(
-        axes, "Multi-carrier C/I" + (" of one triple beat." if result.layout == "golomb" else " at the band's centre.")
+    return finished(axes, f"Multi-carrier C/I {_CI_CAPTIONS[result.layout]}.")
+
+
+def _carriers_section(result: MulticarrierResult) -> Section:
+    pairs = [(point, each) for point in result.points for each in point.channels or ()]
+
+    def column(key: str) -> list[str]:
+        values = [getattr(each, key) for _, each in pairs]
+        return list(map(number, values)) * any(each is not None for each in values)
+
+    return table_of(
+        {
+            "in, dBm": [number(point.input_total_dbm) for point, _ in pairs],
+            "carrier": [format_hz(each.frequency_hz) for _, each in pairs],
+            "out, dBm": column("output_dbm"),
+            "C/I, dB": column("ci_db"),
+            "95%, dB": [f"± {half_width_of(x.ci_db):.2f}" if half_width_of(x.ci_db) else "-" for _, x in pairs],
+            "predicted": column("predicted_ci_db"),
+            "difference": column("difference_db"),
+        },
+        ", ".join(filter(None, ["Each carrier", result.condition])),
     )
+
+
+def _carriers_plot(result: MulticarrierResult) -> Plot:
+    axes = new_axes("Carrier frequency (MHz)", "C/I (dB)")
+    for point, colour in zip(result.points, itertools.cycle((BLUE, ORANGE, GREEN, PINK, GREY))):
+        carriers = point.channels or ()
+        x, halves_db = [each.frequency_hz / 1e6 for each in carriers], [half_width_of(x.ci_db) for x in carriers]
+        measured_db, predicted_db = (np.array([getattr(x, key) for x in carriers], float) for key in _COMPARED)
+        label = f"{point.input_total_dbm:g} dBm in"
+        axes.errorbar(x, measured_db, halves_db, fmt="o", color=colour, markersize=4, capsize=3, label=label)
+        axes.plot(x, predicted_db, "_", color=colour, markersize=16)
+    is_predicted = any(point.predicted_ci_db is not None for point in result.points)
+    return finished(axes, "Each carrier's measured C/I." + " The dashes are predicted from two tones." * is_predicted)
+
+
+def _plots(result: MulticarrierResult) -> Iterator[Plot]:
+    if any(each.ci_db for point in result.points for each in point.channels or ()):
+        yield _carriers_plot(result)
+    if any(point.ci_db for point in result.points):
+        yield _plot(result)
 
 
 VIEW = View(
     MulticarrierResult,
     section,
-    lambda result, _: [_plot(result)] if any(p.ci_db for p in result.points) else [],
+    lambda result, _: _plots(result),
+    together=lambda results: [_carriers_section(each) for each in results if each.layout == "plan" and each.points],
     beside_its_limits=section,
 )

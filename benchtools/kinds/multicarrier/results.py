@@ -7,11 +7,24 @@ from benchtools.results import AtConditions, Figure, WithBudgets
 
 
 @dataclass(frozen=True)
+class MeasuredCarrier(WithIntervals):
+    """One carrier of a plan, at one level."""
+
+    frequency_hz: float
+    bandwidth_hz: float
+    output_dbm: float | None = None
+    ci_db: Estimate | None = None
+    """None where its IM lay in the noise, or was not read."""
+    predicted_ci_db: float | None = None
+    difference_db: float | None = None
+
+
+@dataclass(frozen=True)
 class MulticarrierPoint(WithBudgets, WithIntervals):
     input_total_dbm: float
     output_total_dbm: float
     ci_db: Estimate | None
-    """The C/I in a notch, corrected to the full load; or, on a Golomb ruler, that of one triple beat."""
+    """The C/I in a notch, corrected to the full load; that of one triple beat on a Golomb ruler; a plan's worst."""
     ci_notch_db: float | None = None
     ci_2f1_f2_db: float | None = None
     ci_triple_beat_db: float | None = None
@@ -21,12 +34,14 @@ class MulticarrierPoint(WithBudgets, WithIntervals):
     difference_db: float | None = None
     """Measured less predicted."""
     draws: int = 1
+    channels: tuple[MeasuredCarrier, ...] | None = None
+    """Of a plan, by frequency."""
 
 
 @dataclass(frozen=True)
 class MulticarrierResult(AtConditions):
     frequency_hz: float
-    spacing_hz: float
+    spacing_hz: float | None
     layout: str
     carriers: int
     points: tuple[MulticarrierPoint, ...]

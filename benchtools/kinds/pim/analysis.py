@@ -24,11 +24,12 @@ from benchtools.kinds.pim.checks import (
     spoiling_faults,
 )
 from benchtools.kinds.pim.results import OrderLevel, PimResult
+from benchtools.prediction.calculators.spec import plan_ci_db
 from benchtools.prediction.load import Load
 from benchtools.prediction.predict import predict
 from benchtools.readings import as_readings, product_order
-from benchtools.results import Analysis, looks_wrong
-from benchtools.units import Band, to_db
+from benchtools.results import UNFINISHED_TEST, Analysis, looks_wrong
+from benchtools.units import Band
 
 _STEEPEST_USUAL_SLOPE = 3.0  # where none was measured; published slopes lie between 2 and 3
 _SAME_POWER_DB = 0.45  # a file's highest levels, where they were metered and not set
@@ -51,7 +52,8 @@ def _measured(
     """
     data = current(readings)
     judged = data[data["sweep"] != "pim_slope"]
-    judged = judged if len(judged) else data[data["input_dbm"] >= data["input_dbm"].max() - _SAME_POWER_DB]
+    if judged.empty and options.complete:  # the top of a sweep that was cut short lies under the test's power
+        judged = data[data["input_dbm"] >= data["input_dbm"].max() - _SAME_POWER_DB]
     if judged.empty:
         return None
     worst = judged.iloc[int(judged["level_dbm"].argmax())].to_dict()
@@ -105,7 +107,9 @@ def _by_order(judged: pd.DataFrame) -> tuple[OrderLevel, ...]:
 
 
 def _nothing(options: PimOptions) -> Analysis:
-    return Analysis((), (), "INCONCLUSIVE" if options.limit_dbm is not None or options.requirement else None)
+    if options.limit_dbm is None and not options.requirement:
+        return Analysis(())
+    return Analysis((), () if options.complete else (UNFINISHED_TEST,), "INCONCLUSIVE")
 
 
 def analyse_residual(readings: pd.DataFrame, options: PimOptions) -> Analysis:
@@ -266,12 +270,12 @@ def _with_requirement(
     Also gives the prediction's half-width in dB, and warnings.
     """
     prediction = predict(result.device, load, rx) if result.device else None
-    if prediction is None or prediction.rx_im_dbm is None or result.products is None:
+    predicted_db = plan_ci_db(prediction) if prediction else None
+    if prediction is None or prediction.rx_im_dbm is None or predicted_db is None or result.products is None:
         message = (
             "The requirement cannot be judged: it takes a measured slope, and a plan whose products reach its band."
         )
         return result, 0.0, [*(prediction.warnings if prediction else ()), Finding("no-prediction", message)]
-    predicted_db = to_db(float(load.powers_mw.max())) - prediction.rx_im_dbm
     fixed_dbm = float(judged.loc[judged["sweep"] == "pim", "level_dbm"].max())
     assert result.pim_dbm is not None
     half_db = prediction.rx_im_dbm.half_width

@@ -22,8 +22,8 @@ from benchtools.kinds.pim.schema import PimProcedure, ResidualProcedure, Standar
 from benchtools.prediction.load import make_load
 from benchtools.results import Analysis, Figure
 from benchtools.storage.calibration import Calibration, read_calibrations, stale
+from benchtools.storage.carrier_plans import read_plan
 from benchtools.storage.record import Context
-from benchtools.storage.small_tables import read_plan
 from benchtools.units import to_db
 
 _RESIDUAL_HOLDS_HZ = 1e6  # beyond the frequencies at which it was measured

@@ -1,11 +1,16 @@
 """The two-tone limit that a multicarrier requirement needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from benchtools.errors import InputError
 from benchtools.findings import Finding
-from benchtools.models.passive import check_slope, odd_term
+from benchtools.models.passive import check_slope, odd_term, power_law_device
 from benchtools.prediction.channels import channels, single_product_ci_db
-from benchtools.prediction.load import equal_carriers
+from benchtools.prediction.load import Load, equal_carriers
+from benchtools.prediction.predict import Prediction, predict
+from benchtools.units import Band, to_db
+
+_ANY_CI_DB = 150.0
 
 
 @dataclass(frozen=True)
@@ -37,3 +42,44 @@ def spec(slope: float, carriers: int, ci_db: float) -> Spec:
 
     ours, cubic = needed_db(slope), needed_db(3.0)
     return Spec(*ours, *cubic, cubic[0] - ours[0], cubic[1] - ours[1])
+
+
+@dataclass(frozen=True)
+class PlanSpec:
+    """The two-tone limit that a carrier plan needs, at this slope and by the cubic law."""
+
+    tone_dbm: float
+    """Each tone's level in the test."""
+    two_tone_ci_db: float
+    limit_dbm: float
+    limit_dbc: float
+    cubic_two_tone_ci_db: float | None
+    """None where only higher orders count, of which a cubic has none."""
+    relaxation_db: float | None
+    warnings: tuple[Finding, ...]
+
+
+def plan_ci_db(found: Prediction) -> float | None:
+    """Give the strongest carrier over the IM in the receive band; or, without such a band, the worst C/I."""
+    if found.rx is None:
+        return found.worst_ci_db
+    return None if found.rx_im_dbm is None else to_db(float(found.load.powers_mw.max())) - found.rx_im_dbm
+
+
+def plan_spec(slope: float, load: Load, rx: Band | None, ci_db: float, tone_dbm: float | None) -> PlanSpec:
+    """Give the two-tone limit that leaves this plan `ci_db`. By default each tone equals its strongest carrier."""
+    tone_dbm = to_db(float(load.powers_mw.max())) if tone_dbm is None else tone_dbm
+
+    def predicted(p: float) -> Prediction:
+        """Every product follows the two-tone C/I dB for dB, so any one value of that will do."""
+        return predict(replace(power_law_device(p, _ANY_CI_DB, tone_dbm), measured_peak_dbm=None), load, rx)
+
+    ours = predicted(slope)
+    if (ours_db := plan_ci_db(ours)) is None:
+        where = f"in {rx}" if rx else "on a carrier"
+        others = "".join(f" {each.message}" for each in ours.warnings if each.code == "even-order-unmeasured")
+        raise InputError(f"No odd-order product of this plan lands {where}, so it sets no limit.{others}")
+    needed_db, cubic_db = _ANY_CI_DB + ci_db - ours_db, plan_ci_db(predicted(3.0))
+    cubic_needs_db = None if cubic_db is None else _ANY_CI_DB + ci_db - cubic_db
+    relaxation_db = None if cubic_needs_db is None else cubic_needs_db - needed_db
+    return PlanSpec(tone_dbm, needed_db, tone_dbm - needed_db, -needed_db, cubic_needs_db, relaxation_db, ours.warnings)

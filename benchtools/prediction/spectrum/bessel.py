@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from benchtools.arrays import Reals
+from benchtools.arrays import Indices, Reals
 from benchtools.models.device import Model, Response, settled
 from benchtools.prediction.load import Load
 from benchtools.prediction.signals.waveforms import amplitudes_of
@@ -108,6 +108,16 @@ def product_amplitude(model: Model, load: Load, coefficients: Sequence[int]) -> 
             ratios[k, power_mw] = bessel(k, series.a * amplitude) / idle[load.cw_amplitudes[0].searchsorted(amplitude)]
         weights = weights * ratios[k, power_mw]
     return float(abs(weights.sum()))
+
+
+def product_powers_mw(model: Model, load: Load, carriers_mw: Reals, coefficients: Indices, zone: int) -> Reals:
+    """Give the powers of many products of one zone. Each row says how often it takes each of these CW carriers."""
+    series = expand(model, load, zone)
+    table = bessel_table(max(int(np.abs(coefficients).max()), 1), np.outer(np.sqrt(carriers_mw), series.a))
+    ratios = np.ones((len(coefficients), len(series.a)))
+    for carrier, uses in enumerate(np.abs(coefficients).T):
+        ratios *= (table[:, carrier] / table[0, carrier])[uses]
+    return np.asarray(np.abs(ratios @ _silent(series, load)[0]) ** 2)
 
 
 def carrier_outputs_mw(model: Model, load: Load) -> Reals:

@@ -84,7 +84,8 @@ class Crowd:
         damping = x / (1 + self.graininess * order / 2)
         return np.asarray(x ** (order / 2) * np.exp(-damping - self.graininess * damping**2 / 4))
 
-    def _weight(self, plus: int, minus: int) -> float:
+    def weight(self, plus: int, minus: int) -> float:
+        """Give the share of the ordered choices of so many carriers that are distinct products."""
         repeats = plus * minus + (plus * (plus - 1) + minus * (minus - 1)) / 4
         return math.exp(-self.graininess * repeats) / math.factorial(plus) / math.factorial(minus)
 
@@ -94,7 +95,7 @@ class Crowd:
             return self._shapes[plus, minus]
         if plus + minus > self._exact_order:
             surplus = self._first if plus > minus else self._first.conj()
-            return np.asarray(self._weight(plus, minus) * self._both ** min(plus, minus) * surplus ** abs(plus - minus))
+            return np.asarray(self.weight(plus, minus) * self._both ** min(plus, minus) * surplus ** abs(plus - minus))
         total = self._log(plus, minus)
         for a in range(plus + 1):
             for b in range(minus + 1):
@@ -113,7 +114,7 @@ class Crowd:
         for minus in range(max(inexact, default=-1), -1, -1):
             total *= self._both
             if minus in inexact:
-                total += (weights[minus] * self._weight(minus + zone, minus))[:, None]
+                total += (weights[minus] * self.weight(minus + zone, minus))[:, None]
         summed = total * (self._first if zone == 1 else self._first**zone)
         for minus in weights.keys() - inexact:
             summed += weights[minus][:, None] * self.shape(minus + zone, minus)

@@ -131,6 +131,20 @@ def im_spectrum(model: Model, load: Load, zone: int = 1, lines_only: bool = Fals
     )
 
 
+def order_powers_mw(model: Model, load: Load, zone: int, orders: range) -> dict[int, float]:
+    """Give about how much power each order has around one harmonic, by how many carriers it takes negatively.
+
+    It is that of all ordered choices of carriers, and does not depend on their frequencies.
+    """
+    crowd = Crowd(Grid(0.0, 1.0, 2), np.zeros(len(load)), load.powers_mw, load.bandwidths_hz, True, 0)
+    series, found = expand(model, load, zone, bounded=False), {}
+    for order in (each for each in orders if each >= zone and (each - zone) % 2 == 0):
+        minus = (order - zone) // 2
+        weight = 1 / 2 if (zone, minus) == (1, 1) else crowd.weight(minus + zone, minus)
+        found[minus] = float(abs(crowd.factor(series.a, order) @ series.b) ** 2) * weight
+    return found
+
+
 def _grid(load: Load, lines_only: bool, spans: int) -> tuple[Grid, float | None]:
     band = load.band
     low_hz, span_hz = band.low_hz, max(band.high_hz - band.low_hz, 1.0)

@@ -1,0 +1,111 @@
+"""Carrier plans: how good they are beside other searches and the truth, and what they cost."""
+
+import collections
+import time
+import tracemalloc
+
+import numpy as np
+
+import benchtools
+from tests import plan_references as references
+from tests.benches import bench, write
+from tests.time_domain import rapp, saleh
+
+_CASES = (
+    (9, 36, ()),
+    (12, 50, ()),
+    (20, 40, ()),
+    (20, 100, ((30, 39),)),
+    (40, 100, ()),
+    (40, 100, ((10, 14), (60, 69))),
+    (60, 90, ()),
+    (100, 250, ()),
+    (100, 250, ((100, 129),)),
+)
+_MOVES = 2_000_000
+_SAME_DB = 0.01
+
+
+def _timed(action, *arguments, **keywords):
+    began_s = time.process_time()
+    return action(*arguments, **keywords), time.process_time() - began_s
+
+
+def plan_rivals(_):
+    for count, size, barred in _CASES:
+        allowed = [slot for slot in range(size) if not any(low <= slot <= high for low, high in barred)]
+        slots, ours_s = _timed(references.ours, count, size, barred)
+        classic, _ = _timed(references.classic, count, allowed)
+        annealed, annealed_s = _timed(references.annealed, count, allowed, _MOVES)
+        even = max(references.counted(list(range(count))))
+        yield (
+            f"{count} in {size}, {size - len(allowed)} barred",
+            f"even {even}, classic {classic}, annealed {annealed}, ours {max(references.counted(slots))}, in"
+            f" {ours_s / annealed_s:.3f} of the annealing's time ({ours_s:.1f} s)",
+        )
+    yield "8 in 35", f"{sum(references.counted(references.ours(8, 35)))} third-order products on the carriers"
+
+
+def plan_optimum(_, seeds=range(100)):
+    short_db = collections.defaultdict(list)
+    for seed in seeds:
+        kind, case = references.small_case(seed)
+        ours_db, best_db = (
+            references.merit_db(benchtools.optimize(**case), "rx" in case),
+            references.exhaustive_db(case),
+        )
+        for key in (kind, "all"):
+            short_db[key].append(0.0 if ours_db == best_db else best_db - ours_db)
+    for kind, found in sorted(short_db.items()):
+        yield (
+            kind,
+            f"{sum(each < _SAME_DB for each in found)} of {len(found)} at the optimum; at worst {max(found):.2f} dB short",
+        )
+
+
+def _amplifiers(folder):
+    """Give runs of two simulated amplifiers with a gain of 30 dB and a Psat of 40 dBm, each with its true response."""
+    tube, solid = saleh(2.0, 1.0, np.pi / 3, 1.0), rapp(2.0)
+    duts = {
+        "tube": ({"model": "saleh", "phase": [np.pi / 3, 1.0]}, lambda r: 100 * tube(r * 10**1.5 / 200)),
+        "solid": ({"model": "rapp", "smoothness": 2.0}, lambda r: 100 * solid(r * 10**1.5 / 100)),
+    }
+    for name, (dut, response) in duts.items():
+        lab = write(folder / f"{name}.toml", bench(dut | {"gain": 30, "psat": 40}))
+        yield benchtools.run("auto", lab, out=folder / name, yes=True), response
+
+
+def plan_truth(folder, count=30):
+    amplifiers, errors_db, gains_db = list(_amplifiers(folder)), [], []
+    for seed in range(count):
+        run, response = amplifiers[seed // 2 % 2]
+        found = benchtools.optimize(run=run, memoryless=True, **references.random_plan(seed, 40.0))
+        before_db, after_db = (references.true_ci_db(response, 30, x.carriers, 6000) for x in (found.before, found))
+        errors_db.append(found.improvement_db - (after_db - before_db))
+        gains_db.append(after_db - before_db)
+    yield (
+        f"{count} plans, which gained {min(gains_db):.1f} to {max(gains_db):.1f} dB",
+        f"the claim was off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB",
+    )
+
+
+def plan_growth(_):
+    for kind in ("equal CW", "unequal, modulated", "the same with --cn", "PIM in a receive band"):
+        found = []
+        for count in (10, 40, 100, 400):
+            rng, is_cw = np.random.default_rng(count), kind == "equal CW"
+            levels_dbm, widths_hz = (
+                rng.uniform(-6, 0, count) * (not is_cw),
+                rng.choice([0.6e6, 1e6], count) * (not is_cw),
+            )
+            plan = list(zip(references.FIRST_HZ + 1e6 * np.arange(1, count + 1), levels_dbm, widths_hz, strict=True))
+            case = {"plan": plan, "band": references.band_of(count * 5 // 2), "raster": 1e6, "total_power": 40}
+            case |= {"slope": 2.4, "two_tone_ci": 150, "at": 43} if "PIM" in kind else {"oip3": 55, "psat": 48}
+            case |= {"cn": 25} if "--cn" in kind else {}
+            case |= {"rx": (1930e6 - 1.5e6 * count, 1930e6 - 0.5e6 * count)} if "PIM" in kind else {}
+            time_s = _timed(benchtools.optimize, **case)[1]
+            tracemalloc.start()
+            benchtools.optimize(**case)
+            found.append(f"{count}: {time_s:.1f} s, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
+            tracemalloc.stop()
+        yield kind, "; ".join(found)

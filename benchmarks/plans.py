@@ -1,6 +1,8 @@
 """Carrier plans: how good they are beside other searches and the truth, and what they cost."""
 
 import collections
+import itertools
+import math
 import time
 import tracemalloc
 
@@ -46,20 +48,19 @@ def plan_rivals(_):
     yield "8 in 35", f"{sum(references.counted(references.ours(8, 35)))} third-order products on the carriers"
 
 
-def plan_optimum(_, seeds=range(100)):
-    short_db = collections.defaultdict(list)
-    for seed in seeds:
-        kind, case = references.small_case(seed)
-        ours_db, best_db = (
-            references.merit_db(benchtools.optimize(**case), "rx" in case),
-            references.exhaustive_db(case),
-        )
+def plan_optimum(_, count=100):
+    short_db, seeds = collections.defaultdict(list), itertools.count()
+    while len(short_db["all"]) < count:
+        kind, case = references.small_case(next(seeds))
+        if (best_db := references.exhaustive_db(case)) == -math.inf:  # the carriers do not fit
+            continue
+        ours_db = references.merit_db(benchtools.optimize(**case), "rx" in case)
         for key in (kind, "all"):
             short_db[key].append(0.0 if ours_db == best_db else best_db - ours_db)
     for kind, found in sorted(short_db.items()):
         yield (
             kind,
-            f"{sum(each < _SAME_DB for each in found)} of {len(found)} at the optimum; at worst {max(found):.2f} dB short",
+            f"{sum(x < _SAME_DB for x in found)} of {len(found)} at the optimum; at worst {max(found):.2f} dB short",
         )
 
 

@@ -29,6 +29,7 @@ SHIPPED_BENCHES = {
     "jumper": "sim-jumper-1900",
     "modulated": "sim-multicarrier",
     "multicarrier": "sim-multicarrier",
+    "play-plan": "sim-multicarrier",
     "second-order": "sim-gain-block",
     "through": "sim-twta",
     "wideband": "sim-sspa",

@@ -1,4 +1,4 @@
-"""Rival searches, and the truth, for carrier plans. Only the exhaustive search uses the product, and only `predict`."""
+"""Rival searches, and the truth, for carrier plans. The exhaustive search uses the product's predictor alone."""
 
 import itertools
 import math
@@ -7,9 +7,10 @@ import numpy as np
 
 import benchtools
 from benchtools.models.passive import cubic_device, power_law_device
+from benchtools.prediction.channels import channels
 from benchtools.prediction.load import make_load
-from benchtools.prediction.predict import predict
-from benchtools.units import Band
+from benchtools.prediction.receive_band import band_im
+from benchtools.units import Band, to_db
 from tests.time_domain import simulate
 
 FIRST_HZ, SLOT_HZ = 1930e6, 1e6
@@ -110,11 +111,10 @@ def small_case(seed):
     rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     count = 5 if kind == "equal" else int(rng.integers(3, 5))
     size = int(rng.integers(8, 12)) if kind == "equal" else 7 if kind == "unequal" else 9
-    size -= (count == 3) * 2 * (kind == "unequal") + (count == 4) * (kind != "unequal")
     levels_dbm = np.full(count, 40.0) if kind == "equal" else rng.uniform(32, 43, count).round(1)
     widths_hz = SLOT_HZ * rng.choice([0.4, 0.9, 1.5], count) * ("modulated" in kind or kind == "mixed")
     widths_hz[: 2 * (kind == "mixed")] = 0
-    is_fixed = (np.arange(count) == 0) & ((rng.random() < 0.25) or (count == 4 and "pim" in kind))
+    is_fixed = (np.arange(count) == 0) & ((rng.random() < 0.25) or (count == 4 and ("pim" in kind or kind == "mixed")))
     slots = np.arange(count) + 1 if kind in ("equal", "unequal", "pim") else [2, 4, 5, 6][:count]
     plan = [
         {"frequency": FIRST_HZ + SLOT_HZ * slot, "power": level, "bandwidth": width, "fixed": fixed}
@@ -130,7 +130,7 @@ def small_case(seed):
 
 def exhaustive_db(case):
     """The best worst C/I, or the least IM in the receive band with its sign changed, of all legal plans."""
-    device = cubic_device(70) if "oip3" in case else power_law_device(case["slope"], 150, 43)
+    model = (cubic_device(70) if "oip3" in case else power_law_device(case["slope"], 150, 43)).model
     rx, (low_hz, high_hz) = Band(*case["rx"]) if "rx" in case else None, case["band"]
     levels_dbm, widths_hz = (np.array([row[key] for row in case["plan"]]) for key in ("power", "bandwidth"))
     places = [
@@ -149,8 +149,9 @@ def exhaustive_db(case):
         origin = 0 if "rx" in case else min(centres)  # in the channels, only the differences matter
         if (key := frozenset(zip(np.subtract(centres, origin), levels_dbm, widths_hz, strict=True))) not in seen:
             seen.add(key)
-            found = predict(device, make_load(np.array(centres), levels_dbm, widths_hz), rx)
-            best = max(best, merit_db(found, "rx" in case))
+            load = make_load(np.array(centres), levels_dbm, widths_hz)
+            found_db = -to_db(band_im(model, None, load, rx)[0]) if rx else channels(model, True, load).worst_ci_db
+            best = max(best, found_db)
     return best
 
 

@@ -30,11 +30,12 @@ nav:
       - guides/data-sheet.md
       - guides/corners.md
       - guides/your-signal.md
+      - guides/transponder.md
       - guides/pim-station.md
       - guides/jumper.md
       - guides/spreadsheets.md
       - guides/python.md
   - Measuring: [page.md, procedures.md, amplifiers.md, memory.md, pim.md, conditions.md, sequences.md, lots.md, instruments.md, drivers.md, simulator.md]
-  - Analysis: [uncertainty.md, signals.md, predictions.md, database.md, formats.md, results.md, warnings.md]
+  - Analysis: [uncertainty.md, signals.md, predictions.md, carrier-plans.md, database.md, formats.md, results.md, warnings.md]
   - Python: [api.md, extending.md, reference.md]
   - Background: [glossary.md, methods.md, performance.md, contributing.md]

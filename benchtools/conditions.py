@@ -23,6 +23,7 @@ _UNITS = {
     **{name: ("Hz", scale) for name, scale in units.HERTZ.items()},
 }
 _OTHER_DEGREES = ("f", "degf", "k")
+_UNIT_IN_A_NAME = re.compile(r"\s*[(\[](.*)[)\]]$")
 _PAIR = re.compile(r"(?:^|, )((?:(?! = ).)+?) = (.*?)(?=, [^,]+ = |, (?:sweep|line) \d+$|$)")
 
 
@@ -106,3 +107,22 @@ def as_typed(name: str, values: Sequence[object]) -> list[Condition]:
 def from_label(label: str | None) -> Corner:
     """Give the conditions that a label names. Any other words in it are passed over."""
     return tuple(as_typed(name, [text])[0] for name, text in _PAIR.findall(label or ""))
+
+
+def is_named(condition: Condition, name: str) -> bool:
+    """A file's column 'Temp (°C)' is named 'temp' too."""
+    own = condition.name.casefold()
+    return name.casefold() in (own, _UNIT_IN_A_NAME.sub("", own))
+
+
+def is_at(corner: Iterable[Condition], name: str, typed: Value) -> bool:
+    """Say whether a corner has a condition at this value. A file may have its unit in its name, or nowhere."""
+    for each in (each for each in corner if is_named(each, name)):
+        if isinstance(each.value, str) or (wanted := quantity(typed)) is None:
+            return each.has(typed)
+        in_the_name = _UNIT_IN_A_NAME.search(each.name)
+        value, unit = (in_the_name and quantity(f"{each.value} {in_the_name[1]}")) or (each.value, each.unit)
+        if not wanted[1]:
+            return each.has(wanted[0])
+        return unit in ("", wanted[1]) and Condition(name, value).has(wanted[0])
+    return False

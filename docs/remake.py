@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,6 +17,7 @@ PLOTS = {
     "data-sheet": ("band/report.html", 0),
     "corners": ("hot-and-cold/report.html", 1),
     "your-signal": ("advice/report.html", 0),
+    "transponder": ("better.html", 0),
     "spreadsheets": ("lf.html", 0),
 }
 """By walk-through: the report that it makes, and which of its plots is shown."""
@@ -68,14 +70,17 @@ def station(browser):
         keep("pim-station", page.screenshot())
 
 
-def main():
+def main(names):
+    """With the names of some walk-throughs, only those are made again."""
     with chromium() as browser:
         page = browser.new_page(viewport=SCREEN | {"width": 900}, device_scale_factor=1.4)
         for path in PAGES:
-            if path.parent.name == "guides":
+            if path.parent.name == "guides" and path.stem in (names or [path.stem]):
                 walk_through(path, page)
-        demo(page)
-        station(browser)
+        if not names or "demo" in names:
+            demo(page)
+        if not names or "station" in names:
+            station(browser)
 
 
-main()
+main(sys.argv[1:])

@@ -96,7 +96,7 @@ def band_of(slots):
 
 
 def ours(count, size, barred=(), seed=1):
-    """The slots that `optimize` gives equal CW carriers of a cubic. `barred` are ranges of slots, both ends included."""
+    """The slots that `optimize` gives equal CW carriers of a cubic. `barred` are ranges of slots with their ends."""
     avoid = [(FIRST_HZ + SLOT_HZ * (low - 0.4), FIRST_HZ + SLOT_HZ * (high + 0.4)) for low, high in barred]
     plan = [(FIRST_HZ + SLOT_HZ * slot, 0.0) for slot in range(count)]
     found = benchtools.optimize(oip3=50, plan=plan, band=band_of(size), raster=SLOT_HZ, avoid=avoid, seed=seed)

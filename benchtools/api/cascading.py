@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from benchtools.conditions import from_label, is_at, is_named
 from benchtools.errors import InputError
 from benchtools.findings import INLINE, Finding, distinct
 from benchtools.prediction.calculators.budget import Cascade, Stage, cascade
@@ -85,7 +86,7 @@ def _least(places: Sequence[_At]) -> list[_At]:
 
 
 def _of_a_run(folder: Path, nf_db: float | None, conditions: Mapping[str, Any]) -> _Source:
-    from benchtools.api.derive import at_conditions, derive, is_named
+    from benchtools.api.derive import at_conditions, derive
     from benchtools.results import corner_of
 
     run = derive(folder, write=False)
@@ -115,10 +116,7 @@ def _of_a_run(folder: Path, nf_db: float | None, conditions: Mapping[str, Any]) 
 
 def _of_an_entry(text: str, db: str | None, conditions: Mapping[str, Any]) -> _Source:
     """An entry holds OIP3 and no gain. Of a model's entries at one frequency, the lowest counts."""
-    from benchtools.api.derive import is_named
     from benchtools.api.lf import flag_warnings, model_entries
-    from benchtools.conditions import from_label
-    from benchtools.config.spec import is_meant
     from benchtools.storage.lf.database import open_database
 
     name, gain, nf, *rest = [*text[len(_LF) :].split(","), "", ""]
@@ -128,12 +126,7 @@ def _of_an_entry(text: str, db: str | None, conditions: Mapping[str, Any]) -> _S
         is_a_model = not name.strip().isdigit() or any(each.model == name.strip() for each in database.entries())
         entries = model_entries(database.entries(), name) if is_a_model else [database.get(int(name))]
     used = [key for key in conditions if any(is_named(x, key) for each in entries for x in from_label(each.condition))]
-    for key in used:
-        entries = [
-            each
-            for each in entries
-            if any(is_named(x, key) and is_meant(conditions[key], x) for x in from_label(each.condition))
-        ]
+    entries = [x for x in entries if all(is_at(from_label(x.condition), key, conditions[key]) for key in used)]
     if not entries:
         raise InputError(f"The LF database has no entry of {name} at these conditions. See `benchtools lf list`.")
     gain_db, nf_db = parse_db(gain), _noise_figure_db(nf, text)

@@ -10,9 +10,8 @@ from typing import Any, Protocol, TypeVar, cast, runtime_checkable
 
 import pandas as pd
 
-from benchtools.conditions import Condition
+from benchtools.conditions import is_at
 from benchtools.config.conditions import Typed
-from benchtools.config.spec import is_meant
 from benchtools.errors import InputError
 from benchtools.estimate import Verdict
 from benchtools.files.held import is_held
@@ -334,18 +333,14 @@ def _distance_hz(result: _Modelled, frequency_hz: float) -> float:
 def at_conditions(results: dict[int, T], wanted: Mapping[str, Typed], folder: Path) -> dict[int, T]:
     """Keep those of a run's numbered results that were taken at all of these conditions."""
     for name, value in wanted.items():
-        named = {n: x for n, each in results.items() for x in corner_of(each) if is_named(x, name)}
-        if not (chosen := {n: results[n] for n, each in named.items() if is_meant(value, each)}):
-            known = named.values() or (each for result in results.values() for each in corner_of(result))
-            has = "; ".join(dict.fromkeys(map(str, known))) or "no conditions"
+        if not (chosen := {n: each for n, each in results.items() if is_at(corner_of(each), name, value)}):
+            has = (
+                "; ".join(dict.fromkeys(str(x) for each in results.values() for x in corner_of(each)))
+                or "no conditions"
+            )
             raise InputError(f"{folder} has no result at {name} = {value}. It has {has}.")
         results = chosen
     return results
-
-
-def is_named(condition: Condition, name: str) -> bool:
-    """A file's column 'Temp (°C)' is named 'temp' too."""
-    return name.casefold() in (condition.name.casefold(), condition.name.casefold().partition("(")[0].strip())
 
 
 def device_of(

@@ -232,3 +232,41 @@ def test_a_kill_at_any_write_loses_no_part(monkeypatch):
         expected = ["FAIL", *("PASS" if each == "complete" else "INCONCLUSIVE" for each in on_disk)]
         assert ([each["verdict"] for each in rows_of("lot.csv")], lot.warnings) == (expected, ()), last
     assert last > 10
+
+
+def test_a_retest_that_cannot_judge_clears_no_failure_and_the_document_names_the_part():
+    overdue = GOOD | {"analyzer": GOOD["analyzer"] | {"calibration_due": "2020-01-01"}}
+    add("A", BAD), add("A", overdue), add("B", overdue)
+    (LOT / "0001-A").rename(LOT / "0001-A dented")
+    lot = add("C")
+    assert [(each.verdict, each.tests) for each in lot.parts] == [("FAIL", 2), ("INCONCLUSIVE", 1), ("PASS", 1)]
+    assert "Serial B: An instrument's calibration had run out" in pages_of(benchtools.report(LOT).report)[0].replace(
+        "’", "'"
+    )
+
+
+def test_a_test_that_is_stopped_in_its_slope_sweep_shows_no_lower_powers_reading_against_the_limit():
+    with pytest.raises(Interrupted):
+        add("A", BAD, PIM | {"slope": {"start": 34, "stop": 43, "step": 3}}, progress=stop)
+    assert (rows_of("lot.csv")[0]["verdict"], rows_of("lot.csv")[0]["pim_dbc"]) == ("INCONCLUSIVE", "")
+
+
+def test_a_step_that_failed_counts_against_the_first_pass_though_the_sequence_was_stopped():
+    write(Path("step.toml"), PIM)
+    steps = {"kind": "sequence", "steps": [{"name": name, "procedure": "step.toml"} for name in ("A", "B")]}
+
+    def stop_in_the_second(*_):
+        if len(list(LOT.glob("0001-*/*/run.json"))) > 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(Interrupted):
+        add("S", BAD, steps, progress=stop_in_the_second)
+    lot = add("S", GOOD, steps)
+    assert (lot.yield_percent, lot.first_pass_yield_percent) == (100, 0)
+
+
+def test_an_overdue_instrument_in_a_step_without_limits_keeps_a_sequence_from_passing():
+    write(Path("judged.toml"), PIM), write(Path("open.toml"), {key: x for key, x in PIM.items() if key != "limit"})
+    overdue = {"name": "B", "procedure": "open.toml", "set": {"bench.analyzer.calibration_due": "2020-01-01"}}
+    steps = {"kind": "sequence", "steps": [{"name": "A", "procedure": "judged.toml"}, overdue]}
+    assert add("S", GOOD, steps).parts[0].verdict == "INCONCLUSIVE"

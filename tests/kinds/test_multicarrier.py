@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 from pytest import approx
 
@@ -7,6 +9,8 @@ from benchtools.kinds.multicarrier.layouts import notch_layout
 from tests import campaigns
 from tests.benches import FULL, TUBE, bench, measure
 from tests.memory_campaigns import true_noise_point
+from tests.plan_references import true_ci_db
+from tests.time_domain import saleh
 
 NOTCH = {"kind": "multicarrier", "frequency": "2 GHz", "carriers": 64, "spacing": "100 kHz", "notch": 3}
 NOTCH |= {"total": {"start": -10, "stop": -10}}
@@ -107,3 +111,29 @@ def test_a_probe_tone_that_noise_has_misplaced_is_not_read_on_the_skirt_of_a_nar
     probes = read_run(run.run).readings.query("line == 'source_1' and not bound")
     assert (probes["level_dbm"] - probes["input_dbm"]).tolist() == approx([50] * len(probes), abs=1.5)
     assert not run.warnings
+
+
+PLAYED = {"kind": "multicarrier", "plan": "plan.csv", "total": {"start": -14, "stop": -14}, "uncertainty": 1}
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize(
+    ("rows", "more"),
+    [
+        (["1998,0,", "1999,-4,", "2000,-1,", "2002,-2,"], {}),
+        (["1997,0,2", "2000,-5,2", "2004,0,4"], {}),
+        (["1997,0,2", "2000,-5,2", "2004,0,4"], {"converter": {"offset": "5 GHz", "inverted": True}}),
+    ],
+)
+def test_a_plan_is_played_and_its_worst_carrier_reads_as_in_the_time_domain(rows, more, tmp_path):
+    (tmp_path / "plan.csv").write_text("\n".join(["frequency (MHz),power (dBm),bandwidth (MHz)", *rows]))
+    dut = TUBE | ({"offset_hz": 5e9, "inverted": True} if more else {})
+    outcome = measure(tmp_path, PLAYED | more, bench(dut, ["SMW200A"]))
+    [point] = outcome.first.points
+    tube, unit = saleh(2.0, 1.0, 1.0472, 1.0), 10**1.2
+    carriers = [SimpleNamespace(**vars(each), power_dbm=each.output_dbm) for each in point.channels]
+    true_db = true_ci_db(lambda r: unit * tube(r * 10**1.5 / unit / 2), 30, carriers, 1000)
+    assert point.ci_db == approx(true_db, abs=0.5) == min(each.ci_db for each in point.channels)
+    assert carriers[1].power_dbm - carriers[0].power_dbm == approx(float(rows[1].split(",")[1]), abs=0.3)
+    limit = {"dut_input": outcome.world.highest_input_dbm - 0.01}
+    assert not measure(tmp_path, PLAYED | more, bench(dut, ["SMW200A"], limits=limit)).rf_was_on

@@ -24,6 +24,7 @@ MOST_CARRIERS = 400
 """A search's time grows as the cube of their number."""
 _JUDGED_CARRIERS = 320  # in all finalists together
 _FINALISTS = (3, 32)
+_FINALISTS_FOR_A_BAND = 6  # the orders that reach a receive band can take a second to sum
 _SAMPLED_FINALISTS = 3  # named signals take about a second each
 _TIE_DB = 0.001
 _ROUNDS_FOR_A_FINALIST = 4  # of evening its margins out, which leaves about 0.01 dB
@@ -149,6 +150,7 @@ class _Optimizer:
             return
         slots = replace(self.room[0], plan=self._task.plan.with_levels(self.best.levels_dbm))
         most = int(np.clip(_JUDGED_CARRIERS // len(self.best), *_FINALISTS))
+        most = min(most, _FINALISTS_FOR_A_BAND) if self._task.rx else most
         for measure in filter(None, self._measures(slots)):
             finalists = Finalists(_kinds(self._task.plan, slots.moving), most)
             self._found.append((slots, finalists))
@@ -163,6 +165,7 @@ class _Optimizer:
         for slots, finalists in self._found:
             plans += [slots.plan_of(each) for each in finalists.best_first()[:most]]
         self._found = []
+        plans = list({each.frequencies_hz.tobytes(): each for each in plans}.values())
         if len(plans) == 1:
             return
         self._tell("judging the finalists", 0.0)

@@ -128,7 +128,7 @@ def _improvement_db(task: Task, plan: CarrierPlan, before: PlanFigures, after: P
     if device.model is not other_device.model:  # one lies below the data, so that their errors are not the same
         halves_db = (each.worst_ci_db.half_width for each in (before, after) if each.worst_ci_db is not None)
         return Estimate(after_db - before_db, Term.normal("the models", math.hypot(method_db, *halves_db)))
-    own_db = gained_db(quick)
+    own_db = gained_db(quick) if device.perturbed or device.rivals else 0.0
     shifts_db, of_rivals_db = (
         [shift_db for each in models if math.isfinite(shift_db := gained_db(replace(quick, other_model=each)) - own_db)]
         for models in (device.perturbed, device.rivals.values())

@@ -101,7 +101,9 @@ def _of_a_run(folder: Path, nf_db: float | None, conditions: Mapping[str, Any]) 
         raise InputError(f"{folder} holds several conditions. Choose with --condition NAME=VALUE: {'; '.join(states)}.")
     places = [
         _At(
-            Stage(float(each.gain_db), nf_db, _known(each.iip3_dbm, each.spot_iip3_dbm), _known(each.p1db_in_dbm)),
+            Stage(
+                float(each.gain_db), _known(nf_db), _known(each.iip3_dbm, each.spot_iip3_dbm), _known(each.p1db_in_dbm)
+            ),
             each.frequency_hz,
             each.output_frequency_hz,
         )
@@ -132,7 +134,7 @@ def _of_an_entry(text: str, db: str | None, conditions: Mapping[str, Any]) -> _S
     gain_db, nf_db = parse_db(gain), _noise_figure_db(nf, text)
     places = [
         _At(
-            Stage(gain_db, nf_db, each.psat_dbm + each.lf_total_db - TWO_TONES_DB - gain_db, _UNKNOWN),
+            Stage(gain_db, _known(nf_db), each.psat_dbm + each.lf_total_db - TWO_TONES_DB - gain_db, _UNKNOWN),
             each.frequency_hz,
             each.output_frequency_hz,
         )

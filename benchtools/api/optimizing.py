@@ -9,7 +9,7 @@ from benchtools.api import devices
 from benchtools.api.arguments import Location, as_count, as_path
 from benchtools.api.described import TypedDevice, TypedPlan, spread
 from benchtools.errors import InputError, Interrupted
-from benchtools.files.outputs import check_replaceable, write_page
+from benchtools.files.outputs import check_replaceable, is_remembered, page_path, write_page, write_remembered
 from benchtools.findings import Finding
 from benchtools.prediction.plans import optimize as searching
 from benchtools.prediction.plans import worth
@@ -41,11 +41,18 @@ def _edges(band: object) -> Band:
     return band_plan(text).tx if text.strip()[:1].isalpha() else parse_band(text)
 
 
+def _is_a_frequency(typed: object) -> bool:
+    try:
+        return bool(parse_hz(typed))
+    except InputError:
+        return False
+
+
 def _rules(band: object, raster: Quantity | None, guard: Quantity | None, avoid: object) -> Rules:
     if band is None:
         raise InputError("Give the band that the carriers must lie in, as in --band 1930-1990MHz.")
     listed = list(avoid) if isinstance(avoid, list | tuple) else [avoid]
-    is_one_pair = len(listed) == 2 and all(isinstance(each, int | float) for each in listed)
+    is_one_pair = len(listed) == 2 and all(map(_is_a_frequency, listed))
     has_no_guard = guard is None or split_quantity(guard, "a frequency, such as '100 kHz'")[0] == 0
     raster_hz = None if raster is None else parse_hz(raster)
     if raster_hz is not None and raster_hz < 1:
@@ -61,14 +68,14 @@ def _plan(table: PlanTable, total_power: Quantity | None, has_noise: bool) -> Ca
     return plan.with_levels(plan.at_total(parse_dbm(total_power)).levels_dbm.round(_SCALED_DECIMALS))
 
 
-def _check_writable(path: Path, typed: TypedPlan, table: PlanTable, force: bool) -> None:
+def _check_writable(path: Path, typed: TypedPlan, force: bool) -> None:
     """Refuse now what would otherwise be refused after the search."""
     if path.suffix.lower() not in SUFFIXES or path.is_dir():
         raise InputError(f"--write {path}: name a file that ends in {' or '.join(SUFFIXES)}.")
     is_the_plan = isinstance(typed.plan, str | os.PathLike) and path.exists() and path.samefile(typed.plan)
     if is_the_plan and not force:
         raise InputError(f"--write {path} is the plan that was read. Choose another name, or add --force.")
-    check_replaceable(path, table.is_like, force)
+    check_replaceable(path, is_remembered, force)
     path.parent.mkdir(parents=True, exist_ok=True)
 
 
@@ -125,7 +132,11 @@ def optimize(
     rules, table = _rules(band, raster, guard, avoid), devices.plan_table(load)
     plan, path = _plan(table, total_power, cn is not None), None if write is None else as_path(write, "write")
     if path:
-        _check_writable(path, load, table, force)
+        _check_writable(path, load, force)
+    if out is not None:
+        from benchtools.reports.plan_page import blank_plan_page, plan_page
+
+        page_path(Path(out), blank_plan_page(), force)
     if (number := as_count(seed, "seed") or 0) < 0:
         raise InputError("The seed must be 0 or more.")
     load_hz = devices.load_frequency_hz(device) or (rules.band.low_hz + rules.band.high_hz) / 2
@@ -134,14 +145,12 @@ def optimize(
     task = searching.Task(model, plan, rules, rx_band, cn_db, number)
     chosen = searching.optimize(task, progress or (lambda *_: None))
     if path:
-        table.write(path, chosen.plan)
+        write_remembered(path, table.as_bytes(chosen.plan, path.suffix))
     found = Optimization(**worth.worth(task, chosen).values())
     unused = [_UNUSED] * (cn is None and table.has_requirements)
     found = replace(found, plan=str(path.resolve()) if path else None, warnings=(*found.warnings, *unused))
     found = devices.with_run_warnings(found, model, load_hz)
     if out is not None:
-        from benchtools.reports.plan_page import plan_page
-
         found = replace(found, report=str(write_page(Path(out), plan_page(found), force)))
     if chosen.was_stopped:
         stop = Interrupted("Stopped by Ctrl-C.")

@@ -90,7 +90,7 @@ class Table:
         return [row[column] if column < len(row) else "" for row in self.rows]
 
     @cached_property
-    def _decimal_mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
         """The mark that some cell uses where it cannot be grouping thousands."""
         if self.decimal:
             return self.decimal
@@ -109,7 +109,7 @@ class Table:
         digits = re.sub("[' ’]", "", match[2]) if match else ""
         marks = re.findall("[.,]", digits)
         if marks and _GROUPED[marks[-1]].fullmatch(digits) and (len(marks) > 1 or may_be_large):
-            decimal = self._decimal_mark or ("." if marks == ["."] else None)
+            decimal = self.decimal_mark or ("." if marks == ["."] else None)
             if len(marks) == 1 and decimal is None:
                 raise InputError(
                     f"{self.origin}, line {line}: the comma in '{cell}' could mark decimals or thousands. Use a decimal"
@@ -129,7 +129,7 @@ class Table:
     def numbers(self, column: int, may_be_large: bool = False) -> tuple[Reals, list[str]]:
         """Give the values, NaN where a cell holds none, and the unit written in each cell."""
         cells, scale = self.texts(column), self.scales.get(column, 1.0)
-        if not (may_be_large and self._decimal_mark == ","):
+        if not (may_be_large and self.decimal_mark == ","):
             try:
                 values = np.array(cells, dtype=float)
                 if np.abs(values).max(initial=0) < 1e30:

@@ -9,6 +9,7 @@ from benchtools.reports.prediction_page import binned_dbm, draw_spectrum, floor_
 from benchtools.reports.section import Section, number, row, table_of
 from benchtools.units import Band, format_hz
 
+_TITLE = "Carrier plan"
 _BESIDE_THE_BAND = 0.5  # of its width; that shows most of the third order
 _FIGURES = {
     "worst_margin_db": "Worst margin, dB",
@@ -147,4 +148,9 @@ def plan_fragment(found: Optimization) -> str:
 def plan_page(found: Optimization) -> str:
     answer, carriers = plan_sections(found, len(found.carriers))
     details = [_plots(found), Section("Carriers", header=carriers.header, table=carriers.table)]
-    return page("Carrier plan", [answer], found.warnings, details, subtitle=f"Seed {found.seed}")
+    return page(_TITLE, [answer], found.warnings, details)
+
+
+def blank_plan_page() -> str:
+    """It tells whether a file may be replaced, before the search has begun."""
+    return page(_TITLE, [])

@@ -1,6 +1,9 @@
 """Carrier plans as people keep them: read from a file, a list or a DataFrame, and written back in the same form."""
 
+import contextlib
+import csv
 import dataclasses
+import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,12 +16,12 @@ from benchtools.arrays import Mask, Reals
 from benchtools.errors import InputError
 from benchtools.files.cells import is_number, unit_of, words
 from benchtools.files.layout import read_table
-from benchtools.files.spreadsheet import write_csv, write_xlsx
+from benchtools.files.spreadsheet import as_text, as_xlsx
 from benchtools.files.table import WIDTHS, Table, find_column, is_frequency, named, required_column
 from benchtools.prediction.load import Load
 from benchtools.prediction.plans.carriers import CarrierPlan
 from benchtools.prediction.signals.catalogue import Signal, named_signal
-from benchtools.units import HERTZ, MILLIWATTS, format_hz, from_db, parse_share
+from benchtools.units import HERTZ, MILLIWATTS, from_db, parse_share
 
 _BANDWIDTH = named(*WIDTHS)
 _MODULATION = named("rate", "sr", "msps", "ksps", "baud", "mbaud", "modcod", "modulation", "occupied", "allocated")
@@ -30,8 +33,7 @@ _YES, _NO = ("yes", "y", "true", "1", "1.0", "x", "fixed"), ("no", "n", "false",
 _IN_A_TUPLE = ("frequency", "power", "bandwidth")
 _DBW_DB = 30.0
 SUFFIXES = (".csv", ".xlsx")
-
-Cell = str | float
+_READ_BACK = ("frequencies_hz", "levels_dbm", "bandwidths_hz")
 
 
 def _is_signal(header: str) -> bool:
@@ -64,7 +66,7 @@ class PlanTable:
             raise InputError("Give the plan as a path, a DataFrame or a list of (frequency, power, bandwidth).")
         by_name = [_by_name(row, number) for number, row in enumerate(rows, 1)]
         header = list(dict.fromkeys(name for row in by_name for name in row))
-        cells = [[_as_text(row.get(name)) for name in header] for row in by_name]
+        cells = [[_cell_text(row.get(name)) for name in header] for row in by_name]
         return cls(Table("The plan", list(map(str, header)), cells, list(range(1, len(cells) + 1))))
 
     @property
@@ -97,21 +99,23 @@ class PlanTable:
             )
         return np.zeros(len(table.rows))
 
+    def signal_texts(self) -> tuple[list[str], list[str]]:
+        """Give each carrier's signal and its roll-off, as they are written."""
+        table, empty = self.table, [""] * len(self.table.rows)
+        if (column := find_column(table, "signal", _is_signal, required=False)) is None:
+            return empty, empty
+        if (shaping := find_column(table, "rolloff", _ROLLOFF, required=False)) is None:
+            return table.texts(column), empty
+        unit, rolloffs = "%" * ("%" in table.header[shaping]), table.texts(shaping)
+        return table.texts(column), ["" if x in ("", "-") else x if "%" in x else x + unit for x in rolloffs]
+
     def _signals(self, bandwidths_hz: Reals) -> list[Signal | None]:
         """Give what a column 'signal' names. An empty cell is CW or Gaussian, as its bandwidth says."""
-        table = self.table
-        if (column := find_column(table, "signal", _is_signal, required=False)) is None:
-            return [None] * len(bandwidths_hz)
-        shaping = find_column(table, "rolloff", _ROLLOFF, required=False)
-        rolloffs = [""] * len(bandwidths_hz) if shaping is None else table.texts(shaping)
-        unit = "%" if shaping is not None and "%" in table.header[shaping] else ""
-        signals: list[Signal | None] = []
-        for line, name, rolloff, width_hz in zip(
-            table.lines, table.texts(column), rolloffs, bandwidths_hz, strict=True
-        ):
+        table, signals = self.table, list[Signal | None]()
+        for line, name, rolloff, width_hz in zip(table.lines, *self.signal_texts(), bandwidths_hz, strict=True):
             try:
                 is_unnamed = name.lower() in ("", "-", "cw", "gaussian", "noise")
-                share = None if rolloff in ("", "-") else parse_share(rolloff if "%" in rolloff else rolloff + unit)
+                share = parse_share(rolloff) if rolloff else None
                 signals.append(None if is_unnamed else named_signal(name, share))
                 if signals[-1] and not width_hz:
                     raise InputError(f"{name} needs its bandwidth: the symbol rate times one plus the roll-off.")
@@ -144,49 +148,52 @@ class PlanTable:
         self.table.require(values_db := self.table.decibels(column))
         return values_db
 
-    def _kept(self, column: int) -> list[Cell]:
-        """Give a column as it was, but with decimal points, so that the new file reads in one way only."""
-        cells: list[Cell] = []
-        texts = self.table.texts(column)
-        is_large = is_frequency(self.table.header[column]) or _BANDWIDTH(self.table.header[column])
-        values, units = self.table.numbers(column, True) if is_large else (self.table.values(column), None)
-        for index, text in enumerate(texts):
-            is_a_name = not is_number(text) or math.isnan(values[index]) or (text.isdigit() and text != str(int(text)))
-            unit = text.lstrip("+-−0123456789., '’\xa0") if units is None or units[index] else ""
-            cells.append(text if is_a_name else f"{values[index]:.12g} {unit}" if unit else _number(values[index]))
-        return cells
+    def _as_text(self, value: float) -> str:
+        """Write it with the table's own decimal mark. Three decimals get a fourth, or they could pass for thousands."""
+        text = np.format_float_positional(_number(value), trim="-")
+        return (text + "0" * (len(text.partition(".")[2]) == 3)).replace(".", self.table.decimal_mark or ".")
 
-    def rows_for(self, plan: CarrierPlan) -> list[list[Cell]]:
-        """Give the header and the rows, with this plan's frequencies and powers in the units that were used."""
+    def _rows_for(self, plan: CarrierPlan) -> list[list[str]]:
+        """Give the rows with this plan's frequencies and powers, in the units that were used. No other cell changes."""
         table, given = self.table, self.plan()
-        columns = [self._kept(column) for column in range(len(table.header))]
+        columns = [table.texts(column) for column in range(len(table.header))]
         unit = unit_of(table.header[column := _frequency_column(table)])
-        columns[column] = [
-            _number(hz / HERTZ[unit]) if unit else format_hz(hz, 15) if table.unit(column) else _number(hz)
-            for hz in plan.frequencies_hz.tolist()
-        ]
+        in_cells = " MHz" * (not unit and bool(table.unit(column)))
+        scale = HERTZ[unit or ("mhz" if in_cells else "hz")]
+        for row in np.flatnonzero(plan.frequencies_hz != given.frequencies_hz):
+            columns[column][row] = self._as_text(plan.frequencies_hz[row] / scale) + in_cells
         if not np.array_equal(plan.levels_dbm, given.levels_dbm):
             for column in (index for index, name in enumerate(table.header) if _POWER(name)):
-                columns[column] = [_level(dbm, unit_of(table.header[column])) for dbm in plan.levels_dbm.tolist()]
-        return [list(table.header), *map(list, zip(*columns, strict=True))]
+                unit = unit_of(table.header[column])
+                in_cells = " dBm" * (not unit and bool(table.unit(column)))
+                columns[column] = [self._as_text(_level(dbm, unit)) + in_cells for dbm in plan.levels_dbm.tolist()]
+        return [list(each) for each in zip(*columns, strict=True)]
 
-    def is_like(self, path: Path) -> bool:
-        """Say whether a file has the same columns and carriers, as a plan that was written from this one has."""
-        other = PlanTable.read(path)
-        is_alike = other.table.header == self.table.header
-        return is_alike and np.array_equal(other.plan().bandwidths_hz.round(), self.plan().bandwidths_hz.round())
+    def _as_cell(self, text: str) -> str | float:
+        """In a workbook, a cell is a number if that shows just as it was written."""
+        with contextlib.suppress(ValueError):
+            value = float(text.replace(self.table.decimal_mark or ".", "."))
+            if math.isfinite(value) and self._as_text(value) in (text, f"{text}0"):
+                return value
+        return text
 
-    def write(self, path: Path, plan: CarrierPlan) -> None:
-        if path.suffix.lower() == ".xlsx":
-            write_xlsx(path, "Plan", self.rows_for(plan))
-        else:
-            write_csv(path, self.rows_for(plan))
+    def as_bytes(self, plan: CarrierPlan, suffix: str) -> bytes:
+        """Give the file for this plan: a workbook, or else CSV."""
+        rows, header = self._rows_for(plan), self.table.header
+        again = PlanTable(Table(self.table.origin, header, rows, self.table.lines)).plan()
+        if any(np.abs(getattr(again, key) - getattr(plan, key)).max() > 1e-3 for key in _READ_BACK):
+            raise InputError(f"{self.table.origin} mixes decimal points and commas, so it cannot be written. Use one.")
+        if suffix.lower() == ".xlsx":
+            return as_xlsx({"Plan": [header, *([self._as_cell(text) for text in row] for row in rows)]})
+        text = io.StringIO()
+        cells = ([each if is_number(each) else as_text(each) for each in row] for row in (header, *rows))
+        csv.writer(text, delimiter=";" if self.table.decimal_mark == "," else ",").writerows(cells)
+        return text.getvalue().encode("utf-8-sig", "replace")
 
 
 def _number(value: float) -> float:
-    """Leave out the digits of rounding, and the point of a whole number."""
-    rounded = float(f"{value:.13g}")
-    return int(rounded) if rounded.is_integer() else rounded
+    """Leave out the digits of rounding."""
+    return float(f"{value:.13g}")
 
 
 def _level(level_dbm: float, unit: str) -> float:
@@ -209,7 +216,7 @@ def _by_name(row: Any, number: int) -> Mapping[Any, Any]:
     return dict(zip(_IN_A_TUPLE, row, strict=False))
 
 
-def _as_text(value: object) -> str:
+def _cell_text(value: object) -> str:
     text = "" if value is None else str(value).strip()
     return "" if text in ("nan", "<NA>", "NaT") else text
 

@@ -137,3 +137,14 @@ def test_a_plan_is_played_and_its_worst_carrier_reads_as_in_the_time_domain(rows
     assert carriers[1].power_dbm - carriers[0].power_dbm == approx(float(rows[1].split(",")[1]), abs=0.3)
     limit = {"dut_input": outcome.world.highest_input_dbm - 0.01}
     assert not measure(tmp_path, PLAYED | more, bench(dut, ["SMW200A"], limits=limit)).rf_was_on
+
+
+@pytest.mark.campaign
+def test_a_cw_carriers_own_phase_noise_is_not_taken_for_products(tmp_path):
+    """No product under the ninth order lands on these carriers."""
+    (tmp_path / "plan.csv").write_text("frequency (MHz),power (dBm)\n1995,0\n2001,0\n2002,0")
+    tube = TUBE | {"gain": 50, "psat": 44, "noise_figure": 25}
+    [point] = measure(
+        tmp_path, PLAYED | {"total": {"start": -12, "stop": -12}}, bench(tube, ["SMBV100B"], "FSV-7", 40)
+    ).first.points
+    assert [(each.ci_db, each.least_ci_db > 55) for each in point.channels] == [(None, True)] * 3

@@ -74,7 +74,7 @@ def test_every_rule_is_kept_and_the_figures_are_predicts_own_for_the_file(seed, 
     found = benchtools.optimize(
         **PIM, plan="p.csv", **BAND, guard="0.3 MHz", avoid=["1945-1948 MHz"], rx=rx, write=name
     )
-    table = pd.read_csv(name) if seed % 2 else pd.read_excel(name, engine="openpyxl")
+    table = pd.read_csv(name, sep=";", decimal=",") if seed % 2 else pd.read_excel(name, engine="openpyxl")
     centres = table["Centre (MHz)"].to_numpy()
     assert (list(table["Name"]), centres[2]) == ([f"C{n}" for n in range(6)], 1940.123)
     assert list(table["Power (W)"]) == [float(row.split(";")[2]) for row in rows]
@@ -241,3 +241,30 @@ def test_the_three_commands_describe_a_device_alike():
     assert "two_tone_ci: With a slope" in benchtools.optimize.__doc__
     with pytest.raises(TypeError, match="oip4"):
         benchtools.predict(oip4=3)
+
+
+@pytest.mark.parametrize("name", ["new.csv", "new.xlsx"])
+def test_cells_that_are_not_moved_are_written_as_they_were(name, brief):
+    others = ["1,250", "192.168.100.101", "123456789012345678", "007", "1E5"]
+    rows = [f'{935 + n}.125,{n + 1}.00E-01,"{text}"' for n, text in enumerate(others)]
+    Path("p.csv").write_text("\n".join(["frequency (MHz),power (W),note", *rows]))
+    found = benchtools.optimize(**CUBIC, plan="p.csv", band="935.125-947.125 MHz", raster=1e6, write=name)
+    again = benchtools.predict(**CUBIC, plan=name)
+    assert again.output_total_dbm == approx(10 * math.log10(1500))
+    assert again.channel_frequency_hz == tuple(sorted(each.frequency_hz for each in found.carriers))
+    table = pd.read_csv(name, dtype=str) if "csv" in name else pd.read_excel(name, dtype=str, engine="openpyxl")
+    assert list(table["note"]) == others
+    Path("other.csv").write_text(Path("p.csv").read_text().replace("93", "85"))
+    with pytest.raises(benchtools.InputError, match="--force"):
+        benchtools.optimize(**CUBIC, plan="p.csv", band="935-948 MHz", write="other.csv")
+
+
+@pytest.mark.parametrize("raster", [None, 500])
+def test_in_a_full_band_the_carriers_orders_are_tried(raster):
+    plan = [(2000e6, 30, 12.345e6), (2001e6, 20, 11.31e6), (2002e6, 30, 12.345e6)]
+    found = benchtools.optimize(**CUBIC, plan=plan, band="2000-2036 MHz", raster=raster)
+    packed = [
+        [(2000e6 + sum(x[2] for x in order[:n]) + row[2] / 2, *row[1:]) for n, row in enumerate(order)]
+        for order in itertools.permutations(plan)
+    ]
+    assert found.worst_ci_db == approx(max(benchtools.predict(**CUBIC, plan=each).worst_ci_db for each in packed))

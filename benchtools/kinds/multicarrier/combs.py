@@ -45,6 +45,8 @@ class Probe:
     """The part of that which only a cubic's beats give, and no count of slots."""
     beats: float
     """A cubic's mean IM in a slot of the notch, at a total power of 1."""
+    mirror: Indices | None = None
+    """As far above a CW carrier as the notch is below it. They hold the same phase noise, and no third order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,9 @@ def _each_aside(load: Load) -> list[Comb]:
         slots[carrier] += 1
         shares = np.bincount(slots, load.powers_mw / load.total_mw).astype(float)
         beats = max(float(cubic_beats(shares)[notch].mean()), NO_BEAT)
-        probe = Probe(carrier, notch, 0.5, slots[[carrier]], 0.0, to_db(len(notch)), 0.0, beats)
+        probe = Probe(
+            carrier, notch, 0.5, slots[[carrier]], 0.0, to_db(len(notch)), 0.0, beats, 2 * slots[carrier] - notch[::-1]
+        )
         combs.append(
             Comb(load.frequencies_hz[0] - below * step_hz, step_hz, shares, (probe,), slots[carrier] * step_hz)
         )
@@ -137,9 +141,9 @@ def combs_for(load: Load) -> list[Comb]:
     return _each_aside(load) if load.all_cw else [_with_notches(load)]
 
 
-def line_names(probe: Probe) -> tuple[str, str]:
-    """Give the names of a carrier's readings: of its own tones, and of its notch."""
-    return f"carrier_{probe.carrier + 1}", f"notch_{probe.carrier + 1}"
+def line_names(probe: Probe) -> tuple[str, str, str]:
+    """Give the names of a carrier's readings: of its own tones, of its notch, and of any mirror."""
+    return f"carrier_{probe.carrier + 1}", f"notch_{probe.carrier + 1}", f"beside_{probe.carrier + 1}"
 
 
 def centre_of(load: Load) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from benchtools.estimate import Estimate, stray_product
+from benchtools.estimate import Estimate, Term, stray_product
 from benchtools.findings import Finding
 from benchtools.kinds.multicarrier.analysis import analyzer_margin_db, mean_mw, read_notch, unspoilt, warnings_of
 from benchtools.kinds.multicarrier.combs import Comb, combs_for, line_names
@@ -22,6 +22,9 @@ from benchtools.readings import SOURCE_FLOOR, with_tested_analyzer_imd
 from benchtools.results import Analysis
 from benchtools.units import from_db, to_db
 
+# Of the products beside a CW carrier: what noise and its own phase noise may be. Nearer than that, no lower drive could
+# show that they are not spurs of the generator.
+_MOST_SKIRT = 1 / 4
 _CW_UNREAD = Finding(
     "cw-unread", "CW carriers among modulated ones are played, but their C/I is not read, and is not in the worst."
 )
@@ -47,7 +50,7 @@ def _read(comb: Comb, rows: pd.DataFrame, readings: pd.DataFrame, seed: int) -> 
     first = by_line.get(line_names(comb.probes[0])[1])
     margin_db = None if first is None else analyzer_margin_db(first, readings)
     for probe, luck in zip(comb.probes, lucks.T, strict=True):
-        teeth, notches = (by_line.get(name) for name in line_names(probe))
+        teeth, notches, mirror = (by_line.get(name) for name in line_names(probe))
         if teeth is None or notches is None:
             continue
         notch = read_notch(notches, teeth, luck, abs(probe.bias_db))
@@ -55,8 +58,13 @@ def _read(comb: Comb, rows: pd.DataFrame, readings: pd.DataFrame, seed: int) -> 
         tooth_mw = mean_mw(teeth) - from_db(float(teeth["floor_dbm"].mean())) - under_mw
         output_dbm = to_db(tooth_mw) + probe.to_carrier_db
         least_db, ci_db = output_dbm - probe.to_im_db - to_db(max(notch.im_mw, 0.0) + notch.noise_mw), None
-        if tooth_mw > 0 and not notch.is_in_the_noise:
+        skirt_mw = 0.0 if mirror is None else max(mean_mw(mirror) - from_db(float(mirror["floor_dbm"].mean())), 0.0)
+        is_clear = mirror is None or skirt_mw + notch.noise_mw < _MOST_SKIRT * notch.im_mw
+        if tooth_mw > 0 and is_clear and not notch.is_in_the_noise:
             ci_db = Estimate(output_dbm - probe.to_im_db - to_db(notch.im_mw), *notch.terms)
+            ci_db = ci_db.widened(
+                Term("phase noise", 0.0, -to_db(1 - skirt_mw / notch.im_mw), "in full", "rectangular")
+            )
             ci_db = ci_db if margin_db is None else ci_db.widened(stray_product("the analyzer's IM", margin_db))
         yield probe.carrier, _Read(output_dbm, ci_db, least_db, len(notches))
 
@@ -67,7 +75,12 @@ def _point(total_dbm: float, output_dbm: float, load: Load, read: dict[int, _Rea
         MeasuredCarrier(*each) for each in zip(load.frequencies_hz.tolist(), load.bandwidths_hz.tolist(), strict=True)
     ]
     for index, each in read.items():
-        carriers[index] = replace(carriers[index], output_dbm=each.output_dbm, ci_db=each.ci_db)
+        carriers[index] = replace(
+            carriers[index],
+            output_dbm=each.output_dbm,
+            ci_db=each.ci_db,
+            least_ci_db=each.least_ci_db if each.ci_db is None else None,
+        )
     worst_db = min((each.ci_db for each in read.values() if each.ci_db is not None), default=None)
     unknown_db = min((each.least_ci_db for each in read.values() if each.ci_db is None), default=math.inf)
     is_known = worst_db is not None and len(read) == wanted and worst_db <= unknown_db

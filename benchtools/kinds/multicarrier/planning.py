@@ -77,6 +77,11 @@ def _of_a_comb(procedure: MulticarrierProcedure, comb: Comb, centre_hz: float) -
         return Channel(name, offset_hz, len(slots) * comb.step_hz, gap_slots * comb.step_hz, slots=len(slots))
 
     own = [replace(channel(line_names(each)[0], each.teeth, len(each.teeth)), order=0) for each in comb.probes]
+    own += [
+        replace(channel(line_names(each)[2], each.mirror, each.gap_slots), order=0)
+        for each in comb.probes
+        if each.mirror is not None
+    ]
     notches = [
         replace(channel(line_names(each)[1], each.notch, each.gap_slots), imd_excess_db=to_db(each.beats))
         for each in comb.probes

@@ -15,6 +15,8 @@ class MeasuredCarrier(WithIntervals):
     output_dbm: float | None = None
     ci_db: Estimate | None = None
     """None where its IM lay in the noise, or was not read."""
+    least_ci_db: float | None = None
+    """What its C/I is known to be over, where its IM lay in the noise."""
     predicted_ci_db: float | None = None
     difference_db: float | None = None
 

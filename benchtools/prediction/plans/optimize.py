@@ -16,7 +16,7 @@ from benchtools.prediction.plans import powers
 from benchtools.prediction.plans.carriers import CarrierPlan
 from benchtools.prediction.plans.judging import Judge, gain_db, widened
 from benchtools.prediction.plans.measure import Cells, Measure, in_a_receive_band, in_the_channels
-from benchtools.prediction.plans.placement import Rules, Slots, slots_for, why_it_cannot_fit
+from benchtools.prediction.plans.placement import Rules, Slots, packed_plans, slots_for, why_it_cannot_fit
 from benchtools.prediction.plans.search import WORK, Finalists, Search
 from benchtools.units import Band
 
@@ -102,8 +102,13 @@ class _Optimizer:
         given, is_all_fixed = task.plan, task.plan.is_fixed.all()
         self.is_placed = task.rules.allows(given)
         self.room = None if is_all_fixed else slots_for(given, task.rules, self._rng)
+        self._most = int(np.clip(_JUDGED_CARRIERS // len(given), *_FINALISTS))
+        self._most = min(self._most, _FINALISTS_FOR_A_BAND) if task.rx else self._most
+        self._packed = [] if is_all_fixed or self.room else packed_plans(given, task.rules, self._rng, self._most)
         if self.is_placed:
             self.best = given
+        elif self._packed:
+            self.best = self._packed[0]
         elif self.room:
             self.best = self.room[0].plan_of(self.room[1][0])
         else:
@@ -149,10 +154,8 @@ class _Optimizer:
         if self.room is None:
             return
         slots = replace(self.room[0], plan=self._task.plan.with_levels(self.best.levels_dbm))
-        most = int(np.clip(_JUDGED_CARRIERS // len(self.best), *_FINALISTS))
-        most = min(most, _FINALISTS_FOR_A_BAND) if self._task.rx else most
         for measure in filter(None, self._measures(slots)):
-            finalists = Finalists(_kinds(self._task.plan, slots.moving), most)
+            finalists = Finalists(_kinds(self._task.plan, slots.moving), self._most)
             self._found.append((slots, finalists))
             Search(slots, measure, finalists, self._rng).run(self.room[1], WORK, self._tell_of_the_search)
 
@@ -161,10 +164,10 @@ class _Optimizer:
 
     def choose(self, most: int | None = None) -> None:
         """Take the best of the finalists, or of the first so many of each search."""
-        plans = [self.best]
+        plans = [self.best, *(each.with_levels(self.best.levels_dbm) for each in self._packed[:most])]
         for slots, finalists in self._found:
             plans += [slots.plan_of(each) for each in finalists.best_first()[:most]]
-        self._found = []
+        self._found, self._packed = [], []
         plans = list({each.frequencies_hz.tobytes(): each for each in plans}.values())
         if len(plans) == 1:
             return

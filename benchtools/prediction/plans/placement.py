@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +20,7 @@ _MOST_SLOTS = 6000
 _FREE_SLOTS = 150  # at least, where the user names no raster and carriers have widths
 _FREE_SLOTS_FOR_EACH_CW = 4  # at least; a much finer raster only lets CW products miss by a hair
 _ORDERS_TRIED = 2000
+_PACKED_CARRIERS = 4000  # in all the orders that are tried edge to edge
 _ROUND_STEPS = (1, 2, 2.5, 5)
 
 
@@ -193,6 +194,37 @@ def slots_for(plan: CarrierPlan, rules: Rules, rng: np.random.Generator) -> tupl
     return None
 
 
+def _packed(plan: CarrierPlan, rules: Rules, order: Iterable[int]) -> CarrierPlan:
+    """Put each carrier in turn as low as it can go, above the one before. The last ones may then pass the band."""
+    centres_hz, distances_hz = plan.frequencies_hz.copy(), rules.distances_hz(plan.bandwidths_hz) + _SLACK_HZ
+    low_hz, raster_hz, before = rules.band.low_hz, rules.raster_hz or 1.0, None
+    for row in order:
+        half_hz = plan.bandwidths_hz[row] / 2
+        barred = [(x.low_hz - max(half_hz, 1.0), x.high_hz + max(half_hz, 1.0)) for x in rules.avoided]
+        barred += [
+            (centres_hz[x] - distances_hz[row, x], centres_hz[x] + distances_hz[row, x])
+            for x in np.flatnonzero(plan.is_fixed)
+        ]
+        least_hz = low_hz + half_hz if before is None else centres_hz[before] + distances_hz[row, before]
+        for start_hz, stop_hz in (
+            *sorted(barred),
+            (math.inf, math.inf),
+        ):
+            least_hz = low_hz + raster_hz * math.ceil((least_hz - low_hz - _SLACK_HZ) / raster_hz)
+            least_hz = stop_hz if start_hz + _SLACK_HZ < least_hz < stop_hz - _SLACK_HZ else least_hz
+        centres_hz[row], before = round(least_hz), row
+    return plan.at(centres_hz)
+
+
+def packed_plans(plan: CarrierPlan, rules: Rules, rng: np.random.Generator, most: int) -> list[CarrierPlan]:
+    """For a band too full for any slots: give up to so many legal plans whose carriers lie edge to edge."""
+    moving = np.flatnonzero(~plan.is_fixed)
+    own = moving[np.argsort(plan.frequencies_hz[moving], kind="stable")]
+    tries = _PACKED_CARRIERS // max(len(moving), 1)
+    orders = dict.fromkeys(tuple(each.tolist()) for each in (own, *(rng.permutation(own) for _ in range(tries))))
+    return list(itertools.islice(filter(rules.allows, (_packed(plan, rules, each) for each in orders)), most))
+
+
 def why_it_cannot_fit(plan: CarrierPlan, rules: Rules) -> str:
     width_hz = rules.band.high_hz - rules.band.low_hz
     needed_hz = float(plan.bandwidths_hz.sum()) + rules.guard_hz * (len(plan) - 1)
@@ -207,4 +239,4 @@ def why_it_cannot_fit(plan: CarrierPlan, rules: Rules) -> str:
         "the fixed carriers": plan.is_fixed.any(),
     }
     named = " and ".join(name for name, holds in causes.items() if holds) or "their widths"
-    return f"no order of them was found for which {named} leave room"
+    return f"no order of them was found that allows for {named}"

@@ -1,5 +1,7 @@
 """The exceptions that users see. Each message names the thing, the cause and the way out."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 
@@ -17,6 +19,25 @@ class InputError(BenchtoolsError):
     """Bad input, or a plan that was refused."""
 
     exit_status = 2
+
+
+class FieldError(InputError):
+    """Bad input in one field of a form, which the page marks."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+@contextlib.contextmanager
+def in_field(field: str) -> Iterator[None]:
+    """Put any bad input within the block down to this field."""
+    try:
+        yield
+    except FieldError:
+        raise
+    except (InputError, ValueError) as error:
+        raise FieldError(field, str(error)) from None
 
 
 class BenchError(BenchtoolsError):

@@ -94,15 +94,42 @@ def opened(browser, served, tab):
     assert wrong == []
 
 
-def choose(page, view, bench, procedure, **keys):
-    """Fill in a form, and wait for its dry run. A key's dots are written as two underscores."""
-    page.wait_for_selector(f"#{view} .key")
-    page.select_option(f"#{view} [name=bench]", bench)
-    page.select_option(f"#{view} [name=procedure]", procedure)
-    page.wait_for_selector(f"#{view} .plan:not([aria-busy])", state="attached")
+def field(form, key):
+    return f"{form} [name='{key}']"
+
+
+def choose(page, form, bench, procedure, **keys):
+    """Fill in a procedure's form, and wait for its dry run. A key's dots are written as two underscores."""
+    planned = f"{form} .plan:not([aria-busy]) > *"
+    page.wait_for_selector(planned, state="attached")
+    page.select_option(field(form, "bench"), bench)
+    page.select_option(field(form, "procedure"), procedure)
+    page.wait_for_selector(planned, state="attached")
     for key, text in keys.items():
-        page.fill(f"#{view} [name='{key.replace('__', '.')}']", text)
-    page.wait_for_selector(f"#{view} .plan:not([aria-busy])", state="attached")
+        if not page.is_visible(selector := field(form, key.replace("__", "."))):
+            page.click(f"{form} summary:has-text('More settings')")
+        page.fill(selector, text)
+    page.wait_for_selector(planned, state="attached")
+
+
+def begin_lot(page, name, bench, procedure, **keys):
+    page.keyboard.press("F4")
+    choose(page, "#new-lot", bench, procedure, lot=name, **keys)
+    page.click("#new-lot button.main")
+    page.get_by_role("heading", name=f"Lot {name}", exact=True).wait_for()
+
+
+def agree(page):
+    page.wait_for_selector("#question:visible")
+    page.keyboard.press("F8")
+    page.wait_for_selector("#question", state="hidden")
+
+
+def traces(page, selector):
+    """Give a plot's traces by their names, once it has been drawn."""
+    page.wait_for_selector(f"{selector} .scatterlayer .trace", state="attached")
+    drawn = page.locator(selector).first.evaluate("place => place.data.map(({name, x, y}) => ({name, x, y}))")
+    return {each["name"]: each for each in drawn}
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,16 +14,20 @@ from benchtools.api.derive import REFERENCE_FOLDER, RunResult, derive, read_reco
 from benchtools.config.losses import Loss
 from benchtools.errors import InputError
 from benchtools.files.grid import read_grids
-from benchtools.files.layout import tables_in
+from benchtools.files.layout import Layout, tables_in
 from benchtools.importers import options as reading
 from benchtools.importers.files import import_files
-from benchtools.importers.names import guess_role
+from benchtools.importers.names import is_known
+from benchtools.importers.selection import chosen_sheets
 from benchtools.kinds.imported.kind import IMPORT, record_of
 from benchtools.storage import runs
 from benchtools.storage.readings_file import write_readings
 from benchtools.storage.record import AnyRecord, write_record
 from benchtools.storage.small_tables import read_loss
 from benchtools.units import Basis, Quantity, parse_ci_db, parse_db, parse_dbm, parse_hz
+
+_PREVIEWED_ROWS = 5
+_PREVIEWED_TABLES = 8
 
 
 def analyze(
@@ -181,14 +185,26 @@ def _copied(run: Path, out: Path) -> Path:
     return folder
 
 
-def columns_in(paths: Sequence[Path]) -> dict[str, str]:
-    """For choosing their roles: the columns of these files, by the name that `columns` takes, with a few values."""
-    found = {}
+@dataclass(frozen=True)
+class TablePreview:
+    origin: str
+    header: list[str]
+    names: list[str]
+    """Each column's name as `columns` takes it: its header, or its number where that is not plain."""
+    rows: list[list[str]]
+    row_count: int
+
+
+def tables_preview(paths: Sequence[Path], options: reading.ReadOptions) -> list[TablePreview]:
+    """For choosing the columns' roles: the top of each table in these files, as the options lay it out."""
+    found, layout = [], Layout(options.header_row, options.matrix, options.decimal)
     for path in paths:
         with contextlib.suppress(InputError):
-            for origin, grid in read_grids(path).items():
-                for table in tables_in(origin, grid, lambda name: bool(guess_role(name))):
-                    for index, name in enumerate(table.header):
-                        is_plain = name and not name.isdigit() and table.header.count(name) == 1
-                        found[name if is_plain else str(index + 1)] = ", ".join(table.texts(index)[:3])
-    return found
+            for origin, grid in chosen_sheets(read_grids(path), options.sheet).items():
+                for table in tables_in(origin, grid, is_known, layout=layout):
+                    header = table.header
+                    is_plain = [bool(name) and not name.isdigit() and header.count(name) == 1 for name in header]
+                    names = [name if is_plain[index] else str(index + 1) for index, name in enumerate(header)]
+                    rows = [[*row, *[""] * len(header)][: len(header)] for row in table.rows[:_PREVIEWED_ROWS]]
+                    found.append(TablePreview(table.origin, header, names, rows, len(table.rows)))
+    return found[:_PREVIEWED_TABLES]

@@ -3,7 +3,7 @@
 import contextlib
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +19,7 @@ from benchtools.files.shipped import shipped_folder
 from benchtools.findings import Finding, distinct
 from benchtools.instruments import signals
 from benchtools.instruments.rack import Rack, addresses
+from benchtools.reports.section import Row, Section
 from benchtools.storage.small_tables import declared_losses
 from benchtools.storage.transcript import Transcript, is_transcript
 
@@ -33,6 +34,38 @@ class BenchCheck:
     transcript: Path
     warnings: tuple[Finding, ...]
     rf: "tuple[RfTrial, ...]" = ()
+
+    def sections(self, was_with_rf: bool) -> list[Section]:
+        found = [
+            Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=list(_check_rows(each)))
+            for each in self.instruments
+        ]
+        if self.rf:
+            rows = [(f"{x.instrument}, {x.what}", f"{'OK' if x.ok else 'FAILS'}: {x.detail}") for x in self.rf]
+            found.append(Section(f"With RF: {'OK' if self.ok else 'NOT READY'}", rows=rows))
+        elif was_with_rf:
+            found.append(Section("RF was not turned on, because an instrument is not ready."))
+        return [*found, Section(f"Transcript: {self.transcript}")]
+
+
+def _check_rows(found: InstrumentCheck) -> Iterator[Row]:
+    for name in ("identity", "driver", "draft", "reference", "error"):
+        if text := getattr(found, name):
+            yield name.capitalize(), str(text)
+    if found.trials:
+        outcomes = [trial.outcome for trial in found.trials]
+        yield "Commands", f"{outcomes.count('works')} work, {outcomes.count('fails')} fail"
+    for trial in found.trials:
+        if trial.outcome == "fails":
+            yield "FAILS", f"{trial.key}: {trial.detail}"
+            own = "the draft" if found.draft else "a profile of your own that extends it"
+            yield "", f"See {trial.where}." if trial.key == trial.command else f"Change {trial.where}, in {own}."
+        elif trial.outcome == "works" and trial.detail:
+            yield "Reads", trial.detail
+        elif trial.outcome == "not tried":
+            yield "Not tried", f"{trial.key} ({trial.detail})"
+    if lacking := [trial.key for trial in found.trials if trial.outcome == "lacking"]:
+        yield "Lacks", f"{', '.join(lacking)} (optional)"
 
 
 def check(

@@ -1,13 +1,10 @@
-"""What a working folder holds: benches, procedures and runs. Nothing here opens an instrument or fits anything."""
+"""What a working folder holds: benches and procedures, and the way into its runs. Nothing here opens an instrument."""
 
 import contextlib
-import json
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from benchtools.api.derive import REFERENCE_FOLDER
 from benchtools.errors import InputError
 from benchtools.files.shipped import shipped_folder
 from benchtools.files.text import read_text
@@ -15,9 +12,6 @@ from benchtools.files.toml import read_toml
 from benchtools.kinds.sequence import SEQUENCE
 from benchtools.kinds.table import KINDS
 from benchtools.storage.runs import RUNS
-
-_KEY_FIGURES = (("oip3_dbm", "OIP3", "dBm"), ("obo_db", "backoff", "dB"), ("pim_dbc", "PIM", "dBc"))
-_DEEPEST = 3
 
 
 @dataclass(frozen=True)
@@ -62,67 +56,17 @@ def procedures() -> dict[str, Offered]:
     return _files("procedures", "kind")
 
 
-@dataclass(frozen=True)
-class PastRun:
-    name: str
-    """Its folder, within `runs`."""
-    started: str
-    kind: str
-    dut: str
-    serial: str
-    operator: str
-    status: str
-    verdict: str
-    figures: str
-    simulated: bool
-    has_report: bool
+def among(path: str, files: dict[str, Offered], folder: str) -> Path | None:
+    """Give the offered file that a record names, or the shipped one that a copy from `init` has since hidden.
 
-
-def _read(path: Path) -> dict[str, Any]:
-    with contextlib.suppress(OSError, ValueError, RecursionError):
-        if isinstance(data := json.loads(path.read_bytes()), dict):
-            return data
-    return {}
-
-
-def _past_run(folder: Path) -> PastRun:
-    record, result = _read(folder / "run.json"), _read(folder / "result.json")
-    results = result.get("results")
-    first = results[0] if isinstance(results, list) and results and isinstance(results[0], dict) else {}
-    figures = [
-        f"{name} {first[key]:.1f} {unit}" for key, name, unit in _KEY_FIGURES if isinstance(first.get(key), float)
-    ]
-    status = {"running": "unfinished", "": "damaged"}.get(status := str(record.get("status", "")), status)
-    return PastRun(
-        folder.relative_to(RUNS).as_posix(),
-        str(record.get("started", ""))[:19].replace("T", " "),
-        str(record.get("kind", "")),
-        str(record.get("dut") or ""),
-        str(record.get("serial") or ""),
-        str(record.get("operator") or ""),
-        status,
-        str(result.get("verdict") or ""),
-        ", ".join(figures),
-        bool(record.get("simulated")),
-        (folder / "report.html").is_file(),
-    )
-
-
-def _run_folders() -> Iterator[Path]:
-    for depth in range(1, _DEEPEST + 1):
-        for path in RUNS.glob("*/" * depth + "run.json"):
-            if (depth == 1 or path.parent.name != REFERENCE_FOLDER) and path.resolve().is_relative_to(RUNS.resolve()):
-                yield path.parent
-
-
-def past_runs(search: str = "") -> list[PastRun]:
-    """Give the runs under ./runs that hold every word of `search`, the newest first."""
-    words, found = search.casefold().split(), []
-    for run in map(_past_run, _run_folders()):
-        text = " ".join(each for each in vars(run).values() if isinstance(each, str)).casefold()
-        if all(word in text + " simulated" * run.simulated for word in words):
-            found.append(run)
-    return sorted(found, key=lambda run: (run.started, run.name), reverse=True)
+    Where the working folder has moved, it is the offered file of that name.
+    """
+    named = Path(path)
+    own = files.get(named.stem if named.name != path else PureWindowsPath(path).stem)
+    if own and named.parent == shipped_folder(folder) and named.is_file():
+        return named if folder == "procedures" or offered(named, named.stem)[0].is_simulated else None
+    is_gone = not path.startswith(("//", "\\\\")) and not named.exists()
+    return own.path if own and (own.path == named or is_gone) else None
 
 
 def within_runs(name: str) -> Path:

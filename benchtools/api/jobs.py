@@ -15,6 +15,7 @@ from benchtools.bench.consent import Confirm
 from benchtools.files.shipped import find_file
 from benchtools.kinds.sequence import SEQUENCE
 from benchtools.storage import runs
+from benchtools.storage.going import check_not_going
 from benchtools.storage.readings_file import gather_readings
 
 AnyJob = Job | SequenceJob
@@ -47,6 +48,7 @@ def start(job: AnyJob, names: Names, folder: Path | None, attendant: Attendant) 
 
 
 def go_on(folder: Path, bench: str | Path | None, attendant: Attendant) -> RunResult:
+    check_not_going(folder)
     record = read_record(folder)
     if record.status == "complete":
         gather_readings(folder)

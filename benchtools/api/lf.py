@@ -170,13 +170,18 @@ def entries_of(run: "RunResult", names: Names) -> list[Entry]:
     return entries
 
 
+def essence_of(entry: Entry) -> Entry:
+    """Two entries of one sweep differ if these do."""
+    return replace(entry, id=None, date="", provenance="", flag="")
+
+
 def add_entries(database: Database, entries: Sequence[Entry]) -> tuple[int, list[Entry], list[Finding]]:
     """How many were new; all of them as they are stored; and a warning for each that was there with other details."""
     checked = [entry.checked() for entry in entries]
     added, wanted = database.add(checked), {entry.fingerprint for entry in checked}
     stored = [entry for entry in database.entries() if entry.fingerprint in wanted]
-    given = {replace(entry, date="", provenance="", flag="") for entry in checked}
-    differing = [entry for entry in stored if replace(entry, id=None, date="", provenance="", flag="") not in given]
+    given = set(map(essence_of, checked))
+    differing = [entry for entry in stored if essence_of(entry) not in given]
     message = "has other names or figures, and was kept. Use `lf edit` or `lf remove`."
     warnings = [Finding("entry-differs", f"Entry {entry.id} {message}") for entry in differing]
     return added, stored, warnings + flag_warnings(stored)
@@ -296,7 +301,11 @@ def cautious_lf(
             raise InputError(f"The LF database has no technology '{technology}'. It has: {known}.")
         least_db, origin = math.floor(min(values)), f"{len(values)} {entries[0].technology} entries"
         return least_db, f"LF {least_db} dB (total basis), the least of {origin}, rounded down", ()
-    entries = model_entries(entries, model)
+    return least_lf(model_entries(entries, model), model, beats)
+
+
+def least_lf(entries: Sequence[Entry], model: str, beats: Beats | None) -> tuple[float, str, tuple[Finding, ...]]:
+    """Give the least LF of one model's entries, with a description and warnings."""
     tests: dict[object, list[Entry]] = defaultdict(list)
     for entry in entries:
         is_weighed = beats and entry.run_id and entry.spacing_hz and entry.spot_lf_total_db is not None

@@ -24,6 +24,7 @@ from benchtools.instruments import signals
 from benchtools.instruments.links.taped import RUN, TappedClock
 from benchtools.readings import Detection, Reading
 from benchtools.storage import runs
+from benchtools.storage.going import going
 from benchtools.storage.readings_file import ReadingsFile, gather_readings
 from benchtools.storage.record import (
     AnyRecord,
@@ -88,6 +89,7 @@ class Recording:
         self._resumed_at_s = resumed_at_s
         self._transcript = Transcript()
         self._file: ReadingsFile | None = None
+        self._going = contextlib.ExitStack()
         self._began_s = 0.0
         self._bench_time_s = 0.0
         self._warned = 0
@@ -142,7 +144,7 @@ class Recording:
             error = later
         failure = error and _with_first_cause(error)
         try:
-            with signals.shielded():
+            with signals.shielded(), self._going:
                 self._transcript.close()
                 if self._file and self.bench:
                     self._file.close()
@@ -203,6 +205,7 @@ class Recording:
                 runs.copy_raw(self.job.reference_run, self.folder / REFERENCE_FOLDER)
             if self.job.waveform:
                 write_whole(self.folder / runs.WAVEFORM, self.job.waveform)
+        self._going.enter_context(going(self.folder, self.record.files.bench, self.record.dut, self.record.serial))
         with contextlib.ExitStack() as unless_all_goes_well:
             file = unless_all_goes_well.enter_context(contextlib.closing(ReadingsFile(self.folder)))
             write_record(self.folder, self.record)

@@ -16,6 +16,7 @@ from benchtools.config.bench import BenchConfig, BenchFile, load_bench
 from benchtools.config.instrument import LINE_KEYS
 from benchtools.engine.corners import StoredByCorner
 from benchtools.errors import InputError
+from benchtools.estimate import Verdict
 from benchtools.files.text import read_bytes
 from benchtools.findings import OVERDUE, Finding
 from benchtools.instruments import signals
@@ -55,6 +56,8 @@ class Attendant:
     """Sees each recording before it begins."""
     tell: Callable[[Finding], None] = _through_python
     """Takes a warning that cannot wait for the result."""
+    begin_step: Callable[[Sequence[str], Sequence[Verdict | None]], None] = lambda *_: None
+    """Before each step of a sequence, takes the names of all steps and the verdicts of those that are done."""
 
     def tell_of_overdue(self, job: Job) -> None:
         for finding in job.warnings:

@@ -17,11 +17,13 @@ from benchtools.api.running import Attendant, Names, check_own_drivers
 from benchtools.config.bench import BenchFile, load_bench
 from benchtools.config.conditions import Typed
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted
+from benchtools.estimate import Verdict
 from benchtools.files.shipped import beside, find_file
 from benchtools.findings import distinct, to_json
 from benchtools.instruments import signals
 from benchtools.kinds.sequence import SEQUENCE, PlannedStep, SequenceContext, SequenceProcedure
 from benchtools.storage import runs
+from benchtools.storage.going import going
 from benchtools.storage.record import AnyRecord, LotMark, Origin, Record, as_stored, now, write_record
 
 _MOST_STEPS = 200  # sequences within sequences multiply
@@ -258,14 +260,17 @@ class _Handover:
 
 def _carry_out(job: SequenceJob, record: AnyRecord, folder: Path, attendant: Attendant) -> RunResult:
     failure: BaseException | None = None
-    with signals.handled():
+    verdicts: list[Verdict | None] = []
+    with signals.handled(), going(folder, record.files.bench, record.dut, record.serial):
         try:
             write_record(folder, record)
             for step, planned, following in zip_longest(job.steps, job.context.planned, job.steps[1:]):
                 handover = _Handover(attendant, following)
+                attendant.begin_step([each.name for each in job.steps], tuple(verdicts))
                 result = _take(
                     step, planned, folder / planned.folder, record, replace(attendant, attach=handover.attach)
                 )
+                verdicts.append(result.verdict)
                 if following is None or (result.verdict == "FAIL" and job.procedure.stop_on_fail):
                     break
                 handover.check()

@@ -3,20 +3,16 @@
 import contextlib
 import json
 import time
-from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from benchtools.cli.options import BenchName, Force, Json, Set, Yes, new_app, option, settings_of
 from benchtools.cli.output import emit, say
 from benchtools.errors import BenchError
-from benchtools.reports.section import Row, Section
-
-if TYPE_CHECKING:
-    from benchtools.bench.diagnosis import InstrumentCheck
+from benchtools.reports.section import Section
 
 sim_app = new_app("The simulated instruments.")
 
@@ -71,37 +67,8 @@ def check(
         frequency=frequency,
         yes=yes or (lambda words: console.agrees(f"{words} Go on? [y/N]")),
     )
-    sections = [
-        Section(f"{each.name} ({each.resource}): {'OK' if each.ok else 'NOT READY'}", rows=list(_check_rows(each)))
-        for each in found.instruments
-    ]
-    if found.rf:
-        rows = [(f"{t.instrument}, {t.what}", f"{'OK' if t.ok else 'FAILS'}: {t.detail}") for t in found.rf]
-        sections.append(Section(f"With RF: {'OK' if found.ok else 'NOT READY'}", rows=rows))
-    elif rf:
-        sections.append(Section("RF was not turned on, because an instrument is not ready."))
-    emit(found, as_json, [*sections, Section(f"Transcript: {found.transcript}")])
+    emit(found, as_json, found.sections(rf))
     raise typer.Exit(0 if found.ok else BenchError.exit_status)
-
-
-def _check_rows(found: "InstrumentCheck") -> Iterator[Row]:
-    for name in ("identity", "driver", "draft", "reference", "error"):
-        if text := getattr(found, name):
-            yield name.capitalize(), str(text)
-    if found.trials:
-        outcomes = [trial.outcome for trial in found.trials]
-        yield "Commands", f"{outcomes.count('works')} work, {outcomes.count('fails')} fail"
-    for trial in found.trials:
-        if trial.outcome == "fails":
-            yield "FAILS", f"{trial.key}: {trial.detail}"
-            own = "the draft" if found.draft else "a profile of your own that extends it"
-            yield "", f"See {trial.where}." if trial.key == trial.command else f"Change {trial.where}, in {own}."
-        elif trial.outcome == "works" and trial.detail:
-            yield "Reads", trial.detail
-        elif trial.outcome == "not tried":
-            yield "Not tried", f"{trial.key} ({trial.detail})"
-    if lacking := [trial.key for trial in found.trials if trial.outcome == "lacking"]:
-        yield "Lacks", f"{', '.join(lacking)} (optional)"
 
 
 def off(bench: BenchName, as_json: Json = False) -> None:

@@ -40,6 +40,9 @@ def lot(
     serials: Annotated[str | None, option("Else each is asked for, from the keyboard or a scanner.", "S,S,...")] = None,
     serials_file: Annotated[Path | None, option("The same from a file, one to a line.", "FILE")] = None,
     name: Annotated[str | None, option("The lot's name; by default that of its folder.", "NAME", "--name")] = None,
+    pattern: Annotated[
+        str | None, option("What its serials look like, as in J-######. The lot keeps it.", "MASK")
+    ] = None,
     dut: Dut = None,
     operator: Operator = None,
     settings: Set = None,
@@ -49,7 +52,7 @@ def lot(
 ) -> None:
     """Test one serial after another, to a [spec] or a PIM limit, and give the yield."""
     from benchtools.api import jobs
-    from benchtools.api.lots import sections, testing
+    from benchtools.api.lots import keeping, sections, testing
     from benchtools.api.lots.data_sheet import sheet_section
 
     job, console = jobs.prepare_any(procedure, bench, settings_of(settings)), Console()
@@ -71,6 +74,8 @@ def lot(
             raise
 
     opened = testing.OpenLot(out, job, name, dut, force)
+    if pattern is not None:
+        keeping.set_serial_pattern(out, pattern)
     of_its_files = [each for each in opened.summary.warnings if each.code == "table-edited"]
     for serial in _asked(console) if listed is None else _listed(console, listed, is_simulated):
         result = test(serial)

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import time
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from benchtools.bench.consent import Confirm, Consent
@@ -120,7 +121,12 @@ class Console:
     def attendant(self, yes: bool) -> "Attendant":
         from benchtools.api.running import Attendant
 
-        return Attendant(yes or self.confirm, self.prompt, self.progress, tell=self._tell)
+        return Attendant(yes or self.confirm, self.prompt, self.progress, tell=self._tell, begin_step=self._begin_step)
+
+    def _begin_step(self, names: Sequence[str], verdicts: Sequence[object]) -> None:
+        self.close()
+        self._cue = ""
+        say(f"Step {len(verdicts) + 1} of {len(names)}: {names[len(verdicts)]}")
 
     def _tell(self, warning: Finding) -> None:
         if warning.message not in self._said:

@@ -61,7 +61,7 @@ def _range(table: Mapping[str, Any]) -> list[Typed]:
     return [in_words(round(start + index * step, 9), unit) for index in range(count)]
 
 
-def _listed(values: Any) -> list[Typed]:
+def values_listed(values: Any) -> list[Typed]:
     if isinstance(values, dict):
         return _range(values)
     if isinstance(values, list | tuple) and not values:
@@ -75,7 +75,7 @@ def _table(table: Any) -> dict[str, list[Typed]]:
     found = {}
     for name, values in table.items():
         try:
-            found[check_name(name)] = _listed(values)
+            found[check_name(name)] = values_listed(values)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
     if (count := math.prod(map(len, found.values()))) > MOST_CORNERS:

@@ -108,7 +108,7 @@ _PARSERS = {
 }
 
 
-def _parser(key: str) -> Callable[[object], float]:
+def limit_parser(key: str) -> Callable[[object], float]:
     return next((parse for pattern, parse in _PARSERS.items() if re.search(pattern, key)), _parse_plain)
 
 
@@ -129,7 +129,7 @@ def in_numbers(spec: Any, known: Collection[str]) -> Any:
             raise ValueError(f"{key} needs a table with min, max or both, as in {key} = {{ min = 10 }}.")
         try:
             found[key] = [
-                {name: _parser(key)(value) if name in ("min", "max") else value for name, value in each.items()}
+                {name: limit_parser(key)(value) if name in ("min", "max") else value for name, value in each.items()}
                 for each in listed
             ]
         except InputError as error:

@@ -112,6 +112,8 @@ class Live:
 
     axis_of: Callable[[Reading], Axis] = lambda _: "level"
     limit_dbm: float | None = None
+    carrier_dbm: float | None = None
+    """Where the limit is in dBc: the level that the readings are shown against."""
 
 
 def narrate_stage(reading: Reading) -> Narration:

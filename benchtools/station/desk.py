@@ -6,13 +6,14 @@ import multiprocessing
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from benchtools.errors import InputError
-from benchtools.station.orders import Answer, Measure, Order, Stop, Watched
+from benchtools.findings import to_json
+from benchtools.station.orders import Answer, BeingRead, Order, Stop, Watched
 from benchtools.station.worker import Line, work
 
 UNWATCHED_S = 1.4
@@ -25,10 +26,18 @@ MOST_POINTS = 1500
 
 _TICK_S = 0.1
 _FRESH: dict[str, Any] = {
-    **dict.fromkeys(("question", "error", "result", "run", "verdict", "limit_dbm", "peak_dbm", "chart")),
-    **dict.fromkeys(("resumable", "stopping", "simulated"), False),
-    **{"stage": "connecting", "cue": "", "done": 0, "planned": 0},
+    **dict.fromkeys(("question", "error", "result", "run", "verdict", "reason", "advice", "steps")),
+    **dict.fromkeys(("limit", "peak", "chart", "left_s", "figures")),
+    **dict.fromkeys(("resumable", "stopping", "simulated", "is_prompt"), False),
+    **{"stage": "connecting", "cue": "", "done": 0, "planned": 0, "unit": "dBm"},
 }
+"""The state of a run as it begins. `State` in static/state.js says what each key means."""
+_AT_FIRST: dict[str, Any] = {
+    **dict.fromkeys(("about", "view", "station", "search")),
+    **{"number": 0, "running": False, "unattended": False, "rf": "unchecked", "unconfirmed": [], "others": []},
+}
+_LARGE = ("result", "figures", "station")
+"""A page is told these only when they have changed."""
 _LOST = "The measuring process ended. Its watchdog turns RF off; press Stop to make sure. The readings are kept."
 
 
@@ -40,6 +49,18 @@ class Viewer:
     version: int = -1
     chart: int = -1
     points: int = 0
+    large: dict[str, object] = field(default_factory=dict)
+
+
+def _about(order: Order) -> dict[str, object]:
+    """Give what a run and its result are named by."""
+    names = {key: getattr(order, key, None) for key in ("dut", "serial")}
+    return names | {
+        "bench": order.bench.stem,
+        "procedure": getattr(order, "procedure", Path("check")).stem,
+        "started": time.strftime("%Y-%m-%d %H:%M:%S"),
+        "earlier": to_json(getattr(order, "earlier", ())),
+    }
 
 
 class Desk:
@@ -47,13 +68,9 @@ class Desk:
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
-        self._state: dict[str, Any] = _FRESH | {
-            "number": 0,
-            "running": False,
-            "rf": "unchecked",
-            "lot": None,
-            "serial": None,
-        }
+        self._state: dict[str, Any] = _FRESH | _AT_FIRST
+        self.being_read: BeingRead | None = None
+        self._lots_chosen = 0
         self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
         self._version = self._chart = self._count = 0
         self._viewers: list[Viewer] = []
@@ -86,7 +103,43 @@ class Desk:
         with self._lock:
             if self._bench and "rf" in news:
                 self._set_rf(self._bench, news.pop("rf"))
+            self.being_read = news.pop("being_read", self.being_read)
             self.update(**news)
+
+    @property
+    def worker_id(self) -> int | None:
+        return self._process.pid
+
+    def show_figures(self, of: BeingRead, charts: object) -> None:
+        """Those of a run that another has since replaced are dropped."""
+        with self._lock:
+            if self.being_read and self.being_read.folder == of.folder:
+                self.update(figures=charts)
+
+    @contextlib.contextmanager
+    def while_idle(self, refusal: str) -> Iterator[None]:
+        """No part's test begins within the block."""
+        with self._lock:
+            if self.is_running and self._state["view"] == "station":
+                raise InputError(refusal)
+            yield
+
+    def change_station(self, station: dict[str, Any]) -> None:
+        """The last verdict goes with the lot that it belongs to."""
+        with self._lock:
+            self._lots_chosen += 1
+            if self._state["view"] == "station" and not self.is_running:
+                self._new_chart(None)
+                self.being_read = None
+                self._state |= _FRESH | {"about": None, "view": None}
+            self.update(station=station)
+
+    def renew_station(self, read: Callable[[], dict[str, Any]]) -> None:
+        """What was read before another lot was chosen is dropped."""
+        chosen, station = self._lots_chosen, read()
+        with self._lock:
+            if chosen == self._lots_chosen:
+                self.update(station=station)
 
     def _set_rf(self, bench: Path, rf: str) -> None:
         """A bench that could not be confirmed off stays so, whatever is done on another."""
@@ -117,16 +170,14 @@ class Desk:
     def is_running(self) -> bool:
         return bool(self._state["running"])
 
-    def update(self, point: dict[str, Any] | None = None, **news: Any) -> None:
+    def update(self, points: Sequence[dict[str, Any]] = (), **news: Any) -> None:
         with self._lock:
             self._state |= news
-            if point:
+            for point in points:
                 if (chart := point.pop("chart")) != self._state["chart"]:
                     self._new_chart(chart)
                 self._points.append(point)
                 self._count += 1
-                if chart[0] == "time":
-                    self._state["peak_dbm"] = max(point["y"], self._state["peak_dbm"] or point["y"])
             self._version += 1
             for viewer in self._viewers:
                 viewer.wake()
@@ -145,17 +196,10 @@ class Desk:
             if not self._process.is_alive():
                 self._line = self._start_worker()
             self._new_chart(None)
-            self._watched_s, serial = time.monotonic(), order.serial if isinstance(order, Measure) else None
-            self._bench = order.bench
+            self._watched_s, self._bench, self.being_read = time.monotonic(), order.bench, None
             self._line.send(order)
-            self.update(
-                **_FRESH,
-                number=self._state["number"] + 1,
-                running=True,
-                view=view,
-                unattended=unattended,
-                serial=serial,
-            )
+            number = self._state["number"] + 1
+            self.update(**_FRESH, number=number, running=True, view=view, unattended=unattended, about=_about(order))
             self._tell_if_watched()
 
     def _tell_if_watched(self) -> None:
@@ -207,7 +251,10 @@ class Desk:
             lacking = self._count - (0 if is_new else viewer.points)
             points = list(itertools.islice(self._points, max(len(self._points) - lacking, 0), None))
             viewer.version, viewer.chart, viewer.points = self._version, self._chart, self._count
-            return {"state": dict(self._state), "points": points, "clear": is_new, "most_points": MOST_POINTS}
+            known = {key for key in _LARGE if key in viewer.large and viewer.large[key] is self._state[key]}
+            viewer.large = {key: self._state[key] for key in _LARGE}
+            state = {key: value for key, value in self._state.items() if key not in known}
+            return {"state": state, "points": points, "clear": is_new, "most_points": MOST_POINTS}
 
     def close(self) -> None:
         """Stop any run, and wait until RF is off and its folder is written."""

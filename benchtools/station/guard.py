@@ -36,7 +36,10 @@ class Guard:
             f"http://{host}" for host in self._hosts
         }:
             return "Refused: another site may not use this page."
-        if not secrets.compare_digest(asked.query_params.get("token", "").encode(), self._token):
+        # A script's imports keep its folder and lose its query, so there the token is the folder's name.
+        _, first, second, *_ = f"{asked.url.path}//".split("/")
+        token = second if first == "static" else asked.query_params.get("token", "")
+        if not secrets.compare_digest(token.encode(), self._token):
             return "Refused: the token is missing or old. Open the whole address that `benchtools serve` printed."
         return ""
 

@@ -17,16 +17,21 @@ from starlette.routing import Route, WebSocketRoute
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from benchtools.api.browsing import within_runs
-from benchtools.errors import BenchtoolsError, InputError, in_words
+from benchtools.api.labels import vocabulary
+from benchtools.errors import BenchtoolsError, InputError
 from benchtools.files import toml
 from benchtools.files.text import MAX_BYTES
 from benchtools.findings import to_json
-from benchtools.station.actions import Actions, Asked
+from benchtools.instruments.python.loading import CONTROLS
+from benchtools.prediction.signals.catalogue import NAMES
+from benchtools.station import advice, contact, imports, lots, measuring, past
+from benchtools.station.asking import Asked, Place, failure_of
 from benchtools.station.desk import Viewer
 from benchtools.station.uploads import TooLargeError, read_at_most
 
 _STATIC = Path(__file__).parent / "static"
 _TYPES = {".js": "text/javascript", ".css": "text/css"}  # Windows' own table of types cannot be relied on
+_VIEWS = (measuring, lots, past, imports, advice, contact)
 _MOST_REQUEST_BYTES = 1_000_000
 _LEAST_GAP_S = 0.04  # between two messages to a page
 _OF_A_RUN = ("report.html", "lot.html")
@@ -46,9 +51,7 @@ def _failure(error: Exception) -> Response:
     is_expected = isinstance(error, BenchtoolsError | OSError)
     if not is_expected and os.environ.get("BENCHTOOLS_DEBUG"):
         raise error
-    return JSONResponse(
-        {"error": in_words(error)}, 413 if isinstance(error, TooLargeError) else 400 if is_expected else 500
-    )
+    return JSONResponse(failure_of(error), 413 if isinstance(error, TooLargeError) else 400 if is_expected else 500)
 
 
 def _asked(body: bytes) -> Asked:
@@ -60,14 +63,16 @@ def _asked(body: bytes) -> Asked:
     return toml.validate(Asked, data, "The request")
 
 
-def application(actions: Actions, token: str) -> Starlette:
-    static, by_name, desk = _static_files(), actions.by_name(), actions.desk
+def application(place: Place, token: str) -> Starlette:
+    static, desk = _static_files(), place.desk
+    by_name = {each.__name__: each for view in _VIEWS for each in view.ACTIONS}
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_STATIC), autoescape=True, undefined=jinja2.StrictUndefined
     )
 
     async def page(_: Request) -> Response:
-        return HTMLResponse(templates.get_template("page.html").render(token=token, most_bytes=MAX_BYTES))
+        known = {"words": vocabulary(), "roles": imports.ROLES, "drivers": CONTROLS, "mostBytes": MAX_BYTES}
+        return HTMLResponse(templates.get_template("page.html").render(token=token, known=known, signals=NAMES))
 
     async def static_file(request: Request) -> Response:
         if (path := static.get(request.path_params["name"])) is None:
@@ -90,16 +95,16 @@ def application(actions: Actions, token: str) -> Starlette:
             return JSONResponse({"error": "There is no such action."}, 404)
         try:
             asked = _asked(await read_at_most(request.stream(), _MOST_REQUEST_BYTES, "The request"))
-            if action == actions.stop and desk.stop("Stopped from the page."):  # it must not wait for a free thread
+            if action is measuring.stop and desk.stop("Stopped from the page."):  # it must not wait for a free thread
                 return JSONResponse({})
-            return JSONResponse(await run_in_threadpool(action, asked))
+            return JSONResponse(await run_in_threadpool(action, place, asked))
         except Exception as error:
             return _failure(error)
 
     async def upload(request: Request) -> Response:
         try:
             return JSONResponse(
-                {"key": await actions.uploads.keep(request.query_params.get("name", ""), request.stream())}
+                {"key": await place.uploads.keep(request.query_params.get("name", ""), request.stream())}
             )
         except Exception as error:
             return _failure(error)
@@ -134,7 +139,7 @@ def application(actions: Actions, token: str) -> Starlette:
     return Starlette(
         routes=[
             Route("/", page),
-            Route("/static/{name}", static_file),
+            Route("/static/{token}/{name}", static_file),
             Route("/runs/{name:path}", report),
             Route("/api/upload", upload, methods=["POST"]),
             Route("/api/{name}", act, methods=["POST"]),

@@ -14,9 +14,10 @@ from benchtools.api.browsing import offered
 from benchtools.config.bench import load_bench
 from benchtools.errors import InputError
 from benchtools.instruments import signals
-from benchtools.station.actions import Actions
+from benchtools.station.asking import Place
 from benchtools.station.desk import Desk
 from benchtools.station.guard import HOST, Guard
+from benchtools.station.lookout import looking_out
 from benchtools.station.routes import application
 from benchtools.station.uploads import Uploads
 
@@ -47,9 +48,9 @@ def serve(bench: str | None, port: int, db: str | None, on_ready: Callable[[str]
         contextlib.closing(Desk()) as desk,
     ):
         token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
-        actions = Actions(desk, Uploads(Path(folder)), offered(path, path.stem)[0] if path else None, db)
+        place = Place(desk, Uploads(Path(folder)), offered(path, path.stem)[0] if path else None, db)
         config = uvicorn.Config(
-            Guard(application(actions, token), token, port),
+            Guard(application(place, token), token, port),
             lifespan="off",
             log_level="error",
             access_log=False,
@@ -59,5 +60,6 @@ def serve(bench: str | None, port: int, db: str | None, on_ready: Callable[[str]
             ws_per_message_deflate=False,
             timeout_graceful_shutdown=1,
         )
-        on_ready(f"http://{HOST}:{port}/?token={token}")
-        uvicorn.Server(config).run([listener])
+        with looking_out(place):
+            on_ready(f"http://{HOST}:{port}/?token={token}")
+            uvicorn.Server(config).run([listener])

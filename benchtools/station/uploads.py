@@ -1,9 +1,11 @@
 """Files that were dropped on the page. They are kept aside until they have been analysed into a run folder."""
 
+import contextlib
 import re
 import secrets
 import shutil
-from collections.abc import AsyncIterator
+import tempfile
+from collections.abc import AsyncIterator, Iterator, Sequence
 from pathlib import Path
 
 from benchtools.errors import InputError
@@ -42,8 +44,19 @@ class Uploads:
         path.parent.mkdir()
         path.write_bytes(data)
         if len(self._paths) > _MOST_KEPT:
-            shutil.rmtree(self._paths.pop(next(iter(self._paths))).parent, ignore_errors=True)
+            self.forget([next(iter(self._paths))])
         return key
+
+    @contextlib.contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """Give a folder for what is only shown, and not kept."""
+        with tempfile.TemporaryDirectory(dir=self._folder, ignore_cleanup_errors=True) as folder:
+            yield Path(folder)
+
+    def forget(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            if path := self._paths.pop(key, None):
+                shutil.rmtree(path.parent, ignore_errors=True)
 
     def path_of(self, key: str) -> Path:
         if key not in self._paths:

@@ -8,30 +8,24 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, Protocol
 
-from benchtools.api import jobs, running
-from benchtools.api.browsing import name_in_runs
+from benchtools.api import benches, jobs
 from benchtools.api.derive import RunResult
-from benchtools.api.lots.sections import parts_section
 from benchtools.api.lots.testing import OpenLot
 from benchtools.api.recording import Recording
 from benchtools.api.running import Attendant, Names
 from benchtools.api.sequences import SequenceJob
-from benchtools.bench.consent import Consent
+from benchtools.bench.consent import Consent, Prompt
 from benchtools.errors import BenchtoolsError, Interrupted, RfStillOnError, in_words
-from benchtools.findings import Finding
 from benchtools.instruments import signals
-from benchtools.kinds.kind import Live
-from benchtools.readings import UNREACHED, Reading
 from benchtools.reports.page import fragment
-from benchtools.reports.section import Section
-from benchtools.station.orders import Answer, Measure, Order, Resume, Stop, Watched
+from benchtools.station.orders import Answer, Check, Measure, Order, Resume, Stop, Watched
+from benchtools.station.telling import Narrator, outcome_of
 
-_LATEST_PARTS = 8
 _NOT_AGREED = "You did not agree, so the run did not go on. RF is off."
 
 
@@ -50,22 +44,6 @@ def work(line: Line) -> None:
     _Worker(line).serve()
 
 
-def _point(reading: Reading, live: Live) -> dict[str, object] | None:
-    if reading.role != "data" or reading.line == UNREACHED:
-        return None
-    axis = live.axis_of(reading)
-    x = {"level": reading.input_dbm, "frequency": reading.frequency_hz / 1e6, "time": reading.time_s}[axis]
-    name = reading.line.replace("im", "IM", reading.line.startswith("im")).replace("_", " ")
-    return {
-        "chart": [axis, reading.frequency_hz if axis == "level" else None, reading.condition],
-        "series": f"{reading.sweep} {reading.spacing_hz if axis == 'level' else ''} {name}",
-        "name": name,
-        "x": x,
-        "y": reading.level_dbm,
-        "bound": bool(reading.bound),
-    }
-
-
 class _Worker:
     def __init__(self, line: Line) -> None:
         self._line = line
@@ -74,6 +52,7 @@ class _Worker:
         self._answer: bool | None = None
         self._stop = ""
         self._is_watched = False
+        self._narrator = Narrator(self._tell)
         self._lot: tuple[Measure, OpenLot, Consent, jobs.AnyJob] | None = None
 
     def serve(self) -> None:
@@ -120,7 +99,7 @@ class _Worker:
 
     def _ask(self, question: str) -> bool:
         self._answer = None
-        self._tell(question=str(question))
+        self._tell(question=str(question), is_prompt=isinstance(question, Prompt))
         while self._answer is None:
             self._heed()
             time.sleep(signals.SLICE_S)
@@ -129,9 +108,9 @@ class _Worker:
 
     def _outcome(self, order: Order) -> dict[str, object]:
         news: dict[str, object] = {}
-        self._answer = None
+        self._answer, self._narrator = None, Narrator(self._tell)
         try:
-            result: RunResult | None = self._resume(order) if isinstance(order, Resume) else self._measure(order)
+            result = self._carry_out(order)
             error = result and result.error
         except (BenchtoolsError, Interrupted) as failure:
             is_on = isinstance(failure, RfStillOnError)
@@ -139,65 +118,58 @@ class _Worker:
             news |= {"rf": "unknown"} if is_on else {}
         except Exception as failure:
             result, error = None, in_words(failure)
-        if result:
-            news |= {
-                "run": name_in_runs(result.run),
-                "verdict": result.verdict,
-                "resumable": result.status != "complete",
-            }
-            notes = [Section(rows=[("Note", note)]) for note in result.notes]
-            news |= {"result": fragment([*result.sections(), *notes], result.warnings)}
-        if isinstance(order, Measure) and order.lot:
-            is_open = self._lot and self._lot[1].folder == order.lot
-            news |= {"lot": self._lot_news(self._lot[1]) if self._lot and is_open else None}
-        return news | {"error": error}
+        return news | self._narrator.ended() | (outcome_of(result) if result else {}) | {"error": error}
 
-    def _resume(self, order: Resume) -> RunResult:
-        return jobs.go_on(order.run, order.bench, self._attendant(self._ask))
-
-    def _measure(self, order: Measure) -> RunResult:
+    def _carry_out(self, order: Order) -> RunResult | None:
+        if isinstance(order, Check):
+            self._check(order)
+            return None
+        if isinstance(order, Resume):
+            part = (
+                " ".join(filter(None, [order.dut, order.serial and f"serial {order.serial}"])) or "the same as before"
+            )
+            question = f"The run goes on from where it stopped. The DUT that is connected must be {part}."
+            return jobs.go_on(order.run, order.bench, self._attendant(self._ask, [question]))
         job = jobs.prepare_any(order.procedure, order.bench, order.settings)
         if order.lot is None:
             return jobs.start(job, Names(order.dut, order.serial, order.operator), None, self._attendant(self._ask))
-        alike = replace(order, serial=None)
+        alike = replace(order, serial=None, earlier=(), dut=None)
         if not (self._lot and self._lot[0] == alike and _same_files(self._lot[3], job)):
             self._lot = None
-            self._lot = alike, OpenLot(order.lot, job, order.lot_name, order.dut), Consent(self._ask), job
+            self._lot = alike, OpenLot(order.lot, job), Consent(self._ask), job
         return self._lot[1].add(job, order.serial or "", order.operator, self._attendant(self._lot[2].confirm))
 
-    def _attendant(self, confirm: Callable[[str], bool]) -> Attendant:
-        live, cue = Live(), ""
+    def _check(self, order: Check) -> None:
+        """RF counts as on from the user's word until the end, though the tones are brief."""
+        was_agreed = False
+
+        def ask(question: str) -> bool:
+            nonlocal was_agreed
+            if agrees := self._ask(question):
+                was_agreed = True
+                self._tell(rf="on", stage="trying the instruments")
+            return agrees
+
+        try:
+            found = benches.check(order.bench, rf=True, frequency=order.frequency_hz, yes=ask)
+        finally:
+            if was_agreed:  # a source that could not be confirmed off is told of next
+                self._tell(rf="off")
+        self._tell(result=fragment(found.sections(was_with_rf=True), found.warnings))
+
+    def _attendant(self, confirm: Callable[[str], bool], questions: Sequence[str] = ()) -> Attendant:
+        """`questions` are asked once, before any RF, unless the run has such a question of its own."""
+        narrator, unasked = self._narrator, list(questions)
 
         def attach(recording: Recording) -> None:
-            nonlocal live, cue
-            live, cue = recording.job.kind.live(recording.job.limits.procedure), ""
-            self._tell(limit_dbm=live.limit_dbm, simulated=recording.job.is_simulated, chart=None, peak_dbm=None)
+            narrator.attach(recording)
+            recording.questions = recording.questions or list(unasked)
+            unasked.clear()
             recording.on_rf = lambda is_on: self._tell(rf="on" if is_on else "off")
             recording.asks_when_simulated = True
             recording.before_ending = self._wait_for_a_page
 
-        def progress(reading: Reading, count: int, planned: int) -> None:
-            nonlocal cue
-            narration = running.narrate(reading)
-            cue = narration.cue or cue
-            if narration.stage:
-                self._tell(stage=narration.stage, cue=cue, done=count, planned=planned, point=_point(reading, live))
-
-        def tell(warning: Finding) -> None:
-            nonlocal cue
-            self._tell(cue=(cue := warning.message))
-
-        return Attendant(confirm, self._ask, progress, attach, tell)
-
-    @staticmethod
-    def _lot_news(lot: OpenLot) -> dict[str, object]:
-        section = parts_section(lot.summary)
-        latest = replace(section, headline="", table=section.table[::-1][:_LATEST_PARTS])
-        return {
-            "headline": section.headline,
-            "parts": fragment([latest], ()),
-            "report": name_in_runs(lot.summary.report),
-        }
+        return Attendant(confirm, self._ask, narrator.progress, attach, narrator.warn, narrator.begin_step)
 
 
 def _same_files(before: jobs.AnyJob, now: jobs.AnyJob) -> bool:

@@ -101,6 +101,7 @@ class LotRecord(Stored):
     """None unless it is tested with a sequence."""
     files: Origin
     """Those that it was last tested with."""
+    serial_pattern: str | None = None
     attempts: tuple[Attempt, ...] = ()
     written: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     """Digests of the last tables that were written, by which a user's changes to one are noticed."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from benchtools.errors import InputError
 from benchtools.files.text import read_text
 
+_MASKS = {"#": r"\d", "@": r"[^\W\d_]", "?": ".", "*": ".*"}
 _HEADING_WITHIN = 6  # lines
 _HEADING = re.compile(
     r"(?i)((part|unit|dut) )?(serials?|ser\.|s/?n|serien-?(nummern?|nr)|(n[°ºo]\.?|num[ée]ros?|números?) de s[ée]rie)"
@@ -64,3 +65,22 @@ def read_serials(path: Path) -> list[str]:
     if not lines:
         raise InputError(f"{path} lists no serial. Write one on each line.")
     return [line for _, line in lines]
+
+
+def serial_pattern(typed: str) -> re.Pattern[str]:
+    """In a mask, # is a digit, @ a letter, ? any one character and * any run of them. Case does not count.
+
+    One that holds a backslash, a square bracket or a brace is a regular expression.
+    """
+    is_a_mask = not re.search(r"[\\\[{]", typed)
+    try:
+        return re.compile("".join(_MASKS.get(x, re.escape(x)) for x in typed) if is_a_mask else typed, re.IGNORECASE)
+    except re.error as error:
+        raise InputError(f"'{typed}' is no pattern of serials ({error}). Write it as in J-######.") from None
+
+
+def check_serial(serial: str, pattern: str | None) -> None:
+    if pattern and not serial_pattern(pattern).fullmatch(serial):
+        raise InputError(
+            f"Refused: '{serial}' is not like this lot's serials, {pattern}. Scan the part's serial again."
+        )

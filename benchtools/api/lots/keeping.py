@@ -10,6 +10,7 @@ from benchtools.api.lots.exports import FILES, export
 from benchtools.api.lots.summary import Lot, summary_of
 from benchtools.errors import InputError
 from benchtools.storage.lot import LotRecord, is_a_lot, locked, read_lot, write_lot
+from benchtools.storage.serials import serial_pattern
 
 
 def current_record(folder: Path, fresh: RunResult | None = None) -> LotRecord | None:
@@ -40,3 +41,11 @@ def refresh_lot_of(run: Path) -> None:
         with contextlib.suppress(InputError, OSError), locked(run.parent):
             if record := current_record(run.parent):
                 kept(run.parent, record)
+
+
+def set_serial_pattern(folder: Path, pattern: str) -> None:
+    """An empty pattern lets any serial in."""
+    serial_pattern(pattern := pattern.strip())
+    with locked(folder):
+        if record := current_record(folder):
+            write_lot(folder, record.but(serial_pattern=pattern or None))

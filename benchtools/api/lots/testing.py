@@ -22,6 +22,7 @@ from benchtools.files.outputs import check_replaceable
 from benchtools.storage.lot import LotRecord, LotStep, locked, write_lot
 from benchtools.storage.record import EarlierTest, LotMark, as_stored, now
 from benchtools.storage.runs import safe_name
+from benchtools.storage.serials import check_serial
 
 _WAY_OUT = "Go on as the lot began, or begin another lot. RF was not turned on."
 
@@ -111,6 +112,7 @@ class OpenLot:
         """Set a folder aside for the next test."""
         with locked(self.folder):
             record = self._taking(current_record(self.folder), job)
+            check_serial(serial, record.serial_pattern)
             write_lot(self.folder, record)
             number = 1 + max([self._highest_number(), *(number_of(each.run) for each in record.attempts)])
             (folder := self.folder / f"{number:04d}-{safe_name(serial)}").mkdir()

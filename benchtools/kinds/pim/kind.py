@@ -164,6 +164,12 @@ def _keep_standard(run: PimRun, analysis: Analysis, blank: Calibration) -> Calib
     return StandardCheck(**dict(blank), error_db=error_db)
 
 
+def _live(procedure: PimProcedure) -> Live:
+    is_in_dbc = any(figure.unit == "dBc" for _, figure, _ in procedure.all_limits)
+    carrier_dbm = procedure.power if is_in_dbc else None
+    return Live(lambda reading: _AXES.get(reading.sweep, "level"), procedure.limit_dbm, carrier_dbm)
+
+
 PIM = Kind(
     name="pim",
     title="PIM test certificate",
@@ -176,7 +182,7 @@ PIM = Kind(
     uses={"residual": "not measured; any figure above is the bench file's", "standard": "not checked"},
     narrate=narrate,
     has_one_page=True,
-    live=lambda procedure: Live(lambda reading: _AXES.get(reading.sweep, "level"), procedure.limit_dbm),
+    live=_live,
     lot=LotRules("PIM test lot", _LOT_FIGURES),
 )
 RESIDUAL = replace(

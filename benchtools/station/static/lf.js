@@ -1,46 +1,187 @@
-// The LF database, and the backoff for one of its entries or for a run.
-"use strict";
+// LF and backoff: one device, and what it allows under many carriers, one modulated signal or a carrier plan.
 
-{
-  const advice = $("#advice"), entries = $("#entries"), source = advice.elements.source;
-  const fixed = (value, scale = 1) => (value === null ? "" : String(+(value / scale).toFixed(2)));
-  const nameOf = (entry) => [entry.manufacturer, entry.model, entry.serial, entry.spacing_hz && `${fixed(entry.spacing_hz, 1e6)} MHz spacing`].filter(Boolean).join(" ");
+import { rowList } from "./controls.js";
+import { afterTyping, button, drafts, find, findAll, joined, latestOnly, once, write } from "./dom.js";
+import { listEntries, setUpEntries } from "./entries.js";
+import { show, showError, typedIn } from "./replies.js";
+import { call, download, upload } from "./server.js";
+import { onChange, state } from "./state.js";
 
-  const advise = latestOnly(async () => {
-    const { source: chosen, ...typed } = fieldsOf(advice);
-    if (chosen) show(advice, await call("backoff", { ...JSON.parse(chosen), typed }));
+/** @typedef {import("./runs.js").Listed} Listed */
+
+/** @type {HTMLFormElement[]} */
+const [device, advice, signal, planner] = ["#device", "#advice", "#signal", "#planner"].map((each) => find(each));
+/** @type {HTMLSelectElement} */
+const source = find("[name=source]", device);
+const CARRIER_COLUMNS = [
+  { key: "frequency", label: "Frequency", unit: "MHz" },
+  { key: "power", label: "Output", unit: "dBm", size: "short" },
+  { key: "bandwidth", label: "Width", unit: "MHz", hint: "CW", size: "short" },
+  { key: "signal", label: "Signal", hint: "noise", size: "short" },
+  { key: "required", label: "Needs C/(N+I)", unit: "dB", size: "short" },
+  {
+    key: "fixed",
+    label: "Fixed",
+    options: [
+      ["", "no"],
+      ["yes", "yes"],
+    ],
+    size: "short",
+  },
+];
+/** The device that was chosen, in the list's own terms. It changes only when the user chooses another. @type {{value: string, text: string}} */
+let chosen = { value: "", text: "" };
+/** @type {Listed[]} */
+let runs = [];
+let carriers = rowList("carriers", "carrier", CARRIER_COLUMNS, []);
+
+/** @param {Listed} run */
+function runOption(run) {
+  return {
+    value: `run:${run.name}`,
+    text: joined([`Run of ${run.started}`, run.dut, run.serial, run.simulated && "simulated"]),
+  };
+}
+
+function showSources() {
+  const usual = [
+    { value: "", text: "Press Use beside an entry, or choose here" },
+    { value: "cubic", text: "An amplifier, by its OIP3" },
+    { value: "passive", text: "A passive part, by its PIM" },
+    ...runs.map(runOption),
+  ];
+  const all = usual.some((each) => each.value === chosen.value) ? usual : [...usual, chosen];
+  source.replaceChildren(...all.map((each) => new Option(each.text, each.value)));
+  source.value = chosen.value;
+  for (const part of findAll("[data-for]", device))
+    part.hidden = !part.dataset.for?.split(" ").includes(chosen.value.split(":")[0]);
+}
+
+/** What was worked out for another device goes away, and so does what was said of that one. @param {typeof chosen} next */
+function choose(next) {
+  if (next.value !== chosen.value) device.reset();
+  chosen = next;
+  showSources();
+  deviceChanged();
+}
+
+function deviceChanged() {
+  for (const form of [signal, planner]) show(form, {});
+  advise();
+}
+
+/** @param {Listed} run */
+export function chooseRun(run) {
+  choose(runOption(run));
+  location.hash = "#lf";
+}
+
+/** @param {HTMLFormElement} form */
+function request(form) {
+  const [kind, ...name] = chosen.value.split(":");
+  const which = kind === "entry" ? { entry: Number(name[0]) } : kind === "run" ? { name: name.join(":") } : {};
+  return { ...which, typed: { ...typedIn(device), ...typedIn(form) } };
+}
+
+const advise = latestOnly(async () => {
+  if (advice.hidden) return;
+  const asked = JSON.stringify(request(advice));
+  const isTypedYet =
+    chosen.value.includes(":") || Object.entries(typedIn(device)).some(([name, text]) => name !== "source" && text);
+  const reply = isTypedYet ? await call("backoff", request(advice)) : {};
+  if (asked === JSON.stringify(request(advice))) show(advice, reply, { also: device });
+  else advise();
+});
+
+/**
+ * Ask for something slow. An answer that is for a device or a form that has since changed is dropped.
+ * @param {HTMLFormElement} form @param {string} action @param {() => Promise<object>} more
+ */
+function work(form, action, more) {
+  return once(find("button.main", form), async () => {
+    const asked = JSON.stringify(request(form));
+    show(form, { html: "<p>Working it out.</p>" }, { also: device });
+    const reply = await call(action, { ...request(form), ...(await more()) });
+    show(form, asked === JSON.stringify(request(form)) ? reply : {}, { also: device, focus: true });
+    if (reply.file && find(".result", form).firstChild)
+      find(".links", form).append(button("Save the new plan as CSV", () => download(reply.file)));
   });
+}
 
-  function choose(entry) {
-    source.value = JSON.stringify({ entry: entry.id });
-    advise();
-  }
+/** Upload the file that a field holds. @param {HTMLFormElement} form @returns {Promise<{files: string[]}>} */
+async function fileOf(form) {
+  const [file] = /** @type {HTMLInputElement} */ (find("[type=file]", form)).files ?? [];
+  return { files: file ? [(await upload(file)).key ?? ""] : [] };
+}
 
-  const list = latestOnly(async () => {
-    const [reply, { runs = [] }] = await Promise.all([call("lf_list", { search: entries.elements.search.value }), call("runs", { search: "backoff" })]);
-    if (!show(entries, reply)) return;
-    const before = source.value, button = (entry) => element("button", { type: "button", onclick: () => choose(entry) }, "Use");
-    source.replaceChildren(
-      element("optgroup", { label: "Database" }, ...reply.entries.map((entry) => new Option(nameOf(entry), JSON.stringify({ entry: entry.id })))),
-      element("optgroup", { label: "Runs" }, ...runs.map((run) => new Option(`${run.started} ${run.dut} ${run.serial}`, JSON.stringify({ name: run.name })))),
-    );
-    if ([...source.options].some((option) => option.value === before)) source.value = before;
-    $("table", entries).replaceChildren(
-      tableRow(["", "Amplifier", "Technology", "Psat, dBm", "LF total, dB", "Source"], "th"),
-      ...reply.entries.map((entry) => tableRow([button(entry), nameOf(entry), entry.technology, fixed(entry.psat_dbm), fixed(entry.lf_total_db), entry.source + (entry.flag ? ", flagged" : "")])),
-    );
-    $(".count", entries).textContent = reply.count > reply.entries.length ? `The newest ${reply.entries.length} of ${reply.count}. Search to find the others.` : "";
-    const traces = [...grouped(reply.entries, (entry) => entry.technology)].map(([technology, own], index) => ({
-      name: plain(technology), mode: "markers", hoverinfo: "text", text: own.map((entry) => plain(nameOf(entry))),
-      x: own.map((entry) => entry.psat_dbm), y: own.map((entry) => entry.lf_total_db),
-      marker: { size: 10, color: COLOURS[index % COLOURS.length], symbol: own.map((entry) => index % 5 + (entry.simulated || entry.flag ? 100 : 0)) },
-    }));
-    plot($(".chart", entries), traces, "Psat (dBm)", "LF, total basis (dB)");
-    advise();
+/** @param {Record<string, string>[]} rows */
+function showCarriers(rows) {
+  carriers = rowList("carriers", "carrier", CARRIER_COLUMNS, rows);
+  find("#carriers").replaceChildren(carriers.node);
+  drafts.keep("carriers", { rows });
+}
+
+async function loadPlan() {
+  const reply = await call("read_plan", await fileOf(planner));
+  if (showError(planner, { ...reply, field: "plan" })) showCarriers(reply.rows);
+}
+
+function showLoad() {
+  const wanted = /** @type {HTMLInputElement} */ (find("#loads :checked")).value;
+  for (const form of [advice, signal, planner]) form.hidden = form.id !== wanted;
+  dispatchEvent(new Event("resize")); // the plot of the entries has another width
+  advise();
+}
+
+function setUpLoads() {
+  /** @type {HTMLInputElement[]} */
+  const [ci, slider] = [find("[name=ci]", advice), find("#ci-slider")];
+  const later = afterTyping(advise);
+  ci.value = slider.value;
+  advice.oninput = (event) => {
+    if (event.target === slider) ci.value = slider.value;
+    if (event.target === ci) slider.value = ci.value;
+    later(event);
+  };
+  find("#loads").oninput = showLoad;
+  signal.onsubmit = () => work(signal, "signal", () => fileOf(signal));
+  planner.onsubmit = () => work(planner, "optimize", async () => ({ rows: carriers.read() }));
+  for (const form of [signal, planner])
+    form.addEventListener("input", () => find(".result", form).firstChild && show(form, {}));
+  planner.addEventListener("input", () => drafts.keep("carriers", { rows: carriers.read() }));
+  find("[name=plan]", planner).onchange = loadPlan;
+  showCarriers(drafts.read("carriers").rows ?? [{}, {}, {}]);
+  find("#searching button").onclick = () => call("end_search");
+  onChange(() => {
+    find("#searching").hidden = !state.search;
+    Object.assign(find("#searching progress"), { value: state.search?.share ?? 0 });
+    write(find("#searching span"), state.search?.stage);
   });
+}
 
-  const showTarget = () => ($("output", advice).value = advice.elements.ci.value);
-  advice.oninput = () => { showTarget(); advise(); };
-  entries.elements.search.oninput = list;
-  $("#lf").addEventListener("opened", () => { showTarget(); list(); });
+export function setUpLf() {
+  const ofAnEntry = (/** @type {import("./entries.js").Entry} */ entry) => ({
+    value: `entry:${entry.id}`,
+    text: entry.name,
+  });
+  setUpEntries({
+    use(entry) {
+      choose(ofAnEntry(entry));
+      source.focus();
+    },
+    changed(id, entry) {
+      if (chosen.value === `entry:${id}`) choose(entry ? ofAnEntry(entry) : { value: "", text: "" });
+    },
+  });
+  const later = afterTyping(deviceChanged);
+  device.oninput = (event) =>
+    event.target === source ? choose({ value: source.value, text: source.selectedOptions[0].text }) : later(event);
+  setUpLoads();
+  showSources();
+  return async () => {
+    const listing = listEntries();
+    runs = ((await call("runs")).runs ?? []).filter((/** @type {Listed} */ each) => each.has_a_model);
+    showSources();
+    await listing;
+  };
 }

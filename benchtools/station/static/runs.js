@@ -1,79 +1,165 @@
-// Runs: analyse dropped files; search, compare, resume and record past runs.
-"use strict";
+// Runs: search, compare and resume past runs, and add them to the LF database.
 
-{
-  const upload = $("#upload"), past = $("#past"), ticked = new Set();
-  const ROLES = {
-    "": "as its header says", input: "input level", output: "output level", output2: "output of the second tone", gain: "gain",
-    im3: "IM3", im3_dbc: "IM3, in dBc", im3_lower: "lower IM3", im3_upper: "upper IM3", im5: "IM5", im5_lower: "lower IM5", im5_upper: "upper IM5",
-    pim: "PIM", pim_dbc: "PIM, in dBc", floor: "noise floor", phase: "phase", frequency: "frequency", frequency_mhz: "frequency, in MHz",
-    spacing: "tone spacing", spacing_mhz: "tone spacing, in MHz", condition: "a condition, such as the supply",
-    oip3: "OIP3", iip3: "IIP3", p1db_out: "output P1dB", psat: "Psat",
+import { afterTyping, button, element, find, joined, latestOnly, once, tableRow, write } from "./dom.js";
+import { setUpImports } from "./imports.js";
+import { chooseRun } from "./lf.js";
+import { resume } from "./measure.js";
+import { show, showError, typedIn } from "./replies.js";
+import { call, reportLink } from "./server.js";
+import { onChange, state } from "./state.js";
+
+/**
+ * @typedef {object} Listed As in api/listing.py.
+ * @property {string} name
+ * @property {string} started
+ * @property {string} kind
+ * @property {string} dut
+ * @property {string} serial
+ * @property {string} bench
+ * @property {string} lot
+ * @property {string} status
+ * @property {string} verdict
+ * @property {string} figures
+ * @property {boolean} simulated
+ * @property {boolean} has_a_model
+ * @property {string} report
+ */
+
+const PAGE_ROWS = 50;
+/** @type {HTMLFormElement} */
+const past = find("#past");
+/** @type {HTMLFormElement} */
+const adding = find("#adding");
+/** Only runs that are in view are ever ticked. @type {Set<string>} */
+let ticked = new Set();
+let most = PAGE_ROWS;
+/** Of the entries that are shown as about to be stored. */
+let stamp = "";
+
+function addition() {
+  const { replaces, ...typed } = typedIn(adding);
+  return { runs: [...ticked], typed, replaces: Boolean(replaces) };
+}
+
+const preview = latestOnly(async () => {
+  if (adding.hidden) return;
+  const asked = JSON.stringify(addition());
+  const reply = await call("lf_preview", addition());
+  if (asked !== JSON.stringify(addition())) return; // a newer one follows
+  stamp = reply.stamp ?? "";
+  /** @type {HTMLButtonElement} */ (find("#lf-add")).disabled = !show(adding, reply);
+});
+const previewSoon = afterTyping(preview);
+
+/** @param {Event} [event] */
+function changed(event) {
+  /** @type {HTMLButtonElement} */ (find("#lf-add")).disabled = true;
+  previewSoon(event);
+}
+
+/** @param {Listed} run */
+function rowOf(run) {
+  const box = element("input", { type: "checkbox", ariaLabel: `Tick ${run.name}`, checked: ticked.has(run.name) });
+  box.onchange = () => {
+    if (box.checked) ticked.add(run.name);
+    else ticked.delete(run.name);
+    changed();
   };
-  let files = [];
+  const isResumable = !["complete", "damaged", "going"].includes(run.status) && !run.lot;
+  const action = isResumable
+    ? button("Resume", () => resume(run.name), `Resume ${run.name}`)
+    : run.has_a_model
+      ? button("Backoff", () => chooseRun(run), `Backoff of ${run.name}`)
+      : "";
+  const outcome = run.status === "complete" ? run.verdict : run.status;
+  return tableRow([
+    ["comparison", "report"].includes(run.kind) ? "" : box,
+    run.report ? reportLink(run.report, run.started || run.name) : run.started || run.name,
+    run.kind + (run.simulated ? " (simulated)" : ""),
+    run.dut,
+    joined([run.serial, run.lot && `lot ${run.lot}`]),
+    run.bench,
+    run.figures,
+    element("span", { className: /^[A-Z]+$/.test(outcome) ? outcome : "" }, outcome),
+    action,
+  ]);
+}
 
-  async function analyse() {
-    const chosen = [...upload.querySelectorAll("#columns select")].filter((select) => select.value);
-    const columns = Object.fromEntries(chosen.map((select) => [select.value, select.dataset.column]));
-    if (Object.keys(columns).length < chosen.length) return show(upload, { error: "Two columns have the same role. Change one." });
-    const { dut, ...typed } = fieldsOf(upload);
-    const reply = await whileBusy($("button", upload), () => call("analyze", { files, columns, dut, typed }));
-    if (reply.columns && !$("#columns tr")) {
-      const role = (name) => {
-        const select = element("select", { ariaLabel: `Role of ${name}` }, ...Object.entries(ROLES).map(([key, text]) => new Option(text, key)));
-        select.dataset.column = name;
-        return select;
-      };
-      $("#columns").replaceChildren(tableRow(["Column", "First values", "Role"], "th"), ...reply.columns.map(([name, values]) => tableRow([name, values, role(name)])));
-    }
-    $("#options").hidden = false;
-    if (reply.error?.includes("--column")) reply.error += " Here, choose each column's role in the table above, and analyse again.";
-    if (show(upload, reply)) list();
-  }
+const list = latestOnly(async () => {
+  const { search } = typedIn(past);
+  const reply = await call("runs", { search, most });
+  if (!showError(past, reply)) return;
+  /** @type {Listed[]} */
+  const runs = reply.runs;
+  const inView = new Set(runs.map((each) => each.name).filter((name) => ticked.has(name)));
+  const hidden = ticked.size - inView.size;
+  ticked = inView;
+  if (hidden) changed();
+  find("#run-list").replaceChildren(
+    tableRow(["", "Report", "Kind", "DUT", "Serial and lot", "Bench", "First result", "Verdict", ""], "th"),
+    ...runs.map(rowOf),
+  );
+  find("#run-list").dataset.search = search;
+  const none = search
+    ? "Nothing here matches."
+    : "There is no run yet in the folder runs, within the one that the page was started in.";
+  const unticked = hidden > 0 && `${hidden} that the search hides ${hidden > 1 ? "are" : "is"} no longer ticked.`;
+  write(
+    find("#runs .count"),
+    runs.length ? joined([reply.has_more && `These are the newest ${runs.length}.`, unticked], " ") : none,
+  );
+  find("#runs .more").hidden = !reply.has_more;
+});
 
-  async function take(dropped) {
-    const keys = [], mostBytes = Number(document.body.dataset.mostBytes);
-    for (const file of dropped) {
-      const limit = `${file.name} has ${Math.ceil(file.size / 1e6)} MB; the limit is ${mostBytes / 1e6} MB. Split it.`;
-      const reply = file.size > mostBytes ? { error: limit } : await post(`upload?name=${encodeURIComponent(file.name)}`, file);
-      if (!show(upload, reply)) return;
-      keys.push(reply.key);
-    }
-    if (!keys.length) return;
-    files = keys;
-    upload.reset(); // the last DUT's name, Psat and pad must not pass for this one's
-    $("#columns").replaceChildren();
-    await analyse();
-  }
+async function store() {
+  const reply = await call("lf_add", { ...addition(), stamp });
+  if (!showError(adding, reply)) return;
+  close();
+  ticked.clear();
+  await list();
+  show(past, reply);
+}
 
-  const list = latestOnly(async () => {
-    const reply = await call("runs", { search: past.elements.search.value });
-    if (reply.error) return show(past, reply);
-    const rows = reply.runs.map((run) => tableRow([
-      element("input", { type: "checkbox", ariaLabel: `Tick ${run.name}`, checked: ticked.has(run.name), onchange: (event) => ticked[event.target.checked ? "add" : "delete"](run.name) }),
-      run.has_report ? reportLink(`${run.name}/report.html`, run.started || run.name) : run.started || run.name,
-      run.kind + (run.simulated ? " (simulated)" : ""), run.dut, run.serial, run.figures,
-      element("span", { className: /^[A-Z]+$/.test(run.verdict) ? run.verdict : "" }, run.status === "complete" ? run.verdict : run.status),
-      ["complete", "damaged"].includes(run.status) ? "" : element("button", { type: "button", onclick: () => confirm(`Is the same DUT connected? ${run.dut} ${run.serial}`) && resume(run.name) }, "Resume"),
-    ]));
-    $("#run-list").replaceChildren(tableRow(["", "Report", "Kind", "DUT", "Serial", "First result", "Verdict", ""], "th"), ...rows);
-    const count = reply.count > rows.length ? `The newest ${rows.length} of ${reply.count}. Search to find the others.` : "";
-    $(".count", past).textContent = reply.count ? count : "No run here matches. The page lists the folder runs, within the one that it was started in.";
+/** One amplifier's names must not be left for the next. */
+function close() {
+  adding.reset();
+  adding.hidden = true;
+  find("#lf-open").focus();
+}
+
+export function setUpRuns() {
+  setUpImports(list);
+  const search = afterTyping(list);
+  past.oninput = (event) => {
+    most = PAGE_ROWS;
+    show(past, {});
+    search(event);
+  };
+  find("#runs .more").onclick = () => {
+    most *= 2;
+    list();
+  };
+  find("#compare").onclick = () =>
+    once(find("#compare"), async () => {
+      const reply = await call("compare", { runs: [...ticked] });
+      await list();
+      show(past, reply);
+    });
+  find("#lf-open").onclick = () => {
+    adding.hidden = false;
+    show(past, {});
+    find("input", adding).focus();
+    changed();
+  };
+  adding.oninput = changed;
+  adding.onsubmit = () => once(find("#lf-add"), store);
+  find("#lf-close").onclick = close;
+  onChange((before) => {
+    const hasChanged = before.running !== state.running || before.others.length !== state.others.length;
+    if (hasChanged && !find("#runs").hidden) list();
   });
-
-  upload.onsubmit = analyse;
-  $("[type=file]", upload).onchange = async (event) => { await take([...event.target.files]); event.target.value = ""; };
-  addEventListener("dragover", (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
-  addEventListener("drop", (event) => {
-    if (!event.dataTransfer.files.length) return;
-    event.preventDefault();
-    location.hash = "#runs";
-    take([...event.dataTransfer.files]);
-  });
-  past.elements.search.oninput = list;
-  for (const [id, action] of [["#compare", "compare"], ["#lf-add", "lf_add"]]) {
-    $(id).onclick = async () => show(past, await whileBusy($(id), () => call(action, { runs: [...ticked], typed: fieldsOf(past) })));
-  }
-  $("#runs").addEventListener("opened", list);
-  listeners.push((_, before) => before.running && !state.running && !$("#runs").hidden && list());
+  return () => {
+    show(past, {});
+    return list();
+  };
 }

@@ -1,77 +1,242 @@
-// Station: one serial after another, with no mouse.
-"use strict";
+// Station: the operator's view. It sends the server a serial, and draws what the server says. It holds no setting.
 
-{
-  const scan = $("#station .scan"), setUp = $("#station .set-up"), serial = $("#serial"), verdict = $("#verdict");
-  setUp.elements.lot.value = `lot-${new Date().toLocaleDateString("sv")}`;
-  const chosen = procedureForm("station", setUp, $(".plan", setUp), { bench: "sim-pim", procedure: "tap" });
-  liveChart("station", $("#station .live"));
-  let sound = null;
+import { notice, showSteps } from "./bar.js";
+import { liveCharts } from "./chart.js";
+import { find, joined, once, say, write } from "./dom.js";
+import { openSetUp, setUpLots } from "./lots.js";
+import { reworded, showHtml } from "./replies.js";
+import { listenForScans } from "./scanner.js";
+import { call, download } from "./server.js";
+import { onChange, points, state } from "./state.js";
+import { buzz, playTone, prepareSound } from "./tone.js";
 
-  // A browser lets sound begin only on a key or a click.
-  function prepareSound() {
-    if (sound) return;
-    const context = new AudioContext(), oscillator = new OscillatorNode(context), volume = new GainNode(context, { gain: 0 });
-    oscillator.connect(volume).connect(context.destination);
-    oscillator.start();
-    sound = { context, oscillator, volume };
-  }
+/** @type {HTMLInputElement} */
+const box = find("#serial");
+/** @type {HTMLInputElement} */
+const toneSwitch = find("#sound");
+const view = find("#operator-view");
+const redraw = liveCharts("station");
+const CAUSES = {
+  busy: "it came, in whole or in part, while a test was going. Connect the part, and scan it again.",
+  elsewhere: "the station was not ready for it. Go back to testing, and scan it again.",
+};
 
-  // The pitch rises an octave for every 10 dB, and is 880 Hz at the limit. Above the limit the tone turns harsh.
-  function playTone(level) {
-    const isOn = $("#sound").checked && state.running && level !== undefined;
-    const over = isOn ? level - (state.limit_dbm ?? state.peak_dbm) : 0;
-    const hertz = isOn ? 880 * 2 ** (Math.max(-25, Math.min(over, 15)) / 10) : 0;
-    $("#sound").dataset.hertz = Math.round(hertz);
-    if (!sound) return;
-    sound.oscillator.type = over > 0 ? "square" : "sine";
-    if (isOn) sound.oscillator.frequency.value = hertz;
-    sound.volume.gain.value = isOn ? 0.12 : 0;
-  }
+/**
+ * What has happened in this tab since the server's run of that `number`: a serial is being typed, has been sent, or was
+ * refused. The last verdict must not stand for it.
+ * @type {{number: number, word: "READY" | "WAIT" | "NOT TAKEN", serial: string} | null}
+ */
+let since = null;
 
-  function showVerdict(word, text) {
-    verdict.dataset.verdict = $("strong", verdict).textContent = word;
-    $("span", verdict).textContent = text;
-  }
+/** @param {string} text */
+function refuse(text) {
+  say(find("#refusal"), text);
+  if (toneSwitch.checked) buzz();
+}
 
-  scan.onsubmit = async () => {
-    if (serial.readOnly || !chosen.isReady()) return;
-    prepareSound();
-    serial.readOnly = true;
-    if (serial.value.trim()) showVerdict("WAIT", serial.value); // the last part's verdict must not stand for this one
-    const reply = await chosen.start({ serial: serial.value });
-    if (show(scan, reply)) return;
-    serial.readOnly = state.running;
-    if (serial.value.trim()) showVerdict("NO TEST", serial.value);
-    serial.select();
-  };
+function isOurs() {
+  return state.view === "station";
+}
 
-  // A serial that comes during a test is for a part that cannot be on the bench yet.
-  serial.onkeydown = (event) => {
-    if (state.running && event.key.length === 1) show(scan, { error: "A test is going, so that serial was not taken. Scan it again once its part is connected." });
-  };
-  $("#station").addEventListener("opened", () => serial.focus());
+/** @returns {[string, string]} The large word, and what stands under it. */
+function verdict() {
+  const about = isOurs() ? state.about : null;
+  const part = about ? joined([about.serial, state.simulated && "simulated", about.started.slice(11)]) : "";
+  if (state.running && about) return [state.rf === "on" ? "RF ON" : "TESTING", part];
+  if (state.rf === "lost") return ["NO TEST", "The server does not answer."];
+  if (since) return [since.word, since.serial];
+  if (about) return [state.verdict ?? "NO TEST", part];
+  return state.station?.lot ? ["READY", "Connect a part, and scan its serial."] : ["NO LOT", "Choose a lot with F4."];
+}
 
-  listeners.push((news, before) => {
-    const isOurs = state.view === "station", hasEnded = !state.running && (before.running || before.number !== state.number);
-    if (state.running || hasEnded) serial.readOnly = state.running;
-    if (!isOurs) return;
-    const isRecording = state.running && state.chart?.[0] === "time" && !state.cue.startsWith("Stop");
-    if (news.points.length || !isRecording) playTone(isRecording ? news.points.at(-1).y : undefined);
-    if (before.question && !state.question) serial.focus();
-    if (state.rf === "lost") return before.running && showVerdict("NO TEST", "The server has gone.");
-    if (state.running) showVerdict("TESTING", state.serial);
-    if (state.running === before.running && !hasEnded) return;
-    $("#station .result").innerHTML = state.result ?? "";
-    $("#yield").textContent = state.lot?.headline ?? "";
-    $("#station .parts").innerHTML = state.lot?.parts ?? "";
-    const links = [state.run && reportLink(`${state.run}/report.html`, "Certificate"), state.lot && reportLink(state.lot.report, "The lot's summary")];
-    $("#station .links").replaceChildren(...links.filter(Boolean));
-    if (!hasEnded) return;
-    showVerdict(state.verdict ?? "NO TEST", state.serial + (state.simulated ? " (simulated)" : ""));
-    show(scan, { error: state.error });
-    serial.value = state.run ? "" : state.serial;
-    serial.focus();
-    serial.select();
+function showVerdict() {
+  const [word, under] = verdict();
+  find("#verdict").dataset.verdict = word;
+  write(find("#verdict strong"), word);
+  write(find("#verdict span"), under);
+  const isShown = isOurs() && (state.running || !since);
+  const hasEnded = isShown && !state.running;
+  write(find("#station .cue"), isShown && state.running ? state.cue : "");
+  write(find("#reason"), hasEnded ? reworded(joined([state.error, state.reason], " "), []) : "");
+  write(find("#next"), hasEnded ? (state.advice ?? "Nothing was filed. Put that right, and scan the part again.") : "");
+  const earlier = isShown ? (state.about?.earlier ?? []) : [];
+  const tests = earlier.map(
+    (each) => `${each.verdict}${each.status === "complete" ? "" : " (not finished)"} on ${each.started}`,
+  );
+  say(find("#earlier"), tests.length ? `This serial has been tested before: ${tests.join("; ")}.` : "");
+  find("#station .steps").hidden = !isShown;
+  showSteps(find("#station .steps"));
+  for (const id of ["#show-certificate", "#get-pdf"]) find(id).hidden = !(hasEnded && state.run);
+  return isShown;
+}
+
+/** @param {number | null | undefined} level */
+function inItsUnit(level) {
+  return typeof level === "number" ? `${level.toFixed(1)} ${state.unit}` : "-";
+}
+
+/** The large readout is the latest reading while the test goes, and then its peak. @param {boolean} isShown */
+function showMeter(isShown) {
+  const { limit, peak } = state;
+  const isMetered = typeof limit === "number";
+  const last = points.at(-1);
+  const worst = state.figures?.[0]?.worst;
+  find("#meter").hidden = !isShown || !(last || worst);
+  const level = state.running ? last?.y : peak;
+  write(
+    find("#reading-name"),
+    isMetered ? (state.running ? "PIM now" : "Highest PIM") : (state.figures?.[0]?.y_title ?? last?.name),
+  );
+  const reading = isMetered
+    ? (state.running && last?.bound ? "< " : "") + inItsUnit(level)
+    : (worst?.name.replace("worst: ", "") ?? inItsUnit(last?.y));
+  write(find("#reading"), reading);
+  write(find("#peak"), inItsUnit(peak));
+  write(find("#limit"), inItsUnit(limit));
+  find("#reading").toggleAttribute("data-over", isMetered && (level ?? limit) > limit);
+  find("#peak").toggleAttribute("data-over", isMetered && (peak ?? limit) > limit);
+  for (const id of ["#peak", "#limit"]) /** @type {HTMLElement} */ (find(id).parentElement).hidden = !isMetered;
+  write(find("#left"), state.running && typeof state.left_s === "number" ? `${Math.ceil(state.left_s)} s` : "-");
+  /** @type {HTMLElement} */ (find("#meter").parentElement).style.visibility = isShown ? "" : "hidden";
+  const isRecording = isShown && state.running && state.chart?.[0] === "time" && !state.cue?.startsWith("Stop");
+  const overDb = isRecording && toneSwitch.checked && last ? last.y - (limit ?? last.y) : null;
+  toneSwitch.dataset.hertz = String(playTone(overDb));
+}
+
+function showLot() {
+  const { lot, operator, problem } = state.station ?? {};
+  write(find("#lot-name"), lot ? `Lot ${lot.name}` : "No lot is chosen");
+  const where = lot && `${lot.procedure} on ${lot.bench}${lot.simulated ? " (SIMULATED)" : ""}`;
+  write(
+    find("#lot-about"),
+    lot
+      ? joined(
+          [
+            lot.dut,
+            where,
+            ...lot.limits.slice(0, 2),
+            lot.limits.length > 2 && "and more limits",
+            operator && `operator ${operator}`,
+          ],
+          "  ·  ",
+        )
+      : problem,
+  );
+  write(find("#yield"), lot?.headline);
+  showHtml(find("#station .parts"), lot?.parts);
+  for (const id of ["#show-lot", "#get-lot-pdf"]) find(id).hidden = !lot;
+}
+
+function render() {
+  showMeter(showVerdict());
+  find("#deaf").hidden = document.hasFocus();
+}
+
+/** @param {string} serial */
+async function scanned(serial) {
+  prepareSound();
+  const sent = { number: state.number, word: /** @type {const} */ ("WAIT"), serial };
+  since = sent;
+  render();
+  const reply = await call("scan", { serial, lot: state.station?.lot?.folder ?? "" });
+  if (!reply.error) return;
+  if (since === sent) since = { ...sent, word: "NOT TAKEN" };
+  refuse(reworded(reply.error, []));
+  render();
+}
+
+/** @type {import("./scanner.js").Listener} */
+const listener = {
+  isListening: () => view.offsetParent !== null,
+  isBusy: () => state.running || since?.word === "WAIT",
+  scanned,
+  begun() {
+    since = { number: state.number, word: "READY", serial: "" };
+    say(find("#refusal"), "");
+    find("#shown").hidden = true;
+    render();
+    find("#station").scrollIntoView();
+  },
+  refused(serial, cause) {
+    const text = `${serial} was NOT taken: ${CAUSES[cause]}`;
+    if (cause === "elsewhere") notice(text);
+    if (!listener.isBusy() && cause === "elsewhere") since = { number: state.number, word: "NOT TAKEN", serial };
+    refuse(text);
+    render();
+  },
+};
+
+/** @param {string | null | undefined} name */
+async function showWithin(name) {
+  const reply = await call("certificate", { name });
+  notice(reply.error);
+  showHtml(find("#shown .result"), reply.html);
+  find("#shown").hidden = !reply.html;
+  find("#shown").scrollIntoView();
+}
+
+/** @param {HTMLElement} pressed @param {string | null | undefined} name */
+function getPdf(pressed, name) {
+  return once(pressed, async () => {
+    const reply = await call("pdf", { name });
+    notice(reply.error);
+    if (reply.file) download(reply.file);
   });
+}
+
+/** @param {boolean} isSettingUp */
+function turnTo(isSettingUp) {
+  if (isSettingUp && state.running && isOurs()) {
+    notice("The lot cannot be changed while a part is being tested.");
+    return;
+  }
+  view.hidden = isSettingUp;
+  find("#set-up").hidden = !isSettingUp;
+  if (isSettingUp) openSetUp();
+  else box.focus();
+  redraw();
+}
+
+/** @param {import("./state.js").State} before */
+function onNews(before) {
+  const hasAnotherLot = state.station?.lot?.folder !== before.station?.lot?.folder;
+  if (since && (since.number !== state.number || state.rf === "lost" || hasAnotherLot)) since = null;
+  if (box.value && state.running) box.dataset.spoilt = "";
+  if (state.station !== before.station) showLot();
+  if (state.running && !before.running) find("#shown").hidden = true;
+  if (before.question && !state.question && listener.isListening()) box.focus();
+  render();
+}
+
+export function setUpStation() {
+  const endScan = listenForScans(box, listener, () => Boolean(state.station?.lot));
+  /** @type {HTMLFormElement} */ (find("#station .scan")).onsubmit = endScan;
+  find("#change-lot").onclick = () => turnTo(true);
+  find("#back").onclick = () => turnTo(false);
+  find("#show-certificate").onclick = () => showWithin(state.run);
+  find("#show-lot").onclick = () => showWithin(state.station?.lot?.folder);
+  find("#get-pdf").onclick = () => getPdf(find("#get-pdf"), state.run);
+  find("#get-lot-pdf").onclick = () => getPdf(find("#get-lot-pdf"), state.station?.lot?.folder);
+  find("#hide-shown").onclick = () => {
+    find("#shown").hidden = true;
+    box.focus();
+  };
+  setUpLots(() => {
+    since = null;
+    say(find("#refusal"), "");
+    turnTo(false);
+    render();
+  });
+  addEventListener("keydown", (event) => {
+    if (find("#station").hidden || !["F2", "F4"].includes(event.key)) return;
+    event.preventDefault();
+    if (event.key === "F4") turnTo(!view.hidden);
+    else if (!find("#get-pdf").hidden) find("#get-pdf").click();
+  });
+  addEventListener("focus", render);
+  addEventListener("blur", render);
+  onChange(onNews);
+  showLot();
+  render();
+  return () => turnTo(false);
 }

@@ -87,6 +87,18 @@ class Database:
                 ]
         return found
 
+    def newest(self, most: int) -> list[Entry]:
+        query = sa.select(*(_TABLE.c[name] for name in _NAMES)).order_by(_TABLE.c.id.desc()).limit(most)
+        return [Entry(*row) for row in self._connection.execute(query)]
+
+    def count(self) -> int:
+        return int(self._connection.scalar(sa.select(sa.func.count()).select_from(_TABLE)) or 0)
+
+    def where(self, name: str, value: str) -> list[Entry]:
+        """Give those with just this `fingerprint` or `run_id`."""
+        query = sa.select(*(_TABLE.c[each] for each in _NAMES)).where(_TABLE.c[name] == value)
+        return [Entry(*row) for row in self._connection.execute(query.order_by(_TABLE.c.id))]
+
     def get(self, entry_id: int) -> Entry:
         query = sa.select(*(_TABLE.c[name] for name in _NAMES)).where(_TABLE.c.id == entry_id)
         if not 0 < entry_id < 2**31 or (row := self._connection.execute(query).first()) is None:

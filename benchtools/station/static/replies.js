@@ -1,0 +1,177 @@
+// Putting a reply into a form. An error stands under the field that it concerns, in the form's own words.
+
+import { element, find, findAll, say, write } from "./dom.js";
+import { known, reportLink } from "./server.js";
+
+/** @typedef {HTMLInputElement | HTMLSelectElement} Input */
+
+const ERROR_ID = "field-error";
+// A flag, a dotted key, a key with an underscore, or a key in quotes; and any value that a file would give it.
+const KEY =
+  /(?:--[a-z][a-z\d-]*|(?<![\w./\\-])[a-z][a-z\d]*(?:[._][a-z\d]+)+(?![\w/\\])|'[a-z][\w.]*'(?= is missing)|\[spec\])/g;
+const PLACEHOLDER = /(?<=”) (?:N|F|DB|LEVEL|NAME|NAME=VALUE|ROLE=HEADER|FILE|RUN|BAND)\b/g;
+/** @type {Record<string, string>} */
+const FLAGS = {
+  column: "the role above its column",
+  ignore: "“leave it out” above its column",
+  scale: "the factor above its column",
+  from: "a run",
+  "[spec]": "“Limits”",
+};
+
+/** @param {Input} input */
+function labelOf(input) {
+  const own = input.closest(".field")?.querySelector(".name")?.textContent ?? input.name;
+  const group = input.name.includes(".") ? input.closest("fieldset")?.querySelector("legend")?.textContent : "";
+  return group ? `${group.split(",")[0]}: ${own}` : own;
+}
+
+/** @param {string} mention */
+function keyOf(mention) {
+  return mention.replace(/^--|'/g, "").replaceAll("-", "_");
+}
+
+/** A list in a form is counted from 0, and in a message from 1. @param {Input[]} inputs @param {string} key */
+function inputFor(inputs, key) {
+  const ofARow = key.replace(/^steps\.(\d+)/, (_, number) => `steps.${number - 1}`);
+  const figure = inputs.find((each) => /^spec\.\d+\.figure$/.test(each.name) && key.split(".")[1] === each.value);
+  return (
+    inputs.find((each) => each.name === ofARow) ??
+    (key.startsWith("spec.") ? figure : undefined) ??
+    inputs.find((each) => each.name === key.replace(/\.\d+$/, "")) ??
+    inputs.find((each) => each.name.startsWith(`${key}.`))
+  );
+}
+
+/** Give a message without the keys and flags of files and commands. @param {string} message @param {Input[]} inputs */
+export function reworded(message, inputs) {
+  const words = message.replace(KEY, (mention) => {
+    const key = keyOf(mention);
+    const input = inputs.find((each) => each.name === key);
+    if (input) return `“${labelOf(input)}”`;
+    if (key in known.words || key in FLAGS) return known.words[key] ?? FLAGS[key];
+    return mention.startsWith("--") ? `“${key.replaceAll("_", " ")}”` : mention;
+  });
+  return words
+    .replace(PLACEHOLDER, "")
+    .replace(/ = \[?"([^"]*)"\]?/g, ": $1")
+    .replace(/(”|the bench's [\w' ]+?) = /g, "$1 of ")
+    .replaceAll("`", "");
+}
+
+/**
+ * Find the field that an error is about: the one that the server names, that begins the message, whose text it quotes,
+ * or that it mentions first. Also give the message without that beginning.
+ * @param {import("./server.js").Reply} reply
+ * @param {Input[]} inputs
+ * @returns {[Input | undefined, string]}
+ */
+function placed(reply, inputs) {
+  const message = (reply.error ?? "").replace(/^(\S+\.toml|analyze): /, "");
+  const [, lead, rest] = message.match(/^([a-z][\w.]*)(?:: | = [^:]*: )(.*)/s) ?? [];
+  const led = lead ? inputFor(inputs, lead) : undefined;
+  const named = reply.field ? inputFor(inputs, reply.field) : undefined;
+  if (named || led) return [named ?? led, led ? rest : message];
+  const seen = inputs.filter((each) => !each.closest("[hidden]"));
+  const quoted = seen.find(
+    (each) => each.value.trim() && [each.value.trim(), withUnit(each)].some((text) => message.includes(`'${text}'`)),
+  );
+  const mentions = [
+    ...(message.match(KEY) ?? []),
+    ...(message.match(/\b(frequency|find|limit|band|power|carriers|spacing)\b(?! on| is within)/g) ?? []),
+  ];
+  const mentioned = mentions.map((each) => inputFor(seen, keyOf(each))).find(Boolean);
+  return [quoted ?? mentioned, message];
+}
+
+/** Give what a field holds. A bare number gets the unit that stands beside it. @param {Input} input */
+export function withUnit(input) {
+  const text = input.value.trim();
+  const unit = input.closest(".control")?.querySelector("select")?.value ?? input.dataset.unit;
+  return unit && input instanceof HTMLInputElement && /[\d.]$/.test(text) && /^[-+−\d.]/.test(text)
+    ? `${text} ${unit}`
+    : text;
+}
+
+/** The text of each named field that is in view. A ticked box gives "yes". @param {HTMLElement} form */
+export function typedIn(form) {
+  /** @type {Input[]} */
+  const inputs = findAll("input[name]:not([type=file]), select[name]", form);
+  const shown = inputs.filter((each) => !each.closest(".row, [data-for][hidden]"));
+  const textOf = (/** @type {Input} */ each) =>
+    each instanceof HTMLInputElement && each.type === "checkbox" ? (each.checked ? "yes" : "") : withUnit(each);
+  return Object.fromEntries(shown.map((each) => [each.name, textOf(each)]));
+}
+
+/** @param {HTMLElement} form */
+function clearError(form) {
+  for (const each of findAll("[aria-invalid]", form)) {
+    each.removeAttribute("aria-invalid");
+    each.removeAttribute("aria-errormessage");
+  }
+  for (const each of findAll(".field > .error", form)) each.remove();
+  for (const each of findAll(".error.general", form)) say(each, "");
+}
+
+/**
+ * Show a reply's error, or take the last one away. Gives whether there was none.
+ * @param {HTMLElement} form
+ * @param {import("./server.js").Reply} reply
+ * @param {{focus?: boolean, also?: HTMLElement}} [how] `focus` goes to the field. `also` holds more fields that it may be about.
+ */
+export function showError(form, reply, { focus = false, also } = {}) {
+  const forms = also ? [form, also] : [form];
+  forms.forEach(clearError);
+  if (!reply.error) return true;
+  /** @type {Input[]} */
+  const inputs = forms.flatMap((each) => findAll("input[name], select[name]", each));
+  const [input, message] = placed(reply, inputs);
+  const words = reworded(message, inputs);
+  const text = words[0].toUpperCase() + words.slice(1);
+  const field = input?.closest(".field");
+  if (!input || !field) {
+    say(find(".error.general", form), text);
+    return false;
+  }
+  const note = element("p", { className: "error", id: `${ERROR_ID}-${form.id}`, role: "alert" }, text);
+  field.append(note);
+  input.setAttribute("aria-invalid", "true");
+  input.setAttribute("aria-errormessage", note.id);
+  const folded = input.closest("details");
+  if (folded) folded.open = true;
+  if (focus) input.focus();
+  if (focus || input === document.activeElement) note.scrollIntoView({ block: "nearest" });
+  return false;
+}
+
+/** Put the server's HTML somewhere. Its warnings and plans then name fields as the form does. @param {HTMLElement} place @param {string | null | undefined} html @param {HTMLElement} [form] */
+export function showHtml(place, html, form) {
+  place.innerHTML = html ?? "";
+  place.ariaBusy = null;
+  /** @type {Input[]} */
+  const inputs = form ? findAll("input[name], select[name]", form) : [];
+  for (const each of findAll(place.matches(".plan") ? ".warning, td" : ".warning", place)) {
+    if (each.lastChild?.nodeValue) each.lastChild.nodeValue = reworded(each.lastChild.nodeValue, inputs);
+  }
+}
+
+/**
+ * Show all of a reply: its error, its figures, its link and its message. Gives whether there was no error.
+ * @param {HTMLElement} form
+ * @param {import("./server.js").Reply} reply
+ * @param {{focus?: boolean, also?: HTMLElement}} [how]
+ */
+export function show(form, reply, how) {
+  for (const place of findAll(".result", form)) showHtml(place, reply.html, form);
+  for (const place of findAll(".links", form))
+    place.replaceChildren(...(reply.report ? [reportLink(reply.report, "Open the report")] : []));
+  for (const place of findAll(".message", form)) write(place, reply.message);
+  return showError(form, reply, how);
+}
+
+/** A unit that is typed takes the place of the one beside the field. @param {HTMLInputElement} input */
+export function showUnit(input) {
+  const unit = input.nextElementSibling;
+  if (unit instanceof HTMLElement && unit.matches(".unit"))
+    unit.style.visibility = /[a-z%]\s*$/i.test(input.value) ? "hidden" : "";
+}

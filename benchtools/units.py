@@ -143,7 +143,7 @@ def parse_seconds(value: object) -> float:
 def parse_band(value: object) -> Band:
     """'1850-1910 MHz' or '900 MHz to 1.1 GHz'."""
     edges = re.split(r"(?<![eE])-|\bto\b|\.\.", plain(str(value)))
-    if len(edges) != 2:
+    if len(edges) != 2 or not all(each.strip() for each in edges):
         raise InputError(f"{value!r} is not a band, such as '1850-1910 MHz'.")
     low_hz, high_hz = parse_hz_list(edges)
     if low_hz > high_hz:

@@ -1,4 +1,4 @@
-"""python -m docs.remake: make the manual's pictures, and the outputs that it shows, from the product as it is."""
+"""python -m docs.remake: make the manual's pictures, outputs and list of keys from the product as it is."""
 
 import contextlib
 import io
@@ -9,8 +9,9 @@ from pathlib import Path
 
 from PIL import Image
 
+from docs import key_reference
 from tests.manual import PAGES, ROOT, with_outputs
-from tests.served import SCREEN, choose, chromium, opened, serving
+from tests.served import SCREEN, agree, begin_lot, choose, chromium, opened, press_keys, serving
 
 PLOTS = {
     "first-oip3": ("first/report.html", 0),
@@ -57,21 +58,25 @@ def demo(page):
 
 def station(browser):
     with new_folder() as folder, serving(folder) as served, opened(browser, served, "measure") as page:
-        choose(page, "measure", "sim-twta", "amplifier")
+        choose(page, "#measure", "sim-gain-block", "datasheet", dut="Gain block", serial="0017")
+        page.click("text=Add a limit")
+        press_keys(page, "Spot OIP3\t27")
         page.click("#measure button.main")
-        page.click("#agree")
-        page.wait_for_selector("#measure .outcome:visible")
+        page.wait_for_selector("#measure .word[data-verdict=PASS]")
+        page.wait_for_timeout(2000)
         keep("measure", page.screenshot())
         page.click("nav >> text=Station")
-        choose(page, "station", "sim-pim", "tap", lot="jumpers")
-        page.type("#serial", "J-0001\n")
-        page.click("#agree")
-        page.wait_for_selector("#verdict[data-verdict=PASS]")
+        page.wait_for_selector("body[data-opened=station]")
+        begin_lot(page, "Jumpers 12", "sim-pim-line", "tap", dut="Jumper 2 m", pattern="J-####")
+        page.keyboard.type("J-0001\n")
+        agree(page)
+        page.wait_for_selector("#station:has(#verdict[data-verdict=PASS]) #yield:has-text('1 passed')")
         keep("pim-station", page.screenshot())
 
 
 def main(names):
     """With the names of some walk-throughs, only those are made again."""
+    (ROOT / "docs" / "keys.md").write_text(key_reference.page(), encoding="utf-8")
     with chromium() as browser:
         page = browser.new_page(viewport=SCREEN | {"width": 900}, device_scale_factor=1.4)
         for path in PAGES:

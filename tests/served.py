@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -26,6 +27,9 @@ QUIET = [
     "--no-first-run",
 ]
 SCREEN = {"width": 1366, "height": 768}
+NAME = "<img src=x onerror=alert(1)> & Müller"
+AT_ONCE = {"paced": False}
+"""For a simulated bench that need not be watched."""
 
 
 @dataclass
@@ -87,8 +91,11 @@ def opened(browser, served, tab):
     page.on("request", lambda asked: urlsplit(asked.url).port == served.port or wrong.append(asked.url))
     try:
         page.goto(f"{served.url}#{tab}")
-        page.wait_for_selector("#rf:not([data-rf=lost])")
+        page.wait_for_selector(f"body[data-opened={tab}] #rf:not([data-rf=lost])")
         yield page
+    except Exception as error:
+        error.add_note(f"The page shows: {' '.join(page.inner_text('body').split())}")
+        raise
     finally:
         page.context.close()
     assert wrong == []
@@ -148,3 +155,60 @@ def until(condition, within_s=60):
         assert time.monotonic() < began_s + within_s
         time.sleep(0.002)
     return time.monotonic() - began_s
+
+
+def newest(served, name):
+    return max(served.folder.glob(f"runs/*/{name}"), key=lambda path: path.stat().st_mtime)
+
+
+def status_of(served):
+    return json.loads(newest(served, "run.json").read_text(encoding="utf-8"))["status"]
+
+
+def turn_to(page, view):
+    page.click(f"nav a[href='#{view}']")
+    page.wait_for_selector(f"body[data-opened={view}]")
+
+
+def error_at(page, selector):
+    """Give the error that marks a field. It must leave the field uncovered, and name no flag or key of a file."""
+    note = page.locator(f"#{page.wait_for_selector(f'{selector}[aria-invalid]').get_attribute('aria-errormessage')}")
+    marked, written = page.locator(selector).first.bounding_box(), note.bounding_box()
+    assert written["y"] >= marked["y"] + marked["height"] - 1
+    assert not re.search(r"--[a-z]|[a-z]_[a-z]|[a-z]{3}\.(?!toml|csv)[a-z]{2}|dictionary", note.inner_text())
+    return note.inner_text()
+
+
+def is_fit_for_all(page):
+    """The view fits both screens with Stop in sight, and axe-core, where it is at hand, finds no serious fault."""
+    for width in (683, 1366):
+        page.set_viewport_size({"width": width, "height": 768})
+        page.wait_for_function("width => document.documentElement.scrollWidth <= width", arg=width)
+        page.mouse.wheel(0, 5000)
+        for box in (page.locator(each).bounding_box() for each in ("#rf", "#stop")):
+            assert 0 <= box["y"] < 100
+            assert box["x"] + box["width"] <= width
+        if pictures := os.environ.get("BENCHTOOLS_SCREENSHOTS"):
+            page.evaluate("scrollTo(0, 0)")
+            page.screenshot(path=Path(pictures, f"{time.monotonic_ns()}-{width}.png"))
+    if axe := os.environ.get("BENCHTOOLS_AXE"):
+        page.evaluate(Path(axe).read_text(encoding="utf-8"))
+        faults = [x for x in page.evaluate("axe.run()")["violations"] if x["impact"] in ("serious", "critical")]
+        assert [(x["id"], [node["html"] for node in x["nodes"]][:3]) for x in faults] == []
+
+
+def tab_to(page, selector):
+    """Reach a control with the Tab key alone."""
+    target = page.locator(selector).first
+    target.wait_for()
+    for _ in range(200):
+        if target.evaluate("each => each === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"Tab does not reach {selector}")
+
+
+def press_keys(page, text):
+    """Type as a person or a scanner does, with a tab character as the Tab key."""
+    for part in re.split("(\t)", text):
+        page.keyboard.press("Tab") if part == "\t" else page.keyboard.type(part)

@@ -5,6 +5,7 @@ import pytest
 
 from benchtools.instruments.python.loading import CONTROLS, SHIPPED
 from benchtools.instruments.scpi.profiles import shipped_profiles
+from docs import key_reference
 from tests.manual import PAGES, ROOT, with_outputs
 
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d+(?:\.\d+)?")
@@ -58,3 +59,9 @@ def test_the_manual_lists_every_driver_and_every_warning():
     assert [
         name for name in sorted({*codes, *shipped_profiles(), *SHIPPED, *CONTROLS}) if f"`{name}`" not in manual
     ] == []
+
+
+def test_the_reference_of_keys_is_current_and_explains_each():
+    text = (ROOT / "docs" / "keys.md").read_text(encoding="utf-8")
+    assert text == key_reference.page(), "Run `python -m docs.remake`."
+    assert re.findall(r"^\| (`\S+`).*\| +\|$", text, re.M) == [], "Write a line under the key in its schema."

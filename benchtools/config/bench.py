@@ -19,29 +19,40 @@ SUPPLY = "supply"
 
 class SourceConfig(InstrumentConfig):
     max_level: Dbm | None = None
+    """The highest level that the generator may be set to. Use it to protect a booster's input."""
     path: int = Field(default=1, ge=1, le=2)
-    """Which RF path of a two-path generator."""
+    """2 for path B of an SMW, or for channel B of a SynthHD."""
 
 
 class SupplyConfig(InstrumentConfig):
     """It is only ever read, and carries no RF."""
 
     loss: PathLoss = 0.0
+    """It is not used."""
     channel: int = Field(default=1, ge=1)
+    """The one that feeds the DUT."""
 
 
 class LimitsConfig(Table):
     dut_input: Dbm
+    """The highest peak envelope power at the DUT's input."""
     analyzer_input: Dbm
+    """The highest at the analyzer's input."""
     dut_output: Dbm | None = None
+    """The average power that the pad or the load can take."""
     meter_input: Dbm | None = None
+    """The highest at the meter's sensor. A bench with a meter needs it."""
 
 
 class PimBench(Table):
     tx: BandHz
+    """The duplexer's transmit band."""
     rx: BandHz
+    """Its receive band."""
     residual: Dbm | None = None
+    """The bench's own PIM, if you know it without a run."""
     direction: Literal["reverse", "forward"] = "reverse"
+    """Whether the PIM is read before the part or after it."""
 
     @model_validator(mode="after")
     def _bands_apart(self) -> Self:
@@ -52,7 +63,9 @@ class PimBench(Table):
 
 class VisaConfig(Table):
     library: str = "@py"
+    """`@py` is built in, and `@ivi` is the vendor's."""
     timeout: Seconds = Field(default=3.0, gt=0, le=600)
+    """The longest wait for a reply."""
     adapter: str | None = None
     """A Prologix, which carries the bench's GPIB resources."""
 
@@ -61,25 +74,36 @@ class Laboratory(Table):
     """Who issues the documents."""
 
     name: str | None = None
+    """As the document gives it."""
     address: str | None = None
+    """Likewise."""
     logo: str | None = None
     """A PNG, JPEG or SVG file, by its path from the bench file's folder."""
 
 
 class BenchConfig(Table):
     version: int = 1
+    """The version of the file's format."""
     sources: tuple[SourceConfig, ...] = Field(min_length=1)
+    """The signal generators."""
     analyzer: InstrumentConfig
+    """The spectrum analyzer."""
     meter: InstrumentConfig | None = None
+    """A power meter that is coupled to the DUT's input."""
     supply: SupplyConfig | None = None
+    """The DUT's DC supply, which is only ever read."""
     controls: dict[Annotated[str, typed(check_name)], ControlConfig] | None = None
-    """By the name of the condition that each sets."""
+    """Chambers, supplies, LOs and switches, by the name of the condition that each sets."""
     limits: LimitsConfig
+    """What no run may pass."""
     pim: PimBench | None = None
+    """It makes this a PIM bench."""
     visa: VisaConfig = Field(default_factory=VisaConfig)
+    """How the instruments are reached."""
     laboratory: Laboratory | None = None
+    """Who issues the customer's document."""
     simulator: dict[str, object] | None = None
-    """The simulator checks it against a schema of its own."""
+    """It makes this a simulated bench. The simulator checks it against a schema of its own."""
 
     @property
     def instruments(self) -> dict[str, InstrumentConfig]:

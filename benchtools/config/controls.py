@@ -62,6 +62,7 @@ KelvinPerMinute = Annotated[float, typed(_rate)]
 
 class SwitchPath(Table):
     position: Annotated[str, typed(_position)]
+    """What the switch is set to, in its driver's terms."""
     input_loss: PathLoss = 0.0
     """What it adds between every source and the DUT."""
     output_loss: PathLoss = 0.0
@@ -72,16 +73,19 @@ class ControlConfig(InstrumentConfig):
     loss: PathLoss = 0.0
     """From an LO's generator to the DUT."""
     min: Quantity | None = None
+    """The lowest value that is ever set, in the condition's unit. A switch or a sensor needs none."""
     max: Quantity | None = None
-    """No value outside these is ever set. Their unit is the condition's."""
+    """The highest, likewise."""
     tolerance: Quantity | None = None
+    """How near the reading must be to the set point: 1 °C by default, or else 1% of the larger limit."""
     soak: Seconds | None = None
-    """The wait once it is within the tolerance."""
+    """The wait once it is within the tolerance. By default a switch has 50 ms, and the others none."""
     timeout: Seconds | None = Field(default=None, gt=0)
-    """The longest that it may take to get there."""
+    """The longest that it may take to get there: by default 3 h for a chamber, and else 10 s."""
     rate: KelvinPerMinute = _CHAMBER_RATE_K_PER_MIN
-    """How fast a chamber moves, for the dry run's time alone."""
+    """How fast a chamber moves, in °C/min. It serves the dry run's time alone, which starts from 25 °C."""
     channel: Annotated[int, typed(_channel)] = Field(default=1, ge=1)
+    """Of a supply; or the letter of a switch in a Mini-Circuits box."""
     path: int = Field(default=1, ge=1, le=2)
     """Which RF path of a two-path generator."""
     frequency: Annotated[float | Literal["tracking"], typed(_lo_frequency)] | None = None
@@ -89,7 +93,7 @@ class ControlConfig(InstrumentConfig):
     paths: dict[Annotated[str, typed(check_value)], SwitchPath] | None = None
     """They make it a switch. Each has the name of a value of the condition."""
     sensor: bool = False
-    """It is only ever read."""
+    """It is only read, for a log."""
 
     @model_validator(mode="after")
     def _is_guarded(self) -> Self:

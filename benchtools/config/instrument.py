@@ -53,8 +53,11 @@ PathLoss = Annotated[float | str, typed(_loss)]
 
 class InstrumentConfig(Table):
     resource: str = Field(min_length=1)
+    """Its VISA address."""
     loss: PathLoss
+    """From a source to the DUT, from the DUT to the analyzer, or from the DUT's input to the meter."""
     driver: str | None = None
+    """It is needed only if the driver cannot be told from the instrument's name."""
     accuracy: Db = Field(default=DEFAULT_ACCURACY_DB, ge=0)
     """Stated amplitude accuracy of the instrument with its path, at 95%."""
     loss_uncertainty: Db | None = Field(default=None, ge=0)
@@ -66,8 +69,14 @@ class InstrumentConfig(Table):
     calibration_due: Annotated[datetime.date, typed(_date)] | None = None
     """The last day of its calibration."""
     baud_rate: int | None = Field(default=None, ge=0)
+    """Of a serial line. This and the next five are the driver's own by default."""
     flow_control: Annotated[Literal["none", "rts-cts", "xon-xoff", "dtr-dsr"] | None, typed(_hyphenated)] = None
+    """Of a serial line."""
     parity: Annotated[Literal["none", "even", "odd"] | None, typed(_hyphenated)] = None
+    """Of a serial line."""
     data_bits: Literal[7, 8] | None = None
+    """Of a serial line."""
     stop_bits: Literal[1, 2] | None = None
+    """Of a serial line."""
     termination: Annotated[Literal["LF", "CR", "CRLF"] | None, typed(_ending)] = None
+    """What ends a message."""

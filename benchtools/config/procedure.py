@@ -117,7 +117,9 @@ class Procedure(Table):
     """Those of the keys below that mean nothing for this kind, each with the reason."""
 
     version: int = 1
+    """The version of the file's format."""
     kind: str
+    """The type of measurement."""
     uncertainty: Db = Field(default=0.1, ge=0.02, le=3)
     """The standard deviation wanted of each reading, in dB."""
     settle: Seconds = 0.01
@@ -127,9 +129,11 @@ class Procedure(Table):
     max_on_time: Seconds | None = Field(default=None, gt=0)
     """The most time for which RF may be on, such as "10 min"."""
     max_reading_time: Seconds = Field(default=10.0, ge=0.01, le=1000)
-    """The longest that one weak line is read for."""
+    """The longest that one weak line is read for. Products above IM3 get 0.1 s at most."""
     dut: Dut = Field(default_factory=Dut)
+    """What you know of the DUT."""
     converter: Converter | None = None
+    """For a DUT that shifts the frequency."""
     conditions: ConditionTable | None = None
     """The states to measure in, the outermost loop first, such as { temperature = ["25 C", "85 C"] }."""
     spec: dict[str, tuple[Limit, ...]] | None = None

@@ -18,8 +18,11 @@ from benchtools.results import corner_of, place_of
 
 class Limit(Table):
     min: float | None = None
+    """The lowest value that passes."""
     max: float | None = None
+    """The highest."""
     band: BandHz | None = None
+    """The frequencies that it holds for."""
     when: ConditionTable | None = None
     """The conditions that it holds for, such as { temperature = "25 C" }. Each may have a list or a range."""
 

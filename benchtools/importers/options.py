@@ -25,19 +25,31 @@ class ReadOptions(Table):
     """The keys are the options of `analyze`. What is left out is guessed."""
 
     version: int = VERSION
+    """The version of the file's format."""
     sheet: Text | None = None
+    """The workbook's sheet that is read."""
     header_row: int | None = Field(default=None, ge=0)
     """Counted from 1. Zero says that there is none."""
     matrix: bool = False
+    """The table is a matrix, such as level against frequency."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     where: Texts = ()
+    """Which rows to keep, as in "Pin>=-20"."""
     ignore: Texts = ()
+    """Columns to leave out."""
     levels: Basis | None = None
+    """What two-tone levels are."""
     gain: Db | None = None
+    """The DUT's small-signal gain, where the file lacks the level at one port."""
     input_loss: Text | None = None
+    """Before the DUT, in dB or as a file."""
     output_loss: Text | None = None
+    """After the DUT, likewise."""
     repeats: Literal["average", "apart"] | None = None
+    """What to do with repeats that disagree."""
     as_read: bool = False
+    """No floor, glitch or step is taken out."""
     columns: dict[str, Texts] = Field(default_factory=dict)
     """Headers by role. Only `condition` may have several."""
     scale: dict[str, float] = Field(default_factory=dict)

@@ -32,7 +32,9 @@ def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 class StepTable(Table):
     name: str = Field(min_length=1, max_length=100)
+    """It must differ from the other steps' names."""
     procedure: str = Field(min_length=1)
+    """Its file is sought beside the sequence first."""
     bench: str | None = None
     """By default it is the run's own."""
     prompt: str | None = None
@@ -48,7 +50,9 @@ class StepTable(Table):
 
 class SequenceProcedure(Table):
     version: int = 1
+    """The version of the file's format."""
     kind: str
+    """The type of measurement."""
     stop_on_fail: bool = False
     """Whether the steps after one that fails are left out."""
     steps: tuple[StepTable, ...]

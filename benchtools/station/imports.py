@@ -12,6 +12,7 @@ from benchtools.errors import FieldError, InputError, in_field
 from benchtools.findings import to_json
 from benchtools.importers.columns import PRODUCT_ROLES
 from benchtools.importers.options import options_of
+from benchtools.reports.section import Section
 from benchtools.station.asking import Asked, Place, Reply, failure_of, shown
 from benchtools.units import parse_db
 
@@ -111,7 +112,9 @@ def save_import(place: Place, asked: Asked) -> Reply:
     """The files are then forgotten, so that a second press cannot make a second run."""
     run = _analysed(place, asked, None)
     place.uploads.forget(asked.files)
-    return shown(run.sections(), run.warnings) | {"report": name_in_runs(run.report)}
+    return shown([Section(headline=f"Saved as the run {name_in_runs(run.run)}.")]) | {
+        "report": name_in_runs(run.report)
+    }
 
 
 ACTIONS = (preview, save_import)

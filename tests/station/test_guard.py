@@ -16,7 +16,7 @@ from benchtools.station.orders import Measure
 from tests.benches import PIM, TWO_TONE, bench, pim_bench, write
 from tests.served import lab, until
 
-PATHS = ["/", "/static/shell.js", "/static/plotly.js", "/runs/a/report.html", "/api/choices", "/api/start", "/other"]
+PATHS = ["/", "/static/x/main.js", "/static/plotly.js", "/runs/a/report.html", "/api/choices", "/api/start", "/other"]
 
 
 PLANS = {
@@ -90,8 +90,8 @@ def test_no_file_is_served_from_outside_the_run_folders(served):
     for path in [
         *(f"/runs/{each}/report.html" for each in outside),
         "/runs/a/run.json",
-        "/static/..%2froutes.py",
-        "/static/page.html",
+        f"/static/{served.token[6:]}/..%2froutes.py",
+        f"/static/{served.token[6:]}/page.html",
     ]:
         assert served.request(f"{path}?{served.token}")[0] == 404, path
     assert "among the runs" in served.call("compare", runs=["../outside", "a"])["error"]
@@ -99,7 +99,7 @@ def test_no_file_is_served_from_outside_the_run_folders(served):
 
 
 def test_the_page_cannot_raise_a_benchs_limits_or_name_code(served):
-    reply = served.call("start", bench="sim-twta", procedure="auto", typed={"bench.limits.dut_input": "40"})
+    reply = served.call("start", bench="sim-twta", procedure="auto", keys={"bench.limits.dut_input": "40"})
     assert "has no key 'bench.limits.dut_input'" in reply["error"]
     assert "code" in served.call("first_contact", name="a", typed={"analyzer.driver": "x.py:X"})["error"]
 
@@ -126,7 +126,7 @@ def test_one_run_at_a_time_and_a_page_that_never_reads_holds_nothing_up(served):
         assert "A run is going" in served.call("first_contact", name="a")["error"]
         served.call("stop")
         until(lambda: not state_of(served)["running"])
-        assert served.call("runs", search="interrupted")["count"] == 1
+        assert len(served.call("runs", search="interrupted")["runs"]) == 1
         assert not simulation.world.emissions
 
 
@@ -143,6 +143,7 @@ def test_a_test_whose_page_closes_just_before_its_end_does_not_pass(served):
                 page.send("")
         until(lambda: set(served.folder.glob("runs/*/result.json")) - earlier)
         assert not simulation.world.emissions
+        until(lambda: not state_of(served)["running"])
     [path] = set(served.folder.glob("runs/*/result.json")) - earlier
     result = json.loads(path.read_text())
     assert (result["status"], result["verdict"]) == ("interrupted", "INCONCLUSIVE")
@@ -199,19 +200,19 @@ def test_a_stop_that_overtakes_a_start_cancels_it(tmp_path):
 
 def test_what_the_form_shows_is_what_is_planned(served):
     def typed_in(procedure):
-        return {field["key"]: field["text"] for field in served.call("form", procedure=procedure)["fields"]}
+        return {field["key"]: field["value"] for field in served.call("form", procedure=procedure)["fields"]}
 
     for procedure, bench_name in PLANS.items():
         typed = typed_in(procedure)
         asked = {"bench": bench_name, "procedure": procedure}
-        untouched = served.call("dry_run", **asked, typed=typed)["html"]
-        assert served.call("dry_run", **asked, typed=typed | {"dut.min_gain": "-26 dB"}).get("html") == untouched, (
+        untouched = served.call("dry_run", **asked, keys=typed)["html"]
+        assert served.call("dry_run", **asked, keys=typed | {"dut.min_gain": "-26 dB"}).get("html") == untouched, (
             procedure
         )
-    lowered = served.call("dry_run", bench="sim-pim", procedure="pim", typed=typed_in("pim") | {"power": "30 dBm"})
+    lowered = served.call("dry_run", bench="sim-pim", procedure="pim", keys=typed_in("pim") | {"power": "30 dBm"})
     assert "43" not in lowered["html"]
     write(served.folder / "procedures" / "sharp.toml", MODULATED | {"rolloff": 0.2})
-    plan = served.call("dry_run", bench="sim-sspa", procedure="sharp", typed={"signal": "8psk", "rolloff": "0.2"})
+    plan = served.call("dry_run", bench="sim-sspa", procedure="sharp", keys={"signal": "8psk", "rolloff": "0.2"})
     assert "8PSK, roll-off 0.2" in plan["html"]
 
 

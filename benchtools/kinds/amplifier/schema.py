@@ -116,7 +116,9 @@ class AmplifierProcedure(Procedure):
     target_ci: CiDb = 20.0
     """The C/I that the backoff is for."""
     compression: LevelRange | None = None
+    """A sweep of one tone, for the gain, P1dB and Psat."""
     two_tone: TwoToneTable | None = None
+    """A sweep of two tones, or one level that they are held at."""
     find: Annotated[tuple[Annotated[str, BeforeValidator(_findable)], ...], Listed, BeforeValidator(_split)] | None = (
         None
     )

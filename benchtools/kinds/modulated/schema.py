@@ -37,6 +37,7 @@ class ModulatedProcedure(Procedure):
     regrowth_offset: float | None = None
     """Where regrowth is read, in symbol rates; 1 by default."""
     total: LevelRange
+    """The sweep of the signal's power, at the DUT's input."""
     two_tone_run: str | None = None
     """A run of the same DUT, whose prediction is laid over this measurement."""
 

@@ -24,7 +24,9 @@ HIGHEST_ORDER = 25  # a higher one is too weak to test with
 
 class PimLimit(Table):
     value: float
+    """The number, where the limit is written as a table."""
     unit: Literal["dBm", "dBc"]
+    """Its unit."""
 
     def dbm(self, tone_dbm: float) -> float:
         return self.value + (tone_dbm if self.unit == "dBc" else 0.0)
@@ -92,6 +94,7 @@ class PimProcedure(Procedure):
     limit: Annotated[PimLimit, toml.typed(_limit)] | None = None
     """With its unit, such as "-150 dBc" or "-107 dBm"."""
     requirement: Requirement | None = None
+    """In place of a limit: what a system's carrier plan needs."""
     expected: Dbm | None = None
     """For a standard: its rated PIM at this power."""
     mode: Literal["fixed", "swept", "time"] = "fixed"
@@ -105,7 +108,9 @@ class PimProcedure(Procedure):
     log: Annotated[tuple[str, ...], Listed] | None = None
     """The bench's controls and sensors that are read beside that record, by name."""
     ramp: RampTable | None = None
+    """A thermal cycle during a record against time."""
     slope: LevelRange | None = None
+    """A power sweep, which shows how fast PIM rises."""
     rule: Rule = "guard-band"
     """Whether the verdict allows for the uncertainty (guard-band) or not."""
 

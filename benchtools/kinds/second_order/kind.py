@@ -19,6 +19,7 @@ from benchtools.storage.record import Context, Record
 
 class SecondOrderSweep(LevelRange):
     spacing: Hz | None = None
+    """Between the tones."""
 
 
 class SecondOrderProcedure(Procedure):
@@ -28,11 +29,15 @@ class SecondOrderProcedure(Procedure):
     }
 
     f1: Hz | None = None
+    """The lower tone."""
     f2: Hz | None = None
+    """The upper tone."""
     frequency: Hz | None = None
     """Midway between the tones. With `two_tone.spacing` it stands in for `f1` and `f2`."""
     two_tone: SecondOrderSweep
+    """The sweep of each tone's level."""
     products: tuple[Literal["sum", "difference"], ...] = Field(default=("sum", "difference"), min_length=1)
+    """The only one that is read. By default both are."""
 
     @model_validator(mode="after")
     def _has_two_tones(self) -> Self:

@@ -9,6 +9,7 @@ const plotly = /** @type {any} */ (window).Plotly;
 export const COLOURS = ["#0060a0", "#d55e00", "#009e73", "#cc79a7", "#666666", "#e69f00", "#56b4e9"];
 const RED = "#b3261e";
 const X_TITLES = { level: "Input (dBm)", frequency: "Frequency (MHz)", time: "Time (s)" };
+const LEAST_SPAN = 1; // of a figure's axis, so that noise does not look like ripple
 const UNDER_THE_LIMIT_DB = 40;
 const OVER_THE_LIMIT_DB = 20;
 
@@ -112,7 +113,11 @@ function drawFigure(place, chart) {
       mode: "markers",
       marker: { symbol: "diamond-open", size: 16, color: "#1b1f24", line: { width: 2 } },
     });
-  return plot(place, traces, chart.x_title, plain(chart.y_title));
+  const ys = [...chart.traces, ...chart.limits].flatMap((each) => each.y).filter(Number.isFinite);
+  const [lowest, highest] = [Math.min(...ys), Math.max(...ys)];
+  const middle = (lowest + highest) / 2;
+  const range = highest - lowest < LEAST_SPAN / 2 ? [middle - LEAST_SPAN / 2, middle + LEAST_SPAN / 2] : undefined;
+  return plot(place, traces, chart.x_title, plain(chart.y_title), ys.length ? range : undefined);
 }
 
 /**

@@ -76,7 +76,7 @@ function quantity(name, label, text, about) {
     beside.removeAttribute("name");
     beside.ariaLabel = `Unit of ${label}`;
   }
-  const node = labelled(label, [input, beside]);
+  const node = labelled(label, [input, beside], number.length > 6 && options.length > 1 ? "long" : "");
   showUnit(input);
   return { node, input, read: () => withUnit(input) };
 }

@@ -9,6 +9,7 @@ const ERROR_ID = "field-error";
 // A flag, a dotted key, a key with an underscore, or a key in quotes; and any value that a file would give it.
 const KEY =
   /(?:--[a-z][a-z\d-]*|(?<![\w./\\-])[a-z][a-z\d]*(?:[._][a-z\d]+)+(?![\w/\\])|'[a-z][\w.]*'(?= is missing)|\[spec\])/g;
+const COLUMNS = /(?:,? as in| with)(?: --column (?:"[^"]*"|'[^']*'|[^\s=]+=(?:"[^"]*"|\S*[^\s.,])))+/g;
 const PLACEHOLDER = /(?<=”) (?:N|F|DB|LEVEL|NAME|NAME=VALUE|ROLE=HEADER|FILE|RUN|BAND)\b/g;
 /** @type {Record<string, string>} */
 const FLAGS = {
@@ -45,7 +46,7 @@ function inputFor(inputs, key) {
 
 /** Give a message without the keys and flags of files and commands. @param {string} message @param {Input[]} inputs */
 export function reworded(message, inputs) {
-  const words = message.replace(KEY, (mention) => {
+  const words = message.replace(COLUMNS, " with the lists above the columns").replace(KEY, (mention) => {
     const key = keyOf(mention);
     const input = inputs.find((each) => each.name === key);
     if (input) return `“${labelOf(input)}”`;
@@ -72,6 +73,7 @@ function placed(reply, inputs) {
   const led = lead ? inputFor(inputs, lead) : undefined;
   const named = reply.field ? inputFor(inputs, reply.field) : undefined;
   if (named || led) return [named ?? led, led ? rest : message];
+  if (message.includes("--column")) return [undefined, message]; // it is about the whole table
   const seen = inputs.filter((each) => !each.closest("[hidden]"));
   const quoted = seen.find(
     (each) => each.value.trim() && [each.value.trim(), withUnit(each)].some((text) => message.includes(`'${text}'`)),

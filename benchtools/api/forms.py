@@ -266,7 +266,8 @@ def _steps(field: Field, rows: list[Row], given: list[Any], offered: Collection[
 def _frequencies(field: Field, value: Any) -> Any:
     def checked(text: object, place: str) -> str:
         with in_field(place):
-            typed = _with_unit(str(text), field)
+            if re.search(r"\d,\d{3}", typed := _with_unit(str(text), field)):
+                raise InputError(f"'{text}' may be one frequency or two. Use a point, or a space after the comma.")
             if (hertz := units.parse_hz(typed)) < _LOWEST_CARRIER_HZ and field.key == "frequency":
                 raise InputError(f"{units.format_hz(hertz)} is too low for RF. Check the unit.")
         return typed
@@ -297,7 +298,7 @@ def _setting(field: Field, value: Any, data: Mapping[str, Any], offered: Collect
         return _frequencies(field, value)
     if field.control in ("list", "ticks"):
         return split_list(value) if isinstance(value, str) else [str(each) for each in _listed(value)]
-    text = _with_unit(str(value), field)
+    text = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", _with_unit(str(value), field))
     return (
         toml.typed_value(text)
         if field.control == "choice" or re.fullmatch(r"[-+]?(0|[1-9]\d*)(\.\d+)?", text)

@@ -23,6 +23,7 @@ from benchtools.storage.lf.entry import Entry
 from benchtools.units import TWO_TONES_DB, format_hz, parse_db, parse_dbm, parse_hz
 
 _PLAN_COLUMNS = {
+    "name": "name",
     "frequency": "frequency (MHz)",
     "power": "power (dBm)",
     "bandwidth": "bandwidth (MHz)",
@@ -123,6 +124,10 @@ def _device(place: Place, asked: Asked) -> _Device:
 
 def backoff(place: Place, asked: Asked) -> Reply:
     device = _device(place, asked)
+    if not asked.given("ci"):
+        raise FieldError("ci", "Give the C/I to reach.")
+    if asked.given("carriers").get("carriers") == "1":
+        raise FieldError("carriers", "One CW carrier makes no products. Choose “One modulated signal” above.")
     advice = device.named_in(advising.backoff(**device.keywords, **asked.given("ci", "bandwidth", "carriers")))
     return shown([backoff_section(advice)], advice.warnings)
 
@@ -142,18 +147,23 @@ def signal(place: Place, asked: Asked) -> Reply:
         load["iq"] = place.uploads.path_of(asked.files[0])
     else:
         load.pop("sample_rate", None)
-    if level := asked.given("total_power"):
+    level, limits = asked.given("total_power"), asked.given("aclr", "regrowth", "evm")
+    if bool(level) == bool(limits):
+        raise FieldError("total_power" if level else "aclr", "Give either one or more limits, or an output.")
+    if level:
         answer: Any = predicting.predict(**_as_a_cubic(device.keywords), **load, **level)
     else:
-        answer = advising.backoff(**device.keywords, **load, **asked.given("aclr", "regrowth", "evm"))
+        answer = advising.backoff(**device.keywords, **load, **limits)
     with place.drawing:
         return {"html": signal_fragment(device.named_in(answer))}
 
 
 def _rows_of(plan: CarrierPlan, table: PlanTable) -> Iterator[dict[str, str]]:
     names, rolloffs = table.signal_texts()
+    labels = table.names()
     for row in range(len(plan)):
         yield {
+            "name": labels[row],
             "frequency": f"{plan.frequencies_hz[row] / 1e6:.12g}",
             "power": f"{plan.levels_dbm[row]:.6g}",
             "bandwidth": f"{plan.bandwidths_hz[row] / 1e6:.12g}" if plan.bandwidths_hz[row] else "",
@@ -177,20 +187,23 @@ def _typed_plan(asked: Asked) -> list[dict[str, str]]:
             ("frequency", parse_hz, " MHz"),
             ("power", parse_dbm, ""),
             ("bandwidth", parse_hz, " MHz"),
+            ("required", parse_db, ""),
         ):
-            if (text := row.get(key, "").strip()) not in ("", "0") or key != "bandwidth":
+            if (text := row.get(key, "").strip()) not in ("", "0") or key in ("frequency", "power"):
                 with in_field(f"carriers.{number}.{key}"):
                     parse(text + unit * text[-1:].isdigit())
     if not asked.rows:
         raise InputError("Add the carriers, or load them from a file.")
-    return [{name: row.get(key, "") for key, name in _PLAN_COLUMNS.items()} for row in asked.rows]
+    used = {key: name for key, name in _PLAN_COLUMNS.items() if any(row.get(key) for row in asked.rows)}
+    return [{name: row.get(key, "") for key, name in used.items()} for row in asked.rows]
 
 
 def optimize(place: Place, asked: Asked) -> Reply:
     device, rows = _device(place, asked), _typed_plan(asked)
     if not asked.given("band"):
         raise FieldError("band", "Give the band that the carriers must lie in, such as 1930-1990 MHz.")
-    rules = asked.given("band", "raster", "guard", "rx", "cn") | {"avoid": split_list(asked.typed.get("avoid", ""))}
+    avoided = [each + " MHz" * each[-1].isdigit() for each in split_list(asked.typed.get("avoid", ""))]
+    rules = asked.given("band", "raster", "guard", "rx", "cn") | {"avoid": avoided}
 
     def progress(stage: str, share: float) -> None:
         place.desk.update(search={"stage": stage, "share": share})

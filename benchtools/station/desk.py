@@ -27,7 +27,7 @@ MOST_POINTS = 1500
 _TICK_S = 0.1
 _FRESH: dict[str, Any] = {
     **dict.fromkeys(("question", "error", "result", "run", "verdict", "reason", "advice", "steps")),
-    **dict.fromkeys(("limit", "peak", "chart", "left_s", "figures")),
+    **dict.fromkeys(("limit", "peak", "chart", "left_s", "figures", "decided")),
     **dict.fromkeys(("resumable", "stopping", "simulated", "is_prompt"), False),
     **{"stage": "connecting", "cue": "", "done": 0, "planned": 0, "unit": "dBm"},
 }
@@ -172,6 +172,8 @@ class Desk:
 
     def update(self, points: Sequence[dict[str, Any]] = (), **news: Any) -> None:
         with self._lock:
+            if "chart" in news:  # one step's points must not be shown in the next one's unit
+                self._new_chart(news["chart"])
             self._state |= news
             for point in points:
                 if (chart := point.pop("chart")) != self._state["chart"]:
@@ -195,7 +197,6 @@ class Desk:
                 raise InputError("A run is going already, and there is only one at a time. Wait for it, or press Stop.")
             if not self._process.is_alive():
                 self._line = self._start_worker()
-            self._new_chart(None)
             self._watched_s, self._bench, self.being_read = time.monotonic(), order.bench, None
             self._line.send(order)
             number = self._state["number"] + 1

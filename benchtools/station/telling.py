@@ -127,12 +127,26 @@ def _in_words(step: str, found: Judgement) -> str:
     return f"{step}: {figure.title} is {value}. The limit is {limit} {figure.unit}.".removeprefix(": ")
 
 
+def _deciding(result: RunResult) -> tuple[str, Judgement] | None:
+    """Give the limit that a finished test did worst against, with the name of its step."""
+    limits = [(name, each) for name, run in result.by_step() for each in run.analysis.limits if not result.error]
+    return min(limits, key=lambda each: (severity(each[1].verdict), each[1].margin or 0.0), default=None)
+
+
+def _readout(step: str, found: Judgement) -> dict[str, object]:
+    figure = found.judged
+    return {
+        "name": ": ".join(filter(None, [step, figure.title])),
+        "value": "-" if found.worst is None else f"{'< ' * found.is_bound}{found.worst:.1f} {figure.unit}",
+        "limit": f"{limit_in_words(found.min, found.max)} {figure.unit}",
+        "is_over": found.verdict == "FAIL",
+    }
+
+
 def _reason(result: RunResult) -> str:
     """Give the limit that decided, and for a test that could not judge, what kept it from that."""
-    limits = [(name, each) for name, run in result.by_step() for each in run.analysis.limits]
-    if result.error or not limits:
+    if (worst := _deciding(result)) is None:
         return ""
-    worst = min(limits, key=lambda each: (severity(each[1].verdict), each[1].margin or 0.0))
     causes = for_people(result.warnings)[0][:1] if result.verdict == "INCONCLUSIVE" else []
     return " ".join([_in_words(*worst), *(each.message for each in causes)])
 
@@ -147,6 +161,7 @@ def outcome_of(result: RunResult) -> dict[str, object]:
         "run": name_in_runs(result.run),
         "verdict": result.verdict,
         "reason": _reason(result),
+        "decided": _readout(*worst) if (worst := _deciding(result)) else None,
         "advice": _NEXT.get(result.verdict or ""),
         "resumable": result.status != "complete",
         "simulated": result.simulated,

@@ -118,6 +118,8 @@ class _Worker:
             news |= {"rf": "unknown"} if is_on else {}
         except Exception as failure:
             result, error = None, in_words(failure)
+        if error:
+            self._lot = None  # so the next part is asked about again, before high power
         return news | self._narrator.ended() | (outcome_of(result) if result else {}) | {"error": error}
 
     def _carry_out(self, order: Order) -> RunResult | None:

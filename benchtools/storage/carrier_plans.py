@@ -27,6 +27,7 @@ _BANDWIDTH = named(*WIDTHS)
 _MODULATION = named("rate", "sr", "msps", "ksps", "baud", "mbaud", "modcod", "modulation", "occupied", "allocated")
 _ROLLOFF = named("rolloff", "roll", "alpha")
 _POWER = named("power", "pwr", "level", "pout", "p", "dbm", "w", "dbw", "mw", unless=("hz", "khz", "mhz", "psd"))
+_NAME = named("name", "label")
 _FIXED = named("fixed", "locked", "pinned")
 _REQUIRED = named("required", "requirement", "req", "needed")
 _YES, _NO = ("yes", "y", "true", "1", "1.0", "x", "fixed"), ("no", "n", "false", "0", "0.0", "", "-")
@@ -98,6 +99,11 @@ class PlanTable:
                 " flatters C/I. Add a column 'bandwidth (MHz)'; leave it empty for a CW carrier."
             )
         return np.zeros(len(table.rows))
+
+    def names(self) -> list[str]:
+        """Give what the carriers are called, if a column says so."""
+        column = next((index for index, header in enumerate(self.table.header) if _NAME(header)), None)
+        return [""] * len(self.table.rows) if column is None else self.table.texts(column)
 
     def signal_texts(self) -> tuple[list[str], list[str]]:
         """Give each carrier's signal and its roll-off, as they are written."""

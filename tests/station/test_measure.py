@@ -72,6 +72,9 @@ def test_a_range_and_a_limit_by_keyboard_alone_then_saved_as_a_procedure(served,
         page.keyboard.press("Enter")
         press_keys(page, "OIP3\t33")
         tab_to(page, START)
+        page.keyboard.type("017\n")
+        page.wait_for_selector("#notice:has-text('nothing was started')")  # nor does a scan that falls on the button
+        page.wait_for_timeout(400)
         page.keyboard.press("Enter")
         page.wait_for_selector("#measure .word[data-verdict=PASS]")
         assert page.locator("#measure .word").bounding_box()["y"] < 200
@@ -109,6 +112,9 @@ def test_each_slip_marks_its_field_in_the_forms_words_and_nothing_typed_is_lost(
             page.fill(field(FORM, key), text)
         slips = [
             ("frequency", "2.4 Hz", "too low"),
+            ("frequency", "900,1800", "one frequency or two"),
+            ("two_tone.step", "0", "empty sweep"),
+            ("spec.0.band", "5-6 GHz", "no frequency lies"),
             ("two_tone.stop", "lots", "lots"),
             ("two_tone.stop", "9", "DUT's input"),
             ("two_tone.start", "5", "start"),
@@ -122,7 +128,8 @@ def test_each_slip_marks_its_field_in_the_forms_words_and_nothing_typed_is_lost(
             page.fill(field(FORM, key), text)
             page.wait_for_selector(PLANNED)
             assert reason.lower() in error_at(page, "#measure input:is([aria-invalid])").lower(), (key, text)
-            assert page.get_attribute("[aria-invalid]", "name").split(".")[0] == key.split(".")[0]
+            marked = page.get_attribute("[aria-invalid]", "name")
+            assert marked == key or (marked, text) == ("two_tone.stop", "5")
             assert page.input_value(field(FORM, key)) == text
             page.fill(field(FORM, key), before)
             page.wait_for_selector(PLANNED)
@@ -132,6 +139,20 @@ def test_each_slip_marks_its_field_in_the_forms_words_and_nothing_typed_is_lost(
         page.wait_for_selector("#measure .outcome .error:has-text('analyzer')")
         page.reload()
         assert [page.input_value(field(FORM, key)) for key in ("spec.0.min", "dut")] == ["10", "LNA"]
+
+
+def test_a_slip_in_a_shipped_procedure_marks_the_right_row(served, browser):
+    slips = [
+        ("sim-jumper-1900", "jumper", "steps.2.name", ""),
+        ("sim-chamber", "corners", "conditions.0.values", "850 C"),
+        ("sim-pim", "tap", "f1", "1.93"),
+        ("sim-multicarrier", "play-plan", "plan", "none.csv"),
+    ]
+    with opened(browser, served, "measure") as page:
+        for bench_name, procedure, key, text in slips:
+            choose(page, FORM, bench_name, procedure, **{key: text})
+            assert "f1" not in error_at(page, field(FORM, key))
+            is_fit_for_all(page)
 
 
 def test_a_stopped_run_resumes_with_its_earlier_points_once_the_dut_is_confirmed(served, browser):

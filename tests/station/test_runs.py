@@ -142,6 +142,10 @@ def test_a_modulated_signal_and_a_carrier_plan_come_with_their_plots(served, bro
         page.keyboard.press("Enter")
         assert "forty" in error_at(page, field("#signal", "aclr"))
         page.fill(field("#signal", "aclr"), "40")
+        page.fill(field("#signal", "rolloff"), "35")
+        page.keyboard.press("Enter")
+        assert "between 0 and 1" in error_at(page, field("#signal", "rolloff"))
+        page.fill(field("#signal", "rolloff"), "0,35")
         page.keyboard.press("Enter")
         page.wait_for_selector("#signal .result:has-text('ACLR') :is(img, svg)")
         is_fit_for_all(page)
@@ -151,7 +155,8 @@ def test_a_modulated_signal_and_a_carrier_plan_come_with_their_plots(served, bro
             page.fill(field("#planner", f"carriers.{number}.power"), "30")
         page.keyboard.press("Enter")
         assert "band" in error_at(page, field("#planner", "band"))
-        page.fill(field("#planner", "band"), "1931-1934")
+        page.fill(field("#planner", "band"), "1931-1936")
+        page.fill(field("#planner", "avoid"), "1934.5-1937")
         page.fill(field("#planner", "raster"), "1")
         page.keyboard.press("Enter")
         page.wait_for_selector("#planner .result :is(img, svg)")
@@ -160,4 +165,4 @@ def test_a_modulated_signal_and_a_carrier_plan_come_with_their_plots(served, bro
             page.click("text=Save the new plan as CSV")
         rows = plan.value.path().read_text("utf-8-sig").splitlines()[1:]
     found_mhz = sorted(float(row.split(",")[0]) for row in rows)
-    assert found_mhz in ([1931, 1932, 1934], [1931, 1933, 1934])  # the only rulers of three marks in this band
+    assert found_mhz in ([1931, 1932, 1934], [1931, 1933, 1934])  # the only rulers of three marks in what is left

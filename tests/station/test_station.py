@@ -141,6 +141,30 @@ def test_a_scan_that_straddles_a_test_or_misses_the_pattern_is_refused_whole(ser
     assert filed(served.folder, "patterned") == [("J-000416", "PASS"), ("J-000417", "PASS")]
 
 
+def test_a_serial_that_came_in_two_pieces_is_refused_even_without_a_pattern(served, browser):
+    def stray_key():
+        page.wait_for_timeout(1200)
+
+    quick_files(served.folder)
+    with opened(browser, served, "station") as page:
+        begin_lot(page, "pieces", "quick", "tapped", operator="Ada")
+        for head, between in (("J-00", page.reload), ("x", stray_key)):
+            page.keyboard.type(head)
+            between()
+            page.wait_for_selector("body[data-opened] #lot-name:text('Lot pieces')")
+            page.keyboard.type("0417\n")
+            page.wait_for_selector(f"#refusal:has-text('{head}0417 was NOT taken')")
+        page.keyboard.press("F4")
+        page.click(field("#old-lot", "operator"))
+        press_keys(page, "J-0002\t")
+        assert page.input_value(field("#old-lot", "operator")) == "Ada"
+        page.keyboard.type("G")
+        page.keyboard.press("F4")
+        page.keyboard.type("-0417\n")
+        page.wait_for_selector("#refusal:has-text('-0417 was NOT taken')")
+    assert filed(served.folder, "pieces") == []
+
+
 def test_a_scan_reaches_the_serial_wherever_the_focus_is_and_a_repeat_shows_its_earlier_verdicts(served, browser):
     quick_files(served.folder)
     with opened(browser, served, "station") as page:
@@ -201,24 +225,29 @@ def test_the_reason_stays_when_a_refusal_comes_before_the_reply_to_the_scan(serv
         for _ in range(2):
             page.wait_for_selector("#verdict[data-verdict='NO TEST']")
             assert "analyzer" in page.inner_text("#reason")
-            assert "Nothing was filed" in page.inner_text("#next")
+            assert "has no verdict" in page.inner_text("#next")
             page.reload()
 
 
 def test_a_sequence_shows_its_steps_and_prompts_and_a_slip_in_a_lot_is_marked(served, browser):
     quick_files(served.folder)
-    steps = [{"name": "End A", "procedure": "tapped"}, {"name": "End B", "procedure": "tapped", "prompt": "Turn it."}]
+    steps = [
+        {"name": "End A", "procedure": "tapped", "set": {"limit": "-170 dBc"}},
+        {"name": "End B", "procedure": "tapped", "prompt": "Turn it."},
+    ]
     write(served.folder / "procedures" / "ends.toml", {"kind": "sequence", "steps": steps})
     with opened(browser, served, "station") as page:
         begin_lot(page, "ends", "quick", "ends")
         page.keyboard.type("E-1\n")
         agree(page)
         page.wait_for_selector("#asked:has-text('Turn it.'):visible")
-        assert page.locator("#station .steps li").all_inner_texts() == ["End A: PASS", "End B: going"]
+        assert page.locator("#station .steps li").all_inner_texts() == ["End A: FAIL", "End B: going"]
+        assert not page.is_visible("#meter")
         is_fit_for_all(page)
         page.keyboard.press("F8")
         page.wait_for_selector("#asked:has-text('Turn it.'):visible", state="detached")
-        assert judged(page, "E-1") == "PASS"
+        assert judged(page, "E-1") == "FAIL"
+        assert (page.inner_text("#reading-name")[:6], page.inner_text("#limit")) == ("End A:", "at most -170 dBc")
         page.keyboard.press("F4")
         page.wait_for_selector("#new-lot .plan:not([aria-busy]) > *")
         page.fill(field("#new-lot", "lot"), "ends")

@@ -13,6 +13,7 @@ const RF_WORDS = {
 };
 const NOTICE_MS = 8000;
 const QUIET_MS = 1000; // no scanner pauses for so long between two keys
+const SCAN_END_MS = 300; // and no person reaches Start from a field so soon
 let noticeTimer = 0;
 let typedAtMs = -Infinity;
 
@@ -94,13 +95,18 @@ async function answer(agrees) {
 
 /**
  * A scanner types letters, spaces, Tab and Enter, so none of those may agree to high power. Enter never presses Yes,
- * and Space does only once the keys have been quiet for a while.
+ * and Space does only once the keys have been quiet for a while. Nor does a scan press Start.
  * @param {KeyboardEvent} event
  */
 function onKey(event) {
   if (event.target === find("#agree")) {
     const isSoon = event.timeStamp < typedAtMs + QUIET_MS;
     if (event.key === "Enter" || (event.key === " " && isSoon)) event.preventDefault();
+  }
+  const isOnStart = event.target instanceof Element && event.target.matches("#measure button.main");
+  if (isOnStart && ["Enter", " "].includes(event.key) && event.timeStamp < typedAtMs + SCAN_END_MS) {
+    event.preventDefault();
+    notice("That came as a scan does, so nothing was started. Scan into the field Serial, and then press Start.");
   }
   if (event.type !== "keydown") return;
   if (event.key.length === 1 && event.key !== " ") typedAtMs = event.timeStamp;

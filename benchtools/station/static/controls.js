@@ -248,7 +248,7 @@ function limits(field, value) {
     { key: "figure", label: "Figure", options: field.choices },
     { key: "min", label: "Minimum", unit: "", size: "short" },
     { key: "max", label: "Maximum", unit: "", size: "short" },
-    { key: "band", label: "Only in the band", hint: "1.8-2.2 GHz", size: "short" },
+    { key: "band", label: "Only in the band", hint: "1.8-2.2 GHz" },
     { key: "when", label: "Only at", hint: "temperature = 25 C" },
   ];
   return rowsOf(field, "limit", columns, value, (row) => {
@@ -288,7 +288,6 @@ const CONTROLS = {
   choice(field, value) {
     const usual = field.choices.find(([each]) => each === field.default)?.[1];
     const select = selectOf(field.key, [["", usual ? `(${usual})` : ""], ...field.choices], value);
-    select.style.flex = "1";
     return { node: labelled(field.label, [select]), read: () => select.value };
   },
   quantity: (field, value) => quantity(field.key, field.label, value, field),

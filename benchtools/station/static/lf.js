@@ -14,6 +14,7 @@ const [device, advice, signal, planner] = ["#device", "#advice", "#signal", "#pl
 /** @type {HTMLSelectElement} */
 const source = find("[name=source]", device);
 const CARRIER_COLUMNS = [
+  { key: "name", label: "Name", size: "short" },
   { key: "frequency", label: "Frequency", unit: "MHz" },
   { key: "power", label: "Output", unit: "dBm", size: "short" },
   { key: "bandwidth", label: "Width", unit: "MHz", hint: "CW", size: "short" },
@@ -99,11 +100,19 @@ const advise = latestOnly(async () => {
  */
 function work(form, action, more) {
   return once(find("button.main", form), async () => {
-    const asked = JSON.stringify(request(form));
+    const typed = () =>
+      JSON.stringify([
+        request(form),
+        findAll("input, select", form).map((each) => /** @type {HTMLInputElement} */ (each).value),
+      ]);
+    const asked = typed();
     show(form, { html: "<p>Working it out.</p>" }, { also: device });
     const reply = await call(action, { ...request(form), ...(await more()) });
-    show(form, asked === JSON.stringify(request(form)) ? reply : {}, { also: device, focus: true });
-    if (reply.file && find(".result", form).firstChild)
+    show(form, asked === typed() ? reply : { html: "<p>The form has changed meanwhile. Ask again.</p>" }, {
+      also: device,
+      focus: true,
+    });
+    if (reply.file && asked === typed())
       find(".links", form).append(button("Save the new plan as CSV", () => download(reply.file)));
   });
 }
@@ -180,6 +189,7 @@ export function setUpLf() {
   showSources();
   return async () => {
     const listing = listEntries();
+    if (chosen.value.startsWith("entry:")) deviceChanged(); // it may have been replaced meanwhile
     runs = ((await call("runs")).runs ?? []).filter((/** @type {Listed} */ each) => each.has_a_model);
     showSources();
     await listing;

@@ -8,7 +8,7 @@ import { known, reportLink } from "./server.js";
 const ERROR_ID = "field-error";
 // A flag, a dotted key, a key with an underscore, or a key in quotes; and any value that a file would give it.
 const KEY =
-  /(?:--[a-z][a-z\d-]*|(?<![\w./\\-])[a-z][a-z\d]*(?:[._][a-z\d]+)+(?![\w/\\])|'[a-z][\w.]*'(?= is missing)|\[spec\])/g;
+  /(?:--[a-z][a-z\d-]*|(?<![\w./\\-])[a-z][a-z\d]*(?:[._][a-z\d]+)+(?![\w/\\])|'[a-z][\w.]*'(?= is missing)|\[spec\]|\bf[12](?= = ))/g;
 const COLUMNS = /(?:,? as in| with)(?: --column (?:"[^"]*"|'[^']*'|[^\s=]+=(?:"[^"]*"|\S*[^\s.,])))+/g;
 const PLACEHOLDER = /(?<=”) (?:N|F|DB|LEVEL|NAME|NAME=VALUE|ROLE=HEADER|FILE|RUN|BAND)\b/g;
 /** @type {Record<string, string>} */
@@ -32,16 +32,37 @@ function keyOf(mention) {
   return mention.replace(/^--|'/g, "").replaceAll("-", "_");
 }
 
-/** A list in a form is counted from 0, and in a message from 1. @param {Input[]} inputs @param {string} key */
-function inputFor(inputs, key) {
-  const ofARow = key.replace(/^steps\.(\d+)/, (_, number) => `steps.${number - 1}`);
-  const figure = inputs.find((each) => /^spec\.\d+\.figure$/.test(each.name) && key.split(".")[1] === each.value);
-  return (
-    inputs.find((each) => each.name === ofARow) ??
-    (key.startsWith("spec.") ? figure : undefined) ??
-    inputs.find((each) => each.name === key.replace(/\.\d+$/, "")) ??
-    inputs.find((each) => each.name.startsWith(`${key}.`))
+/**
+ * Give the field of a key as a file writes it. Among a table's or a row's fields, it is the one that the message names.
+ * @param {Input[]} inputs @param {string} key @param {string} message
+ */
+function inputFor(inputs, key, message) {
+  const ofARow = key.replace(/^steps\.(\d+)/, (_, number) => `steps.${number - 1}`); // a message counts from 1
+  const exact = inputs.find((each) => [ofARow, key.replace(/\.\d+$/, "")].includes(each.name));
+  const [table, name] = key.split(".");
+  const rows = inputs.filter(
+    (each) => each.name.startsWith(`${table}.`) && each.closest(".row") && each.value === name,
   );
+  const prefixes = rows.length ? rows.map((each) => each.name.replace(/\w+$/, "")) : [`${ofARow}.`];
+  const within = inputs.filter((each) => prefixes.some((prefix) => each.name.startsWith(prefix)));
+  const filled = within.filter((each) => each.value && !rows.includes(each));
+  const named = filled.find((each) => new RegExp(`\\b${each.name.replace(/.*\W/, "")}\\b`).test(message));
+  return exact ?? named ?? filled[0] ?? within[0];
+}
+
+/** Give the field whose label or text comes first in a message. @param {Input[]} inputs @param {string} message */
+function firstSpokenOf(inputs, message) {
+  const text = ` ${message
+    .toLowerCase()
+    .replace(/\.0+\b/g, "")
+    .replace(/[.,:;]( |$)/g, " ")} `;
+  const found = inputs
+    .filter((each) => each.type === "text" && !each.closest(".row"))
+    .flatMap((input) => {
+      const words = [labelOf(input), input.value.trim()].filter((each, index) => each.length >= [5, 2][index]);
+      return words.map((each) => ({ input, at: text.indexOf(` ${each.toLowerCase()} `) }));
+    });
+  return found.filter((each) => each.at >= 0).sort((a, b) => a.at - b.at)[0]?.input;
 }
 
 /** Give a message without the keys and flags of files and commands. @param {string} message @param {Input[]} inputs */
@@ -51,6 +72,8 @@ export function reworded(message, inputs) {
     const input = inputs.find((each) => each.name === key);
     if (input) return `“${labelOf(input)}”`;
     if (key in known.words || key in FLAGS) return known.words[key] ?? FLAGS[key];
+    if (/^(controls|conditions)\./.test(key))
+      return key.replace("controls.", "the bench's ").replace("conditions.", "");
     return mention.startsWith("--") ? `“${key.replaceAll("_", " ")}”` : mention;
   });
   return words
@@ -69,21 +92,21 @@ export function reworded(message, inputs) {
  */
 function placed(reply, inputs) {
   const message = (reply.error ?? "").replace(/^(\S+\.toml|analyze): /, "");
-  const [, lead, rest] = message.match(/^([a-z][\w.]*)(?:: | = [^:]*: )(.*)/s) ?? [];
-  const led = lead ? inputFor(inputs, lead) : undefined;
-  const named = reply.field ? inputFor(inputs, reply.field) : undefined;
+  const [, lead, rest] = message.match(/^(?:Refused: )?([a-z][\w.]*)(?:: | = [^:]*: )(.*)/s) ?? [];
+  const led = lead ? inputFor(inputs, lead, rest) : undefined;
+  const named = reply.field
+    ? (inputs.find((each) => each.name === reply.field) ?? inputFor(inputs, reply.field, message))
+    : undefined;
   if (named || led) return [named ?? led, led ? rest : message];
   if (message.includes("--column")) return [undefined, message]; // it is about the whole table
   const seen = inputs.filter((each) => !each.closest("[hidden]"));
   const quoted = seen.find(
     (each) => each.value.trim() && [each.value.trim(), withUnit(each)].some((text) => message.includes(`'${text}'`)),
   );
-  const mentions = [
-    ...(message.match(KEY) ?? []),
-    ...(message.match(/\b(frequency|find|limit|band|power|carriers|spacing)\b(?! on| is within)/g) ?? []),
-  ];
-  const mentioned = mentions.map((each) => inputFor(seen, keyOf(each))).find(Boolean);
-  return [quoted ?? mentioned, message];
+  const keys = (message.match(KEY) ?? []).map((each) => inputFor(seen, keyOf(each), message));
+  const words = message.match(/\b(frequency|find|limit|band|power|carriers|spacing)\b(?! on| is within)/g) ?? [];
+  const plain = words.map((word) => seen.find((each) => each.name === word && each.value));
+  return [quoted ?? [...keys, ...plain].find(Boolean) ?? firstSpokenOf(seen, message), message];
 }
 
 /** Give what a field holds. A bare number gets the unit that stands beside it. @param {Input} input */

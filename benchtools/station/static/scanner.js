@@ -1,5 +1,8 @@
 // A barcode scanner is a keyboard. This sees that each scan reaches the serial's box whole, or is refused whole.
 
+import { drafts } from "./dom.js";
+
+const PAUSE_MS = 1000; // no scanner makes one
 const BURST_GAP_MS = 60; // a person types more slowly
 const SHORTEST_SCAN = 4;
 
@@ -9,7 +12,7 @@ const SHORTEST_SCAN = 4;
  * @property {() => boolean} isBusy Whether a test is going, or one has been asked for.
  * @property {() => void} begun A new serial has begun.
  * @property {(serial: string) => void} scanned
- * @property {(serial: string, cause: "busy" | "elsewhere") => void} refused
+ * @property {(serial: string, cause: "busy" | "broken" | "elsewhere") => void} refused
  */
 
 /** @param {KeyboardEvent} event */
@@ -21,26 +24,54 @@ function isCharacter(event) {
 /** Give a function that takes what the box holds as one scan. @param {HTMLInputElement} box @param {Listener} listener */
 function intoTheBox(box, listener) {
   let endedAtMs = -Infinity;
+  let outsideAtMs = -Infinity;
+  /** When each character in the box came. @type {number[]} */
+  let timesMs = [];
+  // A scan that a reload cut in two is refused whole.
+  box.value = drafts.read("scan").text ?? "";
+  if (box.value) box.dataset.spoilt = "broken";
+
+  /** Say whether something stood in the box before a scanner added a whole serial to it. */
+  function isJoined() {
+    const gapsMs = timesMs.slice(1).map((each, index) => each - timesMs[index]);
+    const pause = gapsMs.findLastIndex((each) => each > BURST_GAP_MS);
+    return pause >= 0 && gapsMs[pause] > PAUSE_MS && gapsMs.length - pause >= SHORTEST_SCAN;
+  }
+
+  function emptied() {
+    timesMs = [];
+    delete box.dataset.spoilt;
+  }
 
   function end() {
     const serial = box.value.trim();
-    const isSpoilt = "spoilt" in box.dataset || listener.isBusy();
+    const isBusy = box.dataset.spoilt === "busy" || listener.isBusy();
+    const isBroken = "spoilt" in box.dataset || isJoined();
     box.value = "";
-    delete box.dataset.spoilt;
-    if (serial && isSpoilt) listener.refused(serial, "busy");
+    emptied();
+    drafts.keep("scan", {});
+    if (serial && (isBusy || isBroken)) listener.refused(serial, isBusy ? "busy" : "broken");
     else if (serial) listener.scanned(serial);
   }
 
-  // A serial of which any part came during a test is for a part that cannot have been connected yet.
   box.addEventListener("beforeinput", () => {
     if (!box.value && !listener.isBusy()) listener.begun();
   });
-  box.addEventListener("input", () => {
-    if (!box.value) delete box.dataset.spoilt;
-    else if (listener.isBusy()) box.dataset.spoilt = "";
+  box.addEventListener("input", (event) => {
+    drafts.keep("scan", { text: box.value });
+    if (box.value.length <= 1) emptied();
+    if (!box.value) return;
+    timesMs.push(event.timeStamp);
+    if (event.timeStamp < outsideAtMs + PAUSE_MS / 2) box.dataset.spoilt = "broken";
+    // A serial of which any part came during a test is for a part that cannot have been connected yet.
+    if (listener.isBusy()) box.dataset.spoilt = "busy";
   });
   addEventListener("keydown", (event) => {
-    if (!listener.isListening()) return;
+    if (!listener.isListening()) {
+      if (isCharacter(event)) outsideAtMs = event.timeStamp;
+      if (event.key === "Enter") outsideAtMs = -Infinity;
+      return;
+    }
     const isEnd = event.key === "Enter" || (event.key === "Tab" && !event.shiftKey);
     if (isCharacter(event) && (event.key !== " " || box.value) && event.target !== box) {
       box.focus();
@@ -69,7 +100,10 @@ function elsewhere(listener, matters) {
     }
     burst.atMs = event.timeStamp;
     if (isCharacter(event)) burst.text += event.key;
-    if (event.key !== "Enter" || burst.text.length < SHORTEST_SCAN) return;
+    // An operator's badge or a lot's label may be scanned into an empty field, and end with Tab.
+    const hasJoined = burst.field instanceof HTMLInputElement && burst.field.value.length > burst.text.length;
+    const isEnd = event.key === "Enter" || (event.key === "Tab" && hasJoined);
+    if (!isEnd || burst.text.length < SHORTEST_SCAN) return;
     const isMeant = burst.field && !burst.field.closest("#station"); // a serial is scanned into Measure, or into a search
     if (!isMeant) {
       event.preventDefault();

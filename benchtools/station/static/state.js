@@ -22,6 +22,7 @@ import { token } from "./server.js";
  * @property {string} headline Its yield.
  * @property {string} parts The latest, as HTML.
  *
+ * @typedef {{name: string, value: string, limit: string, is_over: boolean}} Readout
  * @typedef {{name: string, x: (number | string)[], y: number[]}} Trace
  * @typedef {{x_title: string, y_title: string, traces: Trace[], limits: Trace[], worst: Trace | null}} Chart
  * @typedef {{series: string, name: string, x: number, y: number, bound: boolean}} Point One reading, in the state's unit.
@@ -54,6 +55,7 @@ import { token } from "./server.js";
  * @property {Chart[] | null} [figures]
  * @property {string | null} [run] The folder of the run that has ended.
  * @property {string | null} [verdict]
+ * @property {Readout | null} [decided] The figure that decided the verdict.
  * @property {string | null} [reason]
  * @property {string | null} [advice]
  * @property {string | null} [error]

@@ -18,6 +18,7 @@ const view = find("#operator-view");
 const redraw = liveCharts("station");
 const CAUSES = {
   busy: "it came, in whole or in part, while a test was going. Connect the part, and scan it again.",
+  broken: "it came in two pieces, so it may not be the part's. Scan it again.",
   elsewhere: "the station was not ready for it. Go back to testing, and scan it again.",
 };
 
@@ -58,7 +59,7 @@ function showVerdict() {
   const hasEnded = isShown && !state.running;
   write(find("#station .cue"), isShown && state.running ? state.cue : "");
   write(find("#reason"), hasEnded ? reworded(joined([state.error, state.reason], " "), []) : "");
-  write(find("#next"), hasEnded ? (state.advice ?? "Nothing was filed. Put that right, and scan the part again.") : "");
+  write(find("#next"), hasEnded ? (state.advice ?? "The part has no verdict. Put that right, and scan the part again.") : "");
   const earlier = isShown ? (state.about?.earlier ?? []) : [];
   const tests = earlier.map(
     (each) => `${each.verdict}${each.status === "complete" ? "" : " (not finished)"} on ${each.started}`,
@@ -75,27 +76,45 @@ function inItsUnit(level) {
   return typeof level === "number" ? `${level.toFixed(1)} ${state.unit}` : "-";
 }
 
-/** The large readout is the latest reading while the test goes, and then its peak. @param {boolean} isShown */
+/**
+ * While a test goes, the large readout is its latest reading, or the worst of its figure so far. Then it is the figure
+ * that decided the verdict.
+ * @returns {import("./state.js").Readout | null}
+ */
+function readout() {
+  if (!state.running) return state.decided ?? null;
+  const [last, chart] = [points.at(-1), state.figures?.[0]];
+  const step = state.steps?.find((each) => each.state === "going")?.name;
+  if (last && typeof state.limit === "number") {
+    const value = (last.bound ? "< " : "") + inItsUnit(last.y);
+    return {
+      name: joined([step, "PIM now"], ": "),
+      value,
+      limit: inItsUnit(state.limit),
+      is_over: last.y > state.limit,
+    };
+  }
+  const [name, value] = chart?.worst
+    ? [`Worst so far, ${chart.y_title}`, chart.worst.name.replace("worst: ", "")]
+    : [`Now reading ${last?.name}`, last && inItsUnit(last.y)];
+  return value ? { name: joined([step, name], ": "), value, limit: "", is_over: false } : null;
+}
+
+/** The peak and the plots are the last step's alone, so they do not stand beside a sequence's verdict. @param {boolean} isShown */
 function showMeter(isShown) {
   const { limit, peak } = state;
-  const isMetered = typeof limit === "number";
-  const last = points.at(-1);
-  const worst = state.figures?.[0]?.worst;
-  find("#meter").hidden = !isShown || !(last || worst);
-  const level = state.running ? last?.y : peak;
-  write(
-    find("#reading-name"),
-    isMetered ? (state.running ? "PIM now" : "Highest PIM") : (state.figures?.[0]?.y_title ?? last?.name),
-  );
-  const reading = isMetered
-    ? (state.running && last?.bound ? "< " : "") + inItsUnit(level)
-    : (worst?.name.replace("worst: ", "") ?? inItsUnit(last?.y));
-  write(find("#reading"), reading);
-  write(find("#peak"), inItsUnit(peak));
-  write(find("#limit"), inItsUnit(limit));
-  find("#reading").toggleAttribute("data-over", isMetered && (level ?? limit) > limit);
-  find("#peak").toggleAttribute("data-over", isMetered && (peak ?? limit) > limit);
-  for (const id of ["#peak", "#limit"]) /** @type {HTMLElement} */ (find(id).parentElement).hidden = !isMetered;
+  const [last, shown] = [points.at(-1), isShown ? readout() : null];
+  const isOfOneTest = state.running || !state.steps?.length;
+  find("#meter").hidden = !shown;
+  find("#plots").hidden = !isOfOneTest;
+  write(find("#reading-name"), shown?.name);
+  write(find("#reading"), shown?.value);
+  write(find("#limit"), shown?.limit);
+  write(find("#peak"), typeof limit === "number" && isOfOneTest ? inItsUnit(peak) : "");
+  find("#reading").toggleAttribute("data-over", Boolean(shown?.is_over));
+  find("#peak").toggleAttribute("data-over", (peak ?? -Infinity) > (limit ?? Infinity));
+  for (const id of ["#peak", "#limit"])
+    /** @type {HTMLElement} */ (find(id).parentElement).hidden = !find(id).textContent;
   write(find("#left"), state.running && typeof state.left_s === "number" ? `${Math.ceil(state.left_s)} s` : "-");
   /** @type {HTMLElement} */ (find("#meter").parentElement).style.visibility = isShown ? "" : "hidden";
   const isRecording = isShown && state.running && state.chart?.[0] === "time" && !state.cue?.startsWith("Stop");
@@ -160,7 +179,7 @@ const listener = {
   refused(serial, cause) {
     const text = `${serial} was NOT taken: ${CAUSES[cause]}`;
     if (cause === "elsewhere") notice(text);
-    if (!listener.isBusy() && cause === "elsewhere") since = { number: state.number, word: "NOT TAKEN", serial };
+    if (!listener.isBusy() && cause !== "busy") since = { number: state.number, word: "NOT TAKEN", serial };
     refuse(text);
     render();
   },
@@ -201,7 +220,7 @@ function turnTo(isSettingUp) {
 function onNews(before) {
   const hasAnotherLot = state.station?.lot?.folder !== before.station?.lot?.folder;
   if (since && (since.number !== state.number || state.rf === "lost" || hasAnotherLot)) since = null;
-  if (box.value && state.running) box.dataset.spoilt = "";
+  if (box.value && state.running) box.dataset.spoilt = "busy";
   if (state.station !== before.station) showLot();
   if (state.running && !before.running) find("#shown").hidden = true;
   if (before.question && !state.question && listener.isListening()) box.focus();

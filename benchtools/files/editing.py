@@ -22,6 +22,15 @@ def _item(value: Any, is_inline: bool) -> Any:
     return value
 
 
+def _is_same(now: Any, value: Any) -> bool:
+    """Python takes true for 1, and a file does not."""
+    if isinstance(now, list) and isinstance(value, list):
+        return len(now) == len(value) and all(map(_is_same, now, value))
+    if isinstance(now, dict) and isinstance(value, Mapping):
+        return now.keys() == value.keys() and all(_is_same(now[key], value[key]) for key in value)
+    return bool(now == value) and isinstance(now, bool) == isinstance(value, bool)
+
+
 def _make_equal(table: Any, wanted: Mapping[str, Any], is_top: bool = False) -> None:
     for key in [each for each in table if each not in wanted]:
         del table[key]
@@ -34,7 +43,7 @@ def _make_equal(table: Any, wanted: Mapping[str, Any], is_top: bool = False) -> 
             for each, item in zip(now, value, strict=False):
                 _make_equal(each, item)
             now.extend(_item(each, False) for each in value[len(now) :])
-        elif now != value:
+        elif not _is_same(now, value):
             has_a_heading = (is_top and key not in table) or (isinstance(table, Table) and table.is_super_table())
             table[key] = _item(value, is_inline=not has_a_heading)
 

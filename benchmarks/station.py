@@ -122,12 +122,10 @@ def _filled(folder, runs, entries):
         (copy := folder / "runs" / f"20260101-{number:06}-amplifier").mkdir(parents=True)
         for name in ("run.json", "result.json"):
             shutil.copy(first.run / name, copy)
-    benchtools.lf_add(first, technology="twta", db=(db := str(folder / "lf.sqlite")))
-    with open_database(db) as database:
+    with open_database(db := str(folder / "lf.sqlite")) as database:
+        benchtools.lf_add(first, technology="twta", db=db)
         [entry] = database.newest(1)
-        database.add(
-            [replace(entry, id=None, model=f"M{n}", fingerprint=f"{n}", run_id=f"{n}") for n in range(entries)]
-        )
+        database.add([replace(entry, id=None, model=f"M{n}", run_id=f"{n}") for n in range(entries)])
     return db
 
 

@@ -7,13 +7,17 @@ import tomlkit
 from tomlkit.items import AoT, InlineTable, Table
 
 
+def _are_tables(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(each, Mapping) for each in value)
+
+
 def _item(value: Any, is_inline: bool) -> Any:
     """Only a table at the top of a file gets a heading."""
     if isinstance(value, Mapping):
         table = tomlkit.inline_table() if is_inline else tomlkit.table()
         table.update({key: _item(each, True) for key, each in value.items()})
         return table
-    if isinstance(value, list) and value and not is_inline and all(isinstance(each, Mapping) for each in value):
+    if _are_tables(value) and not is_inline:
         return AoT([_item(each, False) for each in value])
     if isinstance(value, list):
         items = tomlkit.array()
@@ -38,13 +42,15 @@ def _make_equal(table: Any, wanted: Mapping[str, Any], is_top: bool = False) -> 
         now = table.get(key)
         if isinstance(now, Table | InlineTable | dict) and isinstance(value, Mapping):
             _make_equal(now, value)
-        elif isinstance(now, AoT) and isinstance(value, list) and value:
+        elif isinstance(now, AoT) and _are_tables(value):
             del now[len(value) :]
             for each, item in zip(now, value, strict=False):
                 _make_equal(each, item)
             now.extend(_item(each, False) for each in value[len(now) :])
         elif not _is_same(now, value):
             has_a_heading = (is_top and key not in table) or (isinstance(table, Table) and table.is_super_table())
+            if isinstance(now, Table | AoT):  # what takes the place of a heading must move above the other headings
+                del table[key]
             table[key] = _item(value, is_inline=not has_a_heading)
 
 

@@ -120,7 +120,7 @@ class Desk:
     def while_idle(self, refusal: str) -> Iterator[None]:
         """No part's test begins within the block."""
         with self._lock:
-            if self.is_running and self._state["view"] == "station":
+            if self.is_testing_a_part:
                 raise InputError(refusal)
             yield
 
@@ -169,6 +169,10 @@ class Desk:
     @property
     def is_running(self) -> bool:
         return bool(self._state["running"])
+
+    @property
+    def is_testing_a_part(self) -> bool:
+        return self.is_running and self._state["view"] == "station"
 
     def update(self, points: Sequence[dict[str, Any]] = (), **news: Any) -> None:
         with self._lock:

@@ -68,6 +68,8 @@ class _Lookout:
             self._place.desk.update(others=to_json(others))
 
     def _at_the_lot(self) -> None:
+        if self._place.desk.is_testing_a_part:  # until its test ends, the lot counts that part as inconclusive
+            return
         lot = assignment.read_assignment().lot
         if (seen := (_modified(assignment.FILE), lot and _modified(RUNS / lot / RECORD))) != self._lot_seen:
             self._place.desk.renew_station(assignment.station_state)

@@ -15,7 +15,9 @@ from benchtools.storage.serials import check_serial
 from tests.benches import SHIPPED_BENCHES
 
 KEYS = st.sampled_from(["a", "b", "two tone", "x.y"])
-VALUES = st.one_of(st.integers(-9, 9), st.booleans(), st.text(max_size=4), st.lists(st.integers(0, 3), max_size=2))
+VALUES = st.one_of(
+    st.integers(-9, 9), st.booleans(), st.sampled_from(["", 'µ"#\n', "1"]), st.lists(st.integers(0, 3), max_size=2)
+)
 TABLE = st.dictionaries(KEYS, st.one_of(VALUES, st.dictionaries(KEYS, VALUES, max_size=2)), max_size=3)
 FILE = st.dictionaries(KEYS, st.one_of(VALUES, TABLE, st.lists(TABLE, min_size=1, max_size=2)), max_size=4)
 

@@ -139,6 +139,9 @@ def test_each_slip_marks_its_field_in_the_forms_words_and_nothing_typed_is_lost(
         page.wait_for_selector("#measure .outcome .error:has-text('analyzer')")
         page.reload()
         assert [page.input_value(field(FORM, key)) for key in ("spec.0.min", "dut")] == ["10", "LNA"]
+        page.wait_for_selector("#measure .outcome .error:visible")
+        page.select_option(field(FORM, "bench"), "sim-twta")
+        assert not page.is_visible("#measure .outcome .error")
 
 
 def test_a_slip_in_a_shipped_procedure_marks_the_right_row(served, browser):

@@ -242,7 +242,7 @@ def test_a_sequence_shows_its_steps_and_prompts_and_a_slip_in_a_lot_is_marked(se
         agree(page)
         page.wait_for_selector("#asked:has-text('Turn it.'):visible")
         assert page.locator("#station .steps li").all_inner_texts() == ["End A: FAIL", "End B: going"]
-        assert not page.is_visible("#meter")
+        assert (page.is_visible("#meter"), page.inner_text("#yield")) == (False, "No part has been tested yet")
         is_fit_for_all(page)
         page.keyboard.press("F8")
         page.wait_for_selector("#asked:has-text('Turn it.'):visible", state="detached")

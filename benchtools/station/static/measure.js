@@ -43,7 +43,9 @@ function showIfEarlier() {
   const isOther =
     about &&
     (dut !== (about.dut ?? "") || serial !== (about.serial ?? "") || bench !== about.bench || name !== about.procedure);
-  find(".earlier-run", run).hidden = state.running || !(isOther || editedAfter === state.number);
+  const isEarlier = !state.running && Boolean(isOther || editedAfter === state.number);
+  find(".earlier-run", run).hidden = !isEarlier;
+  run.classList.toggle("gone", isEarlier && !state.run && editedAfter === state.number); // a refusal of what was typed before
 }
 
 function showOutcome() {
@@ -98,7 +100,8 @@ export function setUpMeasure() {
   for (const each of names) each.value = drafts.read("names")[each.name] ?? "";
   form.addEventListener("input", (event) => {
     drafts.keep("names", Object.fromEntries(names.map((each) => [each.name, each.value])));
-    if (event.target instanceof Element && event.target.closest(".keys, .more-keys")) editedAfter = state.number;
+    if (event.target instanceof Element && event.target.closest(".keys, .more-keys, select"))
+      editedAfter = state.number;
     write(find("#saving .message"), "");
     showIfEarlier();
   });

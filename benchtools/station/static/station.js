@@ -2,7 +2,7 @@
 
 import { notice, showSteps } from "./bar.js";
 import { liveCharts } from "./chart.js";
-import { find, joined, once, say, write } from "./dom.js";
+import { find, findAll, joined, once, say, write } from "./dom.js";
 import { openSetUp, setUpLots } from "./lots.js";
 import { reworded, showHtml } from "./replies.js";
 import { listenForScans } from "./scanner.js";
@@ -59,7 +59,10 @@ function showVerdict() {
   const hasEnded = isShown && !state.running;
   write(find("#station .cue"), isShown && state.running ? state.cue : "");
   write(find("#reason"), hasEnded ? reworded(joined([state.error, state.reason], " "), []) : "");
-  write(find("#next"), hasEnded ? (state.advice ?? "The part has no verdict. Put that right, and scan the part again.") : "");
+  write(
+    find("#next"),
+    hasEnded ? (state.advice ?? "The part has no verdict. Put that right, and scan the part again.") : "",
+  );
   const earlier = isShown ? (state.about?.earlier ?? []) : [];
   const tests = earlier.map(
     (each) => `${each.verdict}${each.status === "complete" ? "" : " (not finished)"} on ${each.started}`,
@@ -106,17 +109,15 @@ function showMeter(isShown) {
   const [last, shown] = [points.at(-1), isShown ? readout() : null];
   const isOfOneTest = state.running || !state.steps?.length;
   find("#meter").hidden = !shown;
-  find("#plots").hidden = !isOfOneTest;
+  find("#plots").style.visibility = isShown && isOfOneTest ? "" : "hidden"; // so that they keep their size
   write(find("#reading-name"), shown?.name);
   write(find("#reading"), shown?.value);
   write(find("#limit"), shown?.limit);
   write(find("#peak"), typeof limit === "number" && isOfOneTest ? inItsUnit(peak) : "");
+  write(find("#left"), state.running && typeof state.left_s === "number" ? `${Math.ceil(state.left_s)} s` : "");
   find("#reading").toggleAttribute("data-over", Boolean(shown?.is_over));
   find("#peak").toggleAttribute("data-over", (peak ?? -Infinity) > (limit ?? Infinity));
-  for (const id of ["#peak", "#limit"])
-    /** @type {HTMLElement} */ (find(id).parentElement).hidden = !find(id).textContent;
-  write(find("#left"), state.running && typeof state.left_s === "number" ? `${Math.ceil(state.left_s)} s` : "-");
-  /** @type {HTMLElement} */ (find("#meter").parentElement).style.visibility = isShown ? "" : "hidden";
+  for (const cell of findAll("#meter > div")) cell.hidden = !find("output", cell).textContent;
   const isRecording = isShown && state.running && state.chart?.[0] === "time" && !state.cue?.startsWith("Stop");
   const overDb = isRecording && toneSwitch.checked && last ? last.y - (limit ?? last.y) : null;
   toneSwitch.dataset.hertz = String(playTone(overDb));

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -122,8 +123,9 @@ def _filled(folder, runs, entries):
         (copy := folder / "runs" / f"20260101-{number:06}-amplifier").mkdir(parents=True)
         for name in ("run.json", "result.json"):
             shutil.copy(first.run / name, copy)
-    with open_database(db := str(folder / "lf.sqlite")) as database:
-        benchtools.lf_add(first, technology="twta", db=db)
+    with warnings.catch_warnings(action="ignore"):  # that the database is new
+        benchtools.lf_add(first, technology="twta", db=(db := str(folder / "lf.sqlite")))
+    with open_database(db) as database:
         [entry] = database.newest(1)
         database.add([replace(entry, id=None, model=f"M{n}", run_id=f"{n}") for n in range(entries)])
     return db

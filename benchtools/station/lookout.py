@@ -76,7 +76,9 @@ class _Lookout:
             self._lot_seen = seen
 
     def _at_the_run(self) -> None:
-        if (seen := self._place.desk.being_read) == self._run_seen or not seen or time.monotonic() < self._due_s:
+        if (seen := self._place.desk.being_read) == self._run_seen or not seen:
+            return
+        if seen.place and time.monotonic() < self._due_s:  # once the run has ended, its whole curve is due at once
             return
         began_s = time.monotonic()
         charts = to_json(charts_of(seen.folder, seen.place))

@@ -37,7 +37,7 @@ def test_python_values_are_taken_or_refused_by_name():
     assert benchtools.run("standard", "sim-pim", serial=np.int64(42)).serial == "42"
     with pytest.raises(benchtools.InputError, match="whole number"):
         benchtools.predict(**device, carriers=2.5)
-    with pytest.raises(benchtools.InputError, match="plan as a path"):
+    with pytest.raises(benchtools.InputError, match="no power column"):
         benchtools.predict(oip3=40, plan=pd.DataFrame({"frequency": [1e9, 2e9]}))
 
 

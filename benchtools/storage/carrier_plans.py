@@ -175,11 +175,11 @@ class PlanTable:
                 columns[column] = [self._as_text(_level(dbm, unit)) + in_cells for dbm in plan.levels_dbm.tolist()]
         return [list(each) for each in zip(*columns, strict=True)]
 
-    def _as_cell(self, text: str) -> str | float:
-        """In a workbook, a cell is a number if that shows just as it was written."""
+    def _as_cell(self, text: str, header: str) -> str | float:
+        """In a workbook, a power is a number. Any other cell is one if that shows just as it was written."""
         with contextlib.suppress(ValueError):
             value = float(text.replace(self.table.decimal_mark or ".", "."))
-            if math.isfinite(value) and self._as_text(value) in (text, f"{text}0"):
+            if math.isfinite(value) and (_POWER(header) or self._as_text(value) in (text, f"{text}0")):
                 return value
         return text
 
@@ -190,7 +190,7 @@ class PlanTable:
         if any(np.abs(getattr(again, key) - getattr(plan, key)).max() > 1e-3 for key in _READ_BACK):
             raise InputError(f"{self.table.origin} mixes decimal points and commas, so it cannot be written. Use one.")
         if suffix.lower() == ".xlsx":
-            return as_xlsx({"Plan": [header, *([self._as_cell(text) for text in row] for row in rows)]})
+            return as_xlsx({"Plan": [header, *(list(map(self._as_cell, row, header)) for row in rows)]})
         text = io.StringIO()
         cells = ([each if is_number(each) else as_text(each) for each in row] for row in (header, *rows))
         csv.writer(text, delimiter=";" if self.table.decimal_mark == "," else ",").writerows(cells)

@@ -60,7 +60,7 @@ def test_it_finds_what_an_exhaustive_search_does(seed):
     )
 
 
-@pytest.mark.quick_cases(2)
+@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("seed", [1, 3, 4, 5, 6, 7])
 def test_every_rule_is_kept_and_the_figures_are_predicts_own_for_the_file(seed, brief):
     rng = np.random.default_rng(seed)
@@ -96,6 +96,7 @@ def test_a_good_plan_comes_back_no_worse_and_one_seed_gives_one_plan(brief):
     )
 
 
+@pytest.mark.campaign
 def test_moving_one_carrier_empties_a_receive_band_and_a_near_miss_is_warned_of(brief):
     plan = [{"frequency": 1990e6, "power": 43, "fixed": True}, {"frequency": 1945e6, "power": 43}]
     case = {"oip3": 120, "plan": plan, "rx": "1850-1910 MHz", "raster": "100 kHz"}

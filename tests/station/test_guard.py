@@ -130,6 +130,7 @@ def test_one_run_at_a_time_and_a_page_that_never_reads_holds_nothing_up(served):
         assert not simulation.world.emissions
 
 
+@pytest.mark.campaign
 def test_a_test_whose_page_closes_just_before_its_end_does_not_pass(served):
     tapped = PIM | {"mode": "time", "duration": 1, "interval": 0.1}
     write(served.folder / "procedures" / "tapped.toml", tapped)

@@ -66,7 +66,6 @@ def station_state() -> dict[str, Any]:
         "procedure": Path(lot.record.files.procedure).stem,
         "simulated": any(step.bench and step.bench.simulated for step in lot.record.steps),
         "limits": limits_in_words(lot.record.steps),
-        "pattern": lot.record.serial_pattern or "",
         "headline": sections.headline(lot),
         "parts": fragment([parts], ()),
     }

@@ -10,8 +10,8 @@ from benchtools.station.orders import Check
 from benchtools.units import parse_hz
 
 
-def written_benches(place: Place, _: Asked) -> Reply:
-    return {"names": contacting.written_benches(), "only": place.given_bench and place.given_bench.name}
+def written_benches(_place: Place, _: Asked) -> Reply:
+    return {"names": contacting.written_benches()}
 
 
 def bench_form(_: Place, asked: Asked) -> Reply:

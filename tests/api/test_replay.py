@@ -11,6 +11,12 @@ import pytest
 
 import benchtools
 from benchtools.files.shipped import shipped_folder
+from benchtools.instruments.clock import RealClock
+from benchtools.instruments.links.address import Address
+from benchtools.instruments.links.direct import Link
+from benchtools.instruments.links.gpib import AdapterError
+from benchtools.instruments.links.session import Session
+from benchtools.instruments.links.taped import Event, ReplayedLink, Tape
 from benchtools.storage import transcript
 from benchtools.storage.readings_file import read_readings
 from tests import fault_campaign
@@ -217,3 +223,48 @@ def test_a_scripts_run_is_refused_with_the_reason(tmp_path):
     done = script(tmp_path, bench(), lambda held: held.read("1 GHz")).result
     with pytest.raises(benchtools.InputError, match="no procedure"):
         benchtools.replay(done.run)
+
+
+class FailingLink(Link):
+    def __init__(self, address, error):
+        super().__init__(address)
+        self.error = error
+
+    def open(self, is_again):
+        pass
+
+    def write(self, message, block=b""):
+        pass
+
+    def read(self, timeout_s):
+        raise self.error
+
+
+def of_the_adapter(cause):
+    error = AdapterError()
+    error.__cause__ = cause
+    return error
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        TimeoutError(),
+        ConnectionRefusedError(),
+        ConnectionResetError("reset by peer"),
+        benchtools.BenchError("It has tripped."),
+        of_the_adapter(ConnectionResetError("reset by peer")),
+    ],
+    ids=repr,
+)
+def test_each_kind_of_fault_is_the_same_error_in_a_replay(error):
+    """Whether a dropped link shows as a reset or as a timeout is a race, so no run is sure to hold both."""
+    address, events = Address("GPIB0::2::INSTR", adapter="PRLGX-TCPIP0::127.0.0.1::1234::INTFC"), []
+
+    def error_of(link, log):
+        with pytest.raises(benchtools.BenchtoolsError) as caught:
+            Session("source 2", address, RealClock(), log, link).query("*IDN?")
+        return type(caught.value), str(caught.value)
+
+    recorded = error_of(FailingLink(address, error), lambda *line: events.append(Event(len(events), *line)))
+    assert error_of(ReplayedLink(Tape(events), "source 2", address), lambda *_: None) == recorded

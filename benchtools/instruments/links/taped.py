@@ -229,7 +229,8 @@ class ReplayedLink(Link):
     def _fail_as_recorded(self, call: str) -> None:
         if fault := self._tape.take(self._name, "!", f"{call} "):
             _, kind, words = f"{fault.text}  ".split(" ", 2)
-            raise _FAULTS.get(kind, ConnectionError)(words.strip())
+            error = _FAULTS.get(kind, ConnectionError)(words.strip())
+            raise error from ConnectionError(words.strip())  # an adapter's fault is told by its cause
 
     def open(self, is_again: bool) -> None:
         self._fail_as_recorded("open")

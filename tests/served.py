@@ -30,6 +30,16 @@ SCREEN = {"width": 1366, "height": 768}
 NAME = "<img src=x onerror=alert(1)> & Müller"
 AT_ONCE = {"paced": False}
 """For a simulated bench that need not be watched."""
+_MARKED = """selector => {
+    const field = document.querySelector(`${selector}[aria-invalid]`);
+    const note = document.getElementById(field?.getAttribute("aria-errormessage"));
+    return note?.checkVisibility() && {
+        text: note.innerText,
+        note_top: note.getBoundingClientRect().top,
+        field_bottom: field.getBoundingClientRect().bottom,
+    };
+}"""
+"""One look at a field and its error, since a newer reply may write the error anew between two."""
 
 
 @dataclass
@@ -172,11 +182,10 @@ def turn_to(page, view):
 
 def error_at(page, selector):
     """Give the error that marks a field. It must leave the field uncovered, and name no flag or key of a file."""
-    note = page.locator(f"#{page.wait_for_selector(f'{selector}[aria-invalid]').get_attribute('aria-errormessage')}")
-    marked, written = page.locator(selector).first.bounding_box(), note.bounding_box()
-    assert written["y"] >= marked["y"] + marked["height"] - 1
-    assert not re.search(r"--[a-z]|[a-z]_[a-z]|[a-z]{3}\.(?!toml|csv)[a-z]{2}|dictionary", note.inner_text())
-    return note.inner_text()
+    found = page.wait_for_function(_MARKED, arg=selector).json_value()
+    assert found["note_top"] >= found["field_bottom"] - 1
+    assert not re.search(r"--[a-z]|[a-z]_[a-z]|[a-z]{3}\.(?!toml|csv)[a-z]{2}|dictionary", found["text"])
+    return found["text"]
 
 
 def is_fit_for_all(page):

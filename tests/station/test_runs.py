@@ -1,5 +1,7 @@
 """Runs, and LF and backoff, in headless Chromium."""
 
+import time
+
 import pytest
 
 from benchtools.files.text import MAX_BYTES
@@ -166,3 +168,19 @@ def test_a_modulated_signal_and_a_carrier_plan_come_with_their_plots(served, bro
         rows = plan.value.path().read_text("utf-8-sig").splitlines()[1:]
     found_mhz = sorted(float(row.split(",")[0]) for row in rows)
     assert found_mhz in ([1931, 1932, 1934], [1931, 1933, 1934])  # the only rulers of three marks in what is left
+
+
+def test_an_answer_outlives_the_wait_after_typing_the_device_and_goes_as_soon_as_that_changes(served, browser):
+    with opened(browser, served, "lf") as page:
+        page.select_option(field("#device", "source"), "cubic")
+        page.check("[name=load][value=signal]")
+        page.clock.install()
+        page.clock.pause_at(time.time() + 60)
+        page.fill(field("#device", "oip3"), "55")
+        page.fill(field("#signal", "aclr"), "forty")
+        page.keyboard.press("Enter")
+        assert "forty" in error_at(page, field("#signal", "aclr"))
+        page.clock.run_for(1000)
+        assert page.locator("#signal [aria-invalid]").count() == 1
+        page.fill(field("#device", "oip3"), "56")
+        assert page.locator("#signal [aria-invalid]").count() == 0

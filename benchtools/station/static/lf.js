@@ -66,8 +66,12 @@ function choose(next) {
   deviceChanged();
 }
 
-function deviceChanged() {
+function clearAnswers() {
   for (const form of [signal, planner]) show(form, {});
+}
+
+function deviceChanged() {
+  clearAnswers();
   advise();
 }
 
@@ -90,6 +94,7 @@ const advise = latestOnly(async () => {
   const isTypedYet =
     chosen.value.includes(":") || Object.entries(typedIn(device)).some(([name, text]) => name !== "source" && text);
   const reply = isTypedYet ? await call("backoff", request(advice)) : {};
+  if (advice.hidden) return; // the device's fields may now carry another form's error
   if (asked === JSON.stringify(request(advice))) show(advice, reply, { also: device });
   else advise();
 });
@@ -182,9 +187,12 @@ export function setUpLf() {
       if (chosen.value === `entry:${id}`) choose(entry ? ofAnEntry(entry) : { value: "", text: "" });
     },
   });
-  const later = afterTyping(deviceChanged);
-  device.oninput = (event) =>
-    event.target === source ? choose({ value: source.value, text: source.selectedOptions[0].text }) : later(event);
+  const adviseLater = afterTyping(advise);
+  device.oninput = (event) => {
+    if (event.target === source) return choose({ value: source.value, text: source.selectedOptions[0].text });
+    clearAnswers(); // at once, or it would take away an answer that was asked for meanwhile
+    adviseLater(event);
+  };
   setUpLoads();
   showSources();
   return async () => {

@@ -91,10 +91,10 @@ def plan_truth(folder, count=30):
 
 
 def plan_growth(_):
-    for kind in ("equal CW", "unequal, modulated", "the same with --cn", "PIM in a receive band"):
+    for kind in ("equal CW", "unequal, modulated", "the same with --cn", "PIM in a receive band", "CW PIM in one"):
         found = []
-        for count in (10, 40, 100) if "PIM" in kind else (10, 40, 100, 400):
-            rng, is_cw = np.random.default_rng(count), kind == "equal CW"
+        for count in (10, 40, 100, 400):
+            rng, is_cw = np.random.default_rng(count), "CW" in kind
             levels_dbm, widths_hz = (
                 rng.uniform(-6, 0, count) * (not is_cw),
                 rng.choice([0.6e6, 1e6], count) * (not is_cw),

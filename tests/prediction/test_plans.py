@@ -97,6 +97,16 @@ def test_a_good_plan_comes_back_no_worse_and_one_seed_gives_one_plan(brief):
 
 
 @pytest.mark.campaign
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("rx_mhz", [(17.5, 19.5), (20.5, 22.5), (14.5, 15.5)])
+def test_products_around_the_third_harmonic_count_where_they_tell(rx_mhz):
+    """The band spans an octave, so both f1+f2+f3 and 3f2-2f1 can reach each of these receive bands."""
+    carriers = [(5e6, 43), (6e6, 40), (10e6, 41)]
+    plan = [{"frequency": hz, "power": dbm, "bandwidth": 0, "fixed": False} for hz, dbm in carriers]
+    case = PIM | {"plan": plan, "band": (5e6, 11e6), "raster": 1e6, "rx": tuple(1e6 * each for each in rx_mhz)}
+    assert references.merit_db(benchtools.optimize(**case), True) == approx(references.exhaustive_db(case), abs=0.01)
+
+
 def test_moving_one_carrier_empties_a_receive_band_and_a_near_miss_is_warned_of(brief):
     plan = [{"frequency": 1990e6, "power": 43, "fixed": True}, {"frequency": 1945e6, "power": 43}]
     case = {"oip3": 120, "plan": plan, "rx": "1850-1910 MHz", "raster": "100 kHz"}

@@ -7,6 +7,7 @@ power does not depend on the frequencies at all, so it is worked out once.
 Frequencies are counted in cells from the band's lower edge. Many placements are measured together, one to a row.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ _FEW_CARRIERS = 16  # among more, the higher orders lie too evenly to change whi
 _ORDERS_IN_THE_BAND = 7
 _ORDERS_PAST_THE_LOWEST = 10  # of those that can reach a receive band
 _NEGLIGIBLE = 1e-12  # of the strongest order or product
+_LEAST_TELLING = 0.01  # of the IM in a window, which is 0.04 dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,7 +299,7 @@ class Measure:
 
     def __init__(self, cells: Cells, groups: Sequence[Sequence[Lookup]], weights: Reals, is_sum: bool = False) -> None:
         """The lookups of one group add up in the same windows. `weights` follow the groups' windows."""
-        self._cells, self._groups, self._is_sum = cells, groups, is_sum
+        self._cells, self._groups, self._given_weights, self._is_sum = cells, groups, weights, is_sum
         factors = np.concatenate([group[0].windows.factors for group in groups]) if groups else np.ones(0)
         self._weights = (weights * factors)[:, None]
         self.cost = sum(each.cost for group in groups for each in group) + 4.0 * len(weights) * cells.slots.count
@@ -307,6 +309,20 @@ class Measure:
     def __bool__(self) -> bool:
         """False if no product can land where it counts."""
         return bool(self._groups)
+
+    def telling(self, placements: Indices) -> set[Lookup]:
+        """Give the lookups that add noticeably to a window in any of these placements. No group is left without one."""
+        cells, carrier, rows = self._cells.of(placements), int(self._cells.slots.moving[0]), np.arange(len(placements))
+        found = {group[0] for group in self._groups}
+        for group in (each for each in self._groups if len(each) > 1):
+            powers_mw = np.array([each.powers_mw(cells, carrier)[rows, :, placements[:, 0]] for each in group])
+            is_telling = (powers_mw > _LEAST_TELLING * powers_mw.clip(0).sum(axis=0)).any(axis=(1, 2))
+            found.update(itertools.compress(group, is_telling))
+        return found
+
+    def of_only(self, lookups: set[Lookup]) -> "Measure":
+        groups = [[each for each in group if each in lookups] for group in self._groups]
+        return Measure(self._cells, groups, self._given_weights, self._is_sum)
 
     def values(self, placements: Indices, moving: int) -> np.ndarray:
         """Give them by placement, by window, and by the slot of the `moving`-th carrier that moves."""
@@ -351,5 +367,6 @@ def in_a_receive_band(cells: Cells, device: Device, load: Load, rx: Band) -> Mea
         if last >= first and (products := _products(cells, model, load, zone, orders, everyone, (first, last))):
             windows = Windows(None, np.array([first]), np.array([last]), np.ones(1))
             lookups.append(Lookup(cells, products, windows, np.float64))
+    lookups.sort(key=lambda each: each.cost)  # the first is always searched by
     count = int(bool(lookups))
     return Measure(cells, [lookups] * count, np.ones(count))

@@ -1,7 +1,7 @@
 """From a carrier plan to a better one: search by the quick measure, and let the full predictor judge the finalists."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from benchtools.prediction.memory import for_load
 from benchtools.prediction.plans import powers
 from benchtools.prediction.plans.carriers import CarrierPlan
 from benchtools.prediction.plans.judging import Judge, gain_db, widened
-from benchtools.prediction.plans.measure import Cells, Measure, in_a_receive_band, in_the_channels
+from benchtools.prediction.plans.measure import Cells, Lookup, Measure, in_a_receive_band, in_the_channels
 from benchtools.prediction.plans.placement import Rules, Slots, packed_plans, slots_for, why_it_cannot_fit
 from benchtools.prediction.plans.search import WORK, Finalists, Search
 from benchtools.units import Band
@@ -26,6 +26,7 @@ _JUDGED_CARRIERS = 320  # in all finalists together
 _FINALISTS = (3, 32)
 _FINALISTS_FOR_A_BAND = 6  # the orders that reach a receive band can take a second to sum
 _SAMPLED_FINALISTS = 3  # named signals take about a second each
+_STARTS_LOOKED_AT = 4
 _TIE_DB = 0.001
 _ROUNDS_FOR_A_FINALIST = 4  # of evening its margins out, which leaves about 0.01 dB
 _BLUR_SHARE = 0.1  # of each carrier's share of the band
@@ -102,9 +103,8 @@ class _Optimizer:
         given, is_all_fixed = task.plan, task.plan.is_fixed.all()
         self.is_placed = task.rules.allows(given)
         self.room = None if is_all_fixed else slots_for(given, task.rules, self._rng)
-        self._most = int(np.clip(_JUDGED_CARRIERS // len(given), *_FINALISTS))
-        self._most = min(self._most, _FINALISTS_FOR_A_BAND) if task.rx else self._most
-        self._packed = [] if is_all_fixed or self.room else packed_plans(given, task.rules, self._rng, self._most)
+        is_too_full = not (is_all_fixed or self.room)
+        self._packed = packed_plans(given, task.rules, self._rng, self._most_finalists()) if is_too_full else []
         if self.is_placed:
             self.best = given
         elif self._packed:
@@ -135,29 +135,48 @@ class _Optimizer:
             for _ in range(1 + bool(self.best.load.named)):  # their offsets move a little with the level
                 self.best = powers.best_powers(judge.quick(self.best), self.best, is_near)
 
-    def _measures(self, slots: Slots) -> Iterator[Measure]:
+    def _measures(self, slots: Slots) -> list[Measure]:
+        """Give the measures to search by, one after the other."""
         task, plan = self._task, slots.plan
         device, load = self._judge.driven(self.best)
         cells = Cells(slots, load.powers_mw[self.best.ranks])
         if task.rx:
-            if load.is_cw.any():  # of the plans that leave the band empty, these are the ones that do so by some way
-                yield in_a_receive_band(cells, device, load, widened(task.rx, task.blur_hz))
-            yield in_a_receive_band(cells, device, load, task.rx)
-            if not self._found:  # no product can reach the band from anywhere, so only C/I is left to choose by
-                yield in_the_channels(cells, device.model, load, 1 / plan.powers_mw, is_sum=False)
-        elif task.cn_db is None:
-            yield in_the_channels(cells, device.model, load, 1 / plan.powers_mw, is_sum=False)
+            # Of the plans that leave the band empty, the wider one finds those that do so by some way.
+            bands = [widened(task.rx, task.blur_hz), task.rx] if load.is_cw.any() else [task.rx]
+            if measures := [found for band in bands if (found := in_a_receive_band(cells, device, load, band))]:
+                return measures
+        if task.rx or task.cn_db is None:  # where no product can reach the band, only C/I is left to choose by
+            measure = in_the_channels(cells, device.model, load, 1 / plan.powers_mw, is_sum=False)
         else:  # once the margins are evened out again, all carriers pay for the IM of each
-            yield in_the_channels(cells, device.model, load, 10 ** (plan.needed_db / 10), is_sum=True)
+            measure = in_the_channels(cells, device.model, load, 10 ** (plan.needed_db / 10), is_sum=True)
+        return [measure] if measure else []
 
     def _search(self) -> None:
         if self.room is None:
             return
         slots = replace(self.room[0], plan=self._task.plan.with_levels(self.best.levels_dbm))
-        for measure in filter(None, self._measures(slots)):
-            finalists = Finalists(_kinds(self._task.plan, slots.moving), self._most)
+        measures = self._measures(slots)
+        for measure in measures:
+            self._search_by(measure, slots, self.room[1], 1 / len(measures))
+
+    def _search_by(self, measure: Measure, slots: Slots, starts: Indices, share: float) -> None:
+        """Search with this share of the work and of the finalists.
+
+        A far harmonic's products are slow to sum and seldom tell, so they are left out at first. If they do tell in
+        the plans that were found, the search is made again with them.
+        """
+        counted, telling = set[Lookup](), measure.telling(starts[:_STARTS_LOOKED_AT])
+        while not telling <= counted:
+            counted |= telling
+            finalists = Finalists(_kinds(self._task.plan, slots.moving), self._most_finalists(share))
             self._found.append((slots, finalists))
-            Search(slots, measure, finalists, self._rng).run(self.room[1], WORK, self._tell_of_the_search)
+            search = Search(slots, measure.of_only(counted), finalists, self._rng)
+            search.run(starts, WORK * share, self._tell_of_the_search)
+            telling = measure.telling(np.array(finalists.best_first()))
+
+    def _most_finalists(self, share: float = 1.0) -> int:
+        most = int(np.clip(_JUDGED_CARRIERS * share // len(self._task.plan), *_FINALISTS))
+        return min(most, _FINALISTS_FOR_A_BAND) if self._task.rx else most
 
     def _tell_of_the_search(self, share: float) -> None:
         self._tell("moving the carriers", share)

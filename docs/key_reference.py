@@ -1,4 +1,4 @@
-"""docs/keys.md: every key of bench files, procedures and import options, as the schemas describe them."""
+"""docs/keys.md: every key of the files that users write, as the schemas describe them."""
 
 from collections.abc import Iterator
 
@@ -11,6 +11,7 @@ from benchtools.config.keys import Key, keys_of
 from benchtools.config.procedure import Procedure
 from benchtools.files import toml
 from benchtools.importers.options import ReadOptions
+from benchtools.instruments.scpi import profiles
 from benchtools.kinds.table import KINDS
 from benchtools.simulator.settings import SimulatorSettings
 
@@ -22,6 +23,13 @@ of the table `[limits]`. A table's required keys are needed only if the table is
 """
 _NOT_WRITTEN_BY_USERS = ("import", "script")
 _WITHIN = {"controls": "NAME.", "paths": "NAME.", "responds": "NAME.", "spec": "FIGURE."}
+_SHARED = {
+    InstrumentConfig: "Every instrument",
+    profiles.Setting: "A setting",
+    profiles.Step: "A step",
+    profiles.Flag: "A flag",
+}
+"""The tables that have a section of their own, with its title."""
 _UNITS = {"level": "dBm", "ratio": "dB", "time": "s"}
 
 
@@ -36,7 +44,7 @@ def _default(key: Key) -> str:
 
 
 def _takes(key: Key) -> str:
-    if key.choices:
+    if key.choices and not key.table:
         return ", ".join(f"`{toml.as_toml(each)}`" for each in key.choices)
     return ("tables" if key.is_a_list else "a table") if key.table else key.measure
 
@@ -53,18 +61,19 @@ def _rows(keys: list[Key], prefix: str, seen: dict[type, str]) -> Iterator[str]:
         name, meaning = prefix + key.name, " ".join(key.hint.split())
         if key.table in seen:
             meaning += f" Its keys are those of {seen[key.table]}."
-        elif key.table and issubclass(key.table, InstrumentConfig):
-            meaning += f" It also has the keys of {seen[InstrumentConfig]}."
+        elif base := next((each for each in _SHARED if key.table and issubclass(key.table, each)), None):
+            meaning += f" It also has the keys of {seen[base]}."
         yield f"| `{name}` | {_takes(key)} | {_default(key)} | {meaning} |"
         if key.table and key.table not in seen:
             seen[key.table] = f"`{name}`"
             inner = f"{name}.{_WITHIN.get(key.name, '')}"
-            yield from _rows(_added(key.table, InstrumentConfig), inner, seen)
+            yield from _rows(_added(key.table, *_SHARED), inner, seen)
 
 
 def _section(title: str, keys: list[Key], prefix: str = "") -> str:
     head = [f"## {title}", "", "| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
-    return "\n".join([*head, *_rows(keys, prefix, {InstrumentConfig: "[every instrument](#every-instrument)"}), ""])
+    links: dict[type, str] = {x: f"[{name.lower()}](#{name.lower().replace(' ', '-')})" for x, name in _SHARED.items()}
+    return "\n".join([*head, *_rows(keys, prefix, links), ""])
 
 
 def _kinds() -> Iterator[str]:
@@ -78,13 +87,22 @@ def _kinds() -> Iterator[str]:
         yield _section(f"Kind {', '.join(names)}", list(keys))
 
 
+def _profiles() -> Iterator[str]:
+    yield _section("Every driver profile", keys_of(profiles.Profile))
+    for name, schema in profiles.SCHEMAS.items():
+        yield _section(f"The {name}'s profile", _added(schema, profiles.Profile))
+    for schema in (profiles.Setting, profiles.Step, profiles.Flag):
+        yield _section(_SHARED[schema], keys_of(schema))
+
+
 def page() -> str:
     sections = [
         _section("A bench file", keys_of(BenchConfig)),
-        _section("Every instrument", keys_of(InstrumentConfig)),
+        _section(_SHARED[InstrumentConfig], keys_of(InstrumentConfig)),
         _section("Every procedure", keys_of(Procedure)),
         *_kinds(),
         _section("The options of `analyze`", keys_of(ReadOptions)),
         _section("A simulated bench", keys_of(SimulatorSettings), "simulator."),
+        *_profiles(),
     ]
     return "\n".join([_INTRODUCTION, *sections])

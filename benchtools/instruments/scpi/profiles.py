@@ -46,18 +46,24 @@ class Setting(Table):
     """A command with `{value}`, and the query that reads it back."""
 
     send: Command
+    """The command, in which `{value}` is filled in."""
     query: Command
+    """Reads the setting back."""
 
 
 class Step(Table):
     """One command of the set-up. An empty `send` drops an inherited step."""
 
     send: Command
+    """The command. An empty one drops a step of the profile that is extended."""
     query: Command = ""
+    """Reads back what the command set."""
     expect: tuple[str, ...] = ()
+    """The replies to `query` that show that the command has taken."""
     optional: bool = False
     """Some models or options lack it, so an error is tolerated; a wrong read-back is not."""
     wait: Seconds = 0.0
+    """A pause after the command."""
     synchronised: bool = False
     """It needs `*OPC?` in its own message."""
     patience: Seconds = 0.0
@@ -76,15 +82,22 @@ class Tables(Table):
     """Correction tables that have names, and are switched one by one. `{value}` is a name, in quotes."""
 
     what: str
+    """Their name for the user."""
     active_query: Command = ""
+    """Gives the names of those that are on."""
     list_query: Command = ""
+    """Gives the names of all, where `active_query` is not known."""
     select: Command
+    """Selects the table whose name is `{value}`."""
     switch: Setting
+    """Turns the selected table on or off."""
 
 
 class Flag(Table):
     query: Command
+    """Gives a register, or an entry of the error queue."""
     mask: int = -1
+    """The bits that count; -1 means all."""
     optional: bool = False
     """Only some models have it, so nothing is said if one does not answer."""
 
@@ -93,8 +106,11 @@ class Range(Table):
     """For models that cannot be asked. The first row whose pattern fits holds."""
 
     model: Pattern = ""
+    """A pattern for the models that this row is for."""
     frequency: tuple[Hz, Hz] | None = None
+    """The lowest and the highest frequency."""
     level: tuple[Dbm, Dbm] | None = None
+    """The lowest and the highest level."""
 
 
 StatusName = Literal["unlevelled", "level-warning", "tripped", "unlocked", "overload", "mixer-overload"]
@@ -102,21 +118,32 @@ StatusName = Literal["unlevelled", "level-warning", "tripped", "unlocked", "over
 
 class Profile(Table):
     version: int = 1
+    """The version of the file's format."""
     draft: bool = False
     """Written by `check` for an unknown instrument. No run takes it until a person has removed this."""
     instrument: Literal["generator", "analyzer", "meter", "supply"]
+    """What the profile is for."""
     description: str
+    """The family, in words."""
     evidence: str
+    """Where its commands come from."""
     vendor: Pattern
+    """A regular expression for the first field of `*IDN?`."""
     model: Pattern
+    """A regular expression for the second field."""
     compound: bool | Literal["queries"] = False
-    """Several commands may share one message; or only queries may, where settings need not run in their order."""
+    """Whether commands may share one message. With "queries" only those may, as settings could run out of order."""
     pause: Seconds = 0.0
+    """A wait after each message."""
     errors: Flag | None = None
     """The error queue's query, or an event register with the mask of its error bits."""
     reference_query: Command = ""
+    """Says which 10 MHz reference is in use."""
     setup: dict[str, Step] = Field(default_factory=dict)
+    """The steps that bring the instrument to a known state, in their order."""
     status: dict[StatusName, Flag] = Field(default_factory=dict)
+    """The flags that are read back: `unlevelled`, `level-warning`, `tripped`, `unlocked`, `overload` and
+    `mixer-overload`."""
     language: BareCommand = ""
     """Selects SCPI, on an instrument that has another language too."""
     local: BareCommand = ""
@@ -125,62 +152,87 @@ class Profile(Table):
 
 class RfProfile(Profile):
     frequency: Setting
+    """The frequency that it is tuned to."""
 
 
 class LevelLimit(Setting):
     enable: Command = ""
+    """Turns the limit on."""
     disable: Command = ""
+    """Turns it off again, if it was found so."""
     enabled_query: Command = ""
+    """Says whether it is on."""
 
 
 class ArbClock(Table):
     """The first row that fits both the model and its `*OPT?` holds."""
 
     model: Pattern = ""
+    """A pattern for the models that this row is for."""
     option: Pattern = ""
+    """A pattern that the reply to `*OPT?` must hold."""
     max_clock: Hz
+    """The highest sample rate."""
     flat_share: float = Field(default=0.4, gt=0, lt=0.5)
     """Of the clock, each side of the carrier, over which tones come out undistorted."""
 
 
 class Arb(Table):
     models: Pattern
+    """A pattern for the models that can play a waveform."""
     format: Literal["keysight", "rs"]
+    """The maker's format for a waveform."""
     max_clock: Hz
+    """The highest sample rate, unless `clocks` or `clock_query` gives it."""
     clocks: tuple[ArbClock, ...] = ()
+    """The sample rates by model and option. The first row that fits holds."""
     clock_query: Command = ""
     """Gives the fastest clock, on units that know it."""
     stop: Step
+    """Stops the waveform."""
     clear: dict[str, Step] = Field(default_factory=dict)
-    """Once, before the first waveform."""
+    """The steps that are taken once, before the first waveform."""
     closest_tones: Hz | None = None
     """The levelling loop may follow the beat of tones that are closer together."""
     upload: Command
+    """The command that the waveform's bytes follow."""
     start: dict[str, Step]
-    """`{value}` is the sample rate."""
+    """The steps that play it. `{value}` is the sample rate."""
     peak_query: Command = ""
+    """Gives the peak envelope power of the waveform that plays."""
 
 
 class GeneratorProfile(RfProfile):
     emits_rf: tuple[str, ...]
     """The keys of the commands that can put RF on the connector. `check` never sends them."""
     rf_on: Command
+    """Turns RF on."""
     rf_off: Command
+    """Turns RF off."""
     rf_query: Command
+    """Says whether RF is on."""
     level: Setting
+    """The output level, in dBm."""
     level_step: Db = Field(default=0.01, gt=0)
+    """The resolution of the level."""
     frequency_step: Hz = 1.0
+    """The resolution of the frequency."""
     overshoot: Db = Field(default=10.0, ge=0)
     """The most by which a change of level may overshoot, as its attenuator switches. Nobody publishes it."""
     level_warnings: Pattern = ""
     """Entries of the error queue which mean that the level is in doubt, and not that a command failed."""
     settled_query: Command = ""
+    """It is answered only once the output has settled."""
     dwell: Seconds = 0.0
+    """A wait after each change of frequency or level."""
     range_queries: tuple[Command, ...] = ()
     """Lowest and highest frequency, then lowest and highest level."""
     ranges: tuple[Range, ...] = ()
+    """For models that cannot be asked. The first row that fits holds."""
     limit: LevelLimit | None = None
+    """The generator's own limit on its level."""
     arb: Arb | None = None
+    """How it plays a waveform."""
 
     @model_validator(mode="after")
     def _safe(self) -> Self:
@@ -195,59 +247,85 @@ class GeneratorProfile(RfProfile):
 
 class Preselector(Table):
     above: Hz
+    """The frequency above which it is in the path."""
     centre: tuple[Command, ...]
-    """`{value}` is the frequency of a tone on the screen."""
+    """The commands that centre it. `{value}` is the frequency of a tone on the screen."""
 
 
 class AnalyzerProfile(RfProfile):
     span: Setting
+    """The span."""
     zero_span: Command = ""
-    """Where a span of 0 is not taken."""
+    """Sets zero span, where a span of 0 is not taken."""
     rbw: Setting
+    """The resolution bandwidth."""
     vbw: Command
+    """Sets the video bandwidth."""
     sweep_time: Setting
+    """The sweep time."""
     auto_time: Command
+    """Lets the analyzer choose the sweep time."""
     auto_time_query: Command = ""
-    """Where `sweep_time` is for zero span only."""
+    """Gives the time that it chose, where `sweep_time` is for zero span only."""
     points: Setting | None = None
+    """The trace's length."""
     point_counts: tuple[int, ...] = ()
-    """Where a trace cannot have every length. Those that a unit does not take are left out."""
+    """The lengths that a trace can have, if not any. Those that a unit does not take are left out."""
     fixed_points: int | None = None
-    """For families whose trace length cannot be set."""
+    """The trace's length, where it cannot be set."""
     attenuation: Setting
+    """The input attenuation."""
     reference_level: Setting
+    """The reference level."""
     detectors: dict[Literal["rms", "peak"], Step]
+    """The steps that select the `rms` and the `peak` detector."""
     trigger: Command
+    """Starts one sweep."""
     waits_only_with_trigger: bool = False
     """`*OPC?` waits for the sweep only in the trigger's own message."""
     sweeping: Flag | None = None
     """Polled where `*OPC?` does not wait for the sweep."""
     trace_query: Command
+    """Reads the trace."""
     continuous: Command = ""
     """Sent at the end, to give the analyzer back to its user."""
     tables: Tables | None = None
+    """Its correction tables, which are switched off for a run."""
     hold_alignment: Step | None = None
+    """Keeps it from aligning itself during a time record."""
     preselector: Preselector | None = None
+    """How its preselector is centred."""
     ac_coupled_below: Hz | None = None
+    """Below this frequency an AC-coupled input reads low."""
     coupling_query: Command = ""
+    """Says whether the input is AC-coupled."""
     display_range: Db | None = None
-    """Where levels are calibrated only so far below the reference level."""
+    """How far below the reference level it is calibrated, where that is limited."""
     reference_attenuation: Db = 10.0
-    """The setting at which its accuracy is specified."""
+    """The attenuation at which its accuracy is specified."""
     max_attenuation: Db
+    """The highest setting of its attenuator."""
     attenuation_step: Db = Field(gt=0)
+    """The attenuator's step."""
     max_mixer_level: Dbm
+    """The highest level at the mixer that is used."""
     max_reference_level: Dbm = 20.0
+    """The highest reference level."""
     min_rbw: Hz = 10.0
+    """The narrowest resolution bandwidth."""
     toi: Dbm
-    """Typical and on the low side: where the choice of attenuation starts, before it is tested."""
+    """Its own third-order intercept, on the low side. The choice of attenuation starts from it, and is then tested."""
     noise_bandwidth: float = 1.06
+    """The noise bandwidth of its filter, over the resolution bandwidth."""
 
 
 class MeterProfile(RfProfile):
     zero: Command
+    """Zeroes the sensor."""
     trigger: Command = ""
+    """Starts a reading, where `read_query` does not."""
     read_query: Command
+    """Gives the power, in watts."""
 
 
 def _measuring(text: str) -> str:
@@ -263,8 +341,9 @@ class SupplyProfile(Profile):
     """It has no key for a command of its own choosing, so that no profile can change a supply's output."""
 
     volts: Measuring
+    """The `MEAS` or `FETC` query for the voltage. `{value}` is the channel."""
     amperes: Measuring
-    """In both, `{value}` is the channel."""
+    """That for the current."""
     channels: tuple[Annotated[str, Field(pattern=r"^\w+$")], ...] = ("1",)
     """What the supply calls its channels 1, 2 and so on."""
     selects_channel: bool = False
@@ -281,7 +360,7 @@ class SupplyProfile(Profile):
         return self
 
 
-_SCHEMAS: dict[str, type[Profile]] = {
+SCHEMAS: dict[str, type[Profile]] = {
     "generator": GeneratorProfile,
     "analyzer": AnalyzerProfile,
     "meter": MeterProfile,
@@ -341,7 +420,7 @@ def load_profile(path: Path) -> ProfileFile:
 
 def profile_from(data: dict[str, Any], paths: tuple[Path, ...]) -> ProfileFile:
     """Make a profile of what its files hold together."""
-    schema = _SCHEMAS.get(str(data.get("instrument")), Profile)
+    schema = SCHEMAS.get(str(data.get("instrument")), Profile)
     return ProfileFile(paths[0].stem, validate(schema, data, paths[0].name), paths)
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -86,3 +86,9 @@ def to_json(value: Any) -> Any:
 def weakened(message: str) -> Finding:
     """Give the warning for a guard that cannot do its whole job on this bench."""
     return Finding("guard-weakened", message)
+
+
+def first_few(names: Sequence[str], most: int, separator: str = ", ") -> str:
+    """List the first so many, and count the others."""
+    more = f"{separator.strip(', ')} and {len(names) - most} more" if len(names) > most else ""
+    return separator.join(names[:most]) + more

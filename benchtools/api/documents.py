@@ -31,12 +31,15 @@ from benchtools.reports.pdf import Document, as_pdf, is_our_pdf
 from benchtools.reports.remarks import remarks_on
 from benchtools.reports.section import Row, Section, labelled, of_step
 from benchtools.reports.traceability import document_number, earlier_tests_section, instruments_section
-from benchtools.storage.lot import is_a_lot
+from benchtools.storage.lot import Attempt, is_a_lot
 from benchtools.storage.record import AnyRecord, Origin
 
 _ACROSS_A_PAGE = 4  # figures in a table of a lot's parts
 _NO_LABORATORY = Finding(
     "no-laboratory", "The document names no laboratory. Add a [laboratory] table with a name to the bench file."
+)
+_NO_SAMPLE = Finding(
+    "test-damaged", "No test of this lot can be read, so the document has no method or budget. Restore their folders."
 )
 
 
@@ -153,9 +156,9 @@ def _document(contents: _Contents, laboratory: Laboratory, logo: Path | None, or
     )
 
 
-def _without_a_pass(section: Section) -> Section:
+def _in_place_of_a_pass(words: str, section: Section) -> Section:
     """Nothing in the document of an unfinished run may be taken for a pass."""
-    return replace(section, table=[["met so far" if x == "PASS" else x for x in cells] for cells in section.table])
+    return replace(section, table=[[words if x == "PASS" else x for x in cells] for cells in section.table])
 
 
 def _limits_section(run: RunResult) -> Section:
@@ -177,8 +180,10 @@ def _of_a_run(run: RunResult) -> _Contents:
         method = Section("Method", rows=method_rows(step.record))
         found = [method, *found] if step.analysis.limits else [*found, method]
         sections += of_step(name, found) if name else found
+    earlier = list(filter(None, [earlier_tests_section(record)]))
     if run.status != "complete":
-        sections = list(map(_without_a_pass, sections))
+        sections = [_in_place_of_a_pass("met so far", each) for each in sections]
+        earlier = [_in_place_of_a_pass("met then", each) for each in earlier]
     records = [step.record for _, step in steps]
     fields = [
         ("Lot", record.context.lot and record.context.lot.name),
@@ -190,7 +195,7 @@ def _of_a_run(run: RunResult) -> _Contents:
         test_number=document_number(record.started, record.id),
         item=[record.dut or "Part not named", *[f"Serial {record.serial}"] * bool(record.serial)],
         fields=[(name, text) for name, text in fields if text],
-        sections=[*sections, instruments_section(records), *filter(None, [earlier_tests_section(record)])],
+        sections=[*sections, instruments_section(records), *earlier],
         warnings=run.warnings,
         is_simulated=run.simulated,
         files=record.files,
@@ -200,24 +205,30 @@ def _of_a_run(run: RunResult) -> _Contents:
     )
 
 
-def _sample_of(folder: Path, lot: Lot) -> RunResult | None:
-    """Give the lot's latest test that ran to its end and can be read. Its method and budget stand for all."""
-    for attempt in reversed(lot.record.attempts):
-        if attempt.status == "complete" and not attempt.differs:
+def _samples_of(folder: Path, lot: Lot) -> dict[str, RunResult]:
+    """Give each step's latest test that ran to its end and can be read. Its method and budget stand for all."""
+    names, found = [each.name for each in lot.record.steps], dict[str, RunResult]()
+    for attempt in (each for each in reversed(lot.record.attempts) if not each.differs):
+        lacking = [name for name in names if name not in found]
+        if lacking and _may_have_run(attempt, lacking, lot):
             with contextlib.suppress(InputError):
-                return derive(folder / attempt.run, write=False)
-    return None
+                steps = derive(folder / attempt.run, write=False).by_step()
+                found = {name: step for name, step in steps if step.status == "complete"} | found
+    return {name: found[name] for name in names if name in found}
 
 
-def _from_a_sample(sample: RunResult) -> list[Section]:
-    sections = []
-    for name, step in sample.by_step():
-        rule = [("Decision rule", step.analysis.rule)] * bool(step.analysis.limits)
-        budgets = budget_sections(budgets_of(step.kind.views, step.record, step.analysis))
-        found = [Section("Method", rows=[*method_rows(step.record), *rule])]
-        found += [replace(x, title=x.title and f"{x.title}, of serial {sample.serial}") for x in budgets]
-        sections += of_step(name, found) if name else found
-    return sections
+def _may_have_run(attempt: Attempt, steps: Sequence[str], lot: Lot) -> bool:
+    """Tell from the lot's record whether a test got to one of these steps, since analysing each would be slow."""
+    has_figures = any(each.step in steps and each.key in attempt.figures for each in lot.columns)
+    return has_figures or (attempt.status == "complete" and attempt.verdict != "FAIL")
+
+
+def _from_a_sample(name: str, step: RunResult) -> list[Section]:
+    rule = [("Decision rule", step.analysis.rule)] * bool(step.analysis.limits)
+    budgets = budget_sections(budgets_of(step.kind.views, step.record, step.analysis))
+    found = [Section("Method", rows=[*method_rows(step.record), *rule])]
+    found += [replace(x, title=x.title and f"{x.title}, of serial {step.serial}") for x in budgets]
+    return of_step(name, found) if name else found
 
 
 def _of_a_lot(folder: Path) -> _Contents:
@@ -226,8 +237,8 @@ def _of_a_lot(folder: Path) -> _Contents:
     lot = read_summary(folder)
     if not lot.parts:
         raise InputError(f"The lot in {folder} has no part yet. Test one first.")
-    sample, limited = _sample_of(folder, lot), [each for each in lot.columns if each.limit]
-    records = [step.record for _, step in sample.by_step()] if sample else []
+    samples, limited = _samples_of(folder, lot), [each for each in lot.columns if each.limit]
+    records = [step.record for step in samples.values()]
     groups = [limited[start : start + _ACROSS_A_PAGE] for start in range(0, len(limited), _ACROSS_A_PAGE)]
     limits = labelled("Limits", definition.limits_in_words(lot.record.steps))
     is_of_corners = any(each.condition for each in lot.data_sheet)
@@ -235,7 +246,7 @@ def _of_a_lot(folder: Path) -> _Contents:
         Section("Result", of_lots.headline(lot), limits),
         replace(of_lots.spread_section(lot), plots=of_lots.histograms(lot)),
         *[sheet_section(lot.data_sheet)] * is_of_corners,
-        *(_from_a_sample(sample) if sample else ()),
+        *(section for name, step in samples.items() for section in _from_a_sample(name, step)),
         instruments_section(records),
         of_lots.retests_section(lot),
         *(of_lots.parts_in_full(lot, each, "Parts, continued" if n else "Parts") for n, each in enumerate(groups)),
@@ -246,7 +257,7 @@ def _of_a_lot(folder: Path) -> _Contents:
         item=[lot.dut or "Part not named", f"Lot {lot.name}"],
         fields=[("Parts", str(len(lot.parts))), *of_lots.tested_rows(lot)],
         sections=sections,
-        warnings=lot.warnings,
+        warnings=(*lot.warnings, *[_NO_SAMPLE] * (not samples and bool(lot.spreads))),
         remarks=of_lots.remarks_on_parts(lot),
         is_simulated=of_lots.is_simulated(lot),
         files=lot.record.files,

@@ -160,9 +160,9 @@ def job_for(
     check_drivers(bench)
     declared = declared_losses(bench)
     context, warnings = calibrating.usable(bench, kind, fingerprint(bench, declared))
-    planned = plan(Request(procedure, path, bench, context, device_of))
+    planned = plan(request := Request(procedure, path, bench, context, device_of))
     steps = (*conditions.steps_in_words(procedure, bench.config, corners), *planned.plan.steps)
-    context = planned.context.but(steps=steps, labels=labels and dict(labels))
+    context = planned.context.but(steps=steps, labels=labels and dict(labels), named_files=request.digests or None)
     errors = path_errors(context, bench)
     warnings += [*planned.warnings, *conditions.mistyped(procedure, bench.config), *calibrating.overdue(bench)]
     if kind.calibrate and len(corners) > 1:

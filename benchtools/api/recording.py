@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from benchtools.engine.corners import StoredByCorner, measure_corners
 from benchtools.errors import BenchError, BenchtoolsError, InputError, Interrupted, OnTimeError, RfStillOnError
 from benchtools.files.held import trouble
 from benchtools.files.text import write_whole
-from benchtools.findings import Finding, distinct, to_json
+from benchtools.findings import Finding, distinct
 from benchtools.instruments import signals
 from benchtools.instruments.links.taped import RUN, TappedClock
 from benchtools.readings import Detection, Reading
@@ -173,7 +174,7 @@ class Recording:
                 driver=driver,
                 resource=resource,
                 serial=serial_in(identity),
-                calibration_due=to_json(bench.config.instruments[name].calibration_due),
+                calibration_due=_earliest_due(record, name, bench.config.instruments[name].calibration_due),
             )
             for name, (identity, driver, resource) in bench.identities.items()
         }
@@ -310,3 +311,9 @@ def _with_first_cause(error: BaseException) -> BaseException:
     if isinstance(error, RfStillOnError) and isinstance(cause, BenchError) and not isinstance(cause, RfStillOnError):
         return RfStillOnError(f"{error} The run had stopped because: {cause}")
     return Interrupted("Stopped by Ctrl-C.") if type(error) is KeyboardInterrupt else error
+
+
+def _earliest_due(record: AnyRecord, name: str, due: date | None) -> str | None:
+    """A resumed run keeps the date that held for its first readings, if the calibration has since been renewed."""
+    before = record.instruments[name].get("calibration_due") if name in record.instruments else None
+    return min(filter(None, [before, due.isoformat() if due else None]), default=None)

@@ -26,7 +26,7 @@ from benchtools.kinds.table import KINDS
 from benchtools.readings import CONDITIONS_SWEEP, MOVING, WAITING, Key, Reading, as_readings
 from benchtools.storage import runs
 from benchtools.storage.lot import is_a_lot
-from benchtools.storage.record import AnyRecord, LotMark, as_stored
+from benchtools.storage.record import AnyRecord, LotMark, as_stored, changed_files
 
 Progress = Callable[[Reading, int, int], None]
 """Takes each reading, how many of the plan's are done, and how many it has: an estimate, if it finds levels."""
@@ -147,6 +147,8 @@ def _check_unchanged(record: AnyRecord, job: Job) -> None:
                 f"Refused: the {name} has changed since this run began ({', '.join(changed)}). Put it back, or start a"
                 " new run."
             )
+    for name in changed_files(record.context.named_files, job.context.named_files):
+        raise InputError(f"Refused: {name} has changed since this run began. Put it back, or start a new run.")
 
 
 def _without_addresses(data: JsonValue) -> JsonValue:

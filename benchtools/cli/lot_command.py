@@ -24,8 +24,8 @@ from benchtools.cli.options import (
 from benchtools.cli.output import EXIT_STATUS, emit, say
 from benchtools.cli.progress import Console
 from benchtools.errors import BenchtoolsError, InputError, Interrupted
-from benchtools.findings import Finding, distinct, for_people
-from benchtools.storage.serials import clean_serial, read_serials
+from benchtools.findings import Finding, distinct, first_few, for_people
+from benchtools.storage.serials import check_serial, clean_serial, read_serials, serial_pattern
 
 if TYPE_CHECKING:
     from benchtools.api.derive import RunResult
@@ -60,7 +60,9 @@ def lot(
     if serials is not None and serials_file:
         raise InputError("Give --serials or --serials-file, not both.")
     listed = None if serials is None else list(filter(None, map(clean_serial, serials.split(","))))
-    listed = read_serials(serials_file) if serials_file else listed
+    of_its_files = list[Finding]()
+    listed = read_serials(serials_file, of_its_files.append) if serials_file else listed
+    serial_pattern(pattern or "")
     is_simulated, dropped = job.is_simulated, list[Finding]()
 
     def test(serial: str) -> "RunResult":
@@ -76,8 +78,11 @@ def lot(
     opened = testing.OpenLot(out, job, name, dut, force)
     if pattern is not None:
         keeping.set_serial_pattern(out, pattern)
-    of_its_files = [each for each in opened.summary.warnings if each.code == "table-edited"]
-    for serial in _asked(console) if listed is None else _listed(console, listed, is_simulated):
+    pattern = opened.summary.record.serial_pattern if pattern is None else pattern.strip()
+    for serial in listed or ():
+        check_serial(serial, pattern, "Correct the list. No part was tested.")
+    of_its_files += [each for each in opened.summary.warnings if each.code == "table-edited"]
+    for serial in _asked(console, pattern) if listed is None else _listed(console, listed, is_simulated):
         result = test(serial)
         of_its_files += [each for each in result.warnings if each.code == "table-edited"]
         if result.error:
@@ -107,13 +112,21 @@ def _listed(console: Console, serials: list[str], is_simulated: bool) -> Iterato
         yield serial
 
 
-def _asked(console: Console) -> Iterator[str]:
+def _asked(console: Console, pattern: str | None) -> Iterator[str]:
+    """At a terminal, a scan that is no serial is asked for again. A handler gets the error, as it cannot see that."""
     while serial := clean_serial(console.ask(_NEXT)):
-        yield serial
+        try:
+            check_serial(serial, pattern)
+        except InputError as error:
+            if not is_terminal():
+                raise
+            say(str(error))
+        else:
+            yield serial
 
 
 def _too_early(waiting: list[str]) -> Finding:
-    shown = ", ".join(map(clean_serial, waiting[:3])) + (f" and {len(waiting) - 3} more" if len(waiting) > 3 else "")
+    shown = first_few(list(map(clean_serial, waiting)), 3)
     return Finding(
         "serials-dropped",
         f"Not taken, because it came before the last test had ended: {shown}. The part was still the same."

@@ -29,6 +29,8 @@ class PathAccuracy:
     loss_db: float | None = None
     vswr: float | None = None
     model: MismatchModel = "u-shaped"
+    unstated: tuple[str, ...] = ()
+    """Of a path that stands for several: the terms that some of them state and the others do not."""
 
     def accuracy(self, adds: Adds = "as stated") -> Term:
         return replace(Term.stated(f"{self.name} accuracy", self.accuracy_db), adds=adds, is_assumed=self.is_assumed)
@@ -57,6 +59,10 @@ def worst_path(name: str, paths: Sequence[PathAccuracy]) -> PathAccuracy:
         loss_db=max((each.loss_db for each in paths if each.loss_db is not None), default=None),
         vswr=max((each.vswr for each in paths if each.vswr is not None), default=None),
         model=_most_cautious(paths),
+        unstated=(
+            *(f"{x.name} path loss" for x in paths if x.loss_db is None and any(y.loss_db is not None for y in paths)),
+            *(f"{x.name} mismatch" for x in paths if x.vswr is None and any(y.vswr is not None for y in paths)),
+        ),
     )
 
 
@@ -135,7 +141,8 @@ class Accuracy:
         if actual is not guarded:
             levels = [guarded.accuracy("to the guard band alone"), actual.accuracy("to the budget alone")]
         transfer = self._of_the_through if port == "output" and actual is self.meter else []
-        return [*levels, actual.loss, self._mismatch(port), *transfer, *self._unsplit(port, frequency_hz)]
+        unstated = map(Term.not_included, actual.unstated)
+        return [*levels, actual.loss, self._mismatch(port), *transfer, *self._unsplit(port, frequency_hz), *unstated]
 
     def _in_db(self, figure: Figure, input_hz: float | None, output_hz: float | None) -> list[Term]:
         if figure.rests_on == "its own terms":

@@ -19,7 +19,7 @@ from benchtools.files.cells import (
     words,
 )
 from benchtools.files.grid import Grid
-from benchtools.findings import Finding
+from benchtools.findings import Finding, first_few
 from benchtools.units import HERTZ, LARGEST_DB, MILLIWATTS
 
 _OFFSETS_DB = {"dbm": 0.0, "db": 0.0, "dbc": 0.0, "dbfs": 0.0, "dbw": 30.0, "dbuv": -106.99, "dbmv": -46.99}
@@ -195,9 +195,8 @@ class Table:
     def skipped(self) -> list[Finding]:
         if not self.unreadable:
             return []
-        shown = ", ".join(f"line {line} ('{cell[:20]}')" for line, cell in sorted(self.unreadable.items())[:5])
-        more = f" and {len(self.unreadable) - 5} more" if len(self.unreadable) > 5 else ""
-        return [Finding("cells-skipped", f"{self.origin}: what is no reading was left out: {shown}{more}.")]
+        shown = first_few([f"line {line} ('{cell[:20]}')" for line, cell in sorted(self.unreadable.items())], 5)
+        return [Finding("cells-skipped", f"{self.origin}: what is no reading was left out: {shown}.")]
 
 
 def named(*names: str, unless: Collection[str] = ()) -> Callable[[str], bool]:

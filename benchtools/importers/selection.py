@@ -12,6 +12,7 @@ from benchtools.errors import InputError
 from benchtools.files.cells import is_number
 from benchtools.files.grid import Grid, sheet_of
 from benchtools.files.table import Table, filled_down
+from benchtools.findings import first_few
 from benchtools.importers.columns import index_of
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -90,8 +91,7 @@ def no_rows_left(table: Table, filters: Sequence[Filter]) -> str:
     for wanted in filters:
         if cells := _cells_of(table, wanted.header):
             found = list(dict.fromkeys(cells.texts(0)))
-            more = f" and {len(found) - _MOST_SHOWN} more" * (len(found) > _MOST_SHOWN)
-            held[wanted.header] = f"'{wanted.header}' holds {', '.join(found[:_MOST_SHOWN])}{more}"
+            held[wanted.header] = f"'{wanted.header}' holds {first_few(found, _MOST_SHOWN)}"
     typed = " and ".join(map(str, filters))
     return f"{table.origin} has no row with {typed}: {'; '.join(held.values())}. Change --where, or leave it out."
 

@@ -11,6 +11,7 @@ import pandas as pd
 from benchtools.arrays import Mask, Reals
 from benchtools.errors import InputError
 from benchtools.files.table import Table, filled_down
+from benchtools.findings import first_few
 from benchtools.importers.columns import Column, Roles, is_in_hertz
 from benchtools.importers.imported import Imported
 from benchtools.importers.names import names_a_reading
@@ -153,9 +154,8 @@ def condition_columns(table: Table, roles: Roles, readings: pd.DataFrame, drive_
 def note_rows_without_frequency(imported: Imported, table: Table, column: Column | None, is_without: Mask) -> None:
     """Warn of the rows that have no frequency, in a table whose other rows have one."""
     if column and (lines := [str(table.lines[row]) for row in np.flatnonzero(is_without)]):
-        more = f" and {len(lines) - _MOST_NAMED} more" * (len(lines) > _MOST_NAMED)
         imported.assume(
             "no-frequency",
-            f"{table.origin}, line {', '.join(lines[:_MOST_NAMED])}{more}: there is no frequency under"
+            f"{table.origin}, line {first_few(lines, _MOST_NAMED)}: there is no frequency under"
             f" '{table.header[column.index]}'. Fill it in, or leave a row out with --where \"line!={lines[0]}\".",
         )

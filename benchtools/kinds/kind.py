@@ -3,6 +3,8 @@
 `P` is the class of its procedure file, and `C` that of the context in its run.json.
 """
 
+import contextlib
+import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,16 +45,24 @@ class Request(Generic[P, C]):
     """None in a replay, which needs no other run."""
     played: bytes = b""
     """In a replay: the waveform that the run folder keeps, which stands in for the user's file."""
+    digests: dict[str, str] = field(default_factory=dict)
+    """Of each file that `named_file` has given, by which a lot and a resumed run notice a change."""
 
     def reference_run(self, name: str | None, frequency_hz: float) -> Path | None:
         """Give the two-tone run that the procedure names. One without a model is refused now, not after the run."""
         if not (name and self.device_of):
             return None
-        self.device_of(path := self.named_file(name), frequency_hz)
+        self.device_of(path := self._found(name), frequency_hz)
         return path
 
     def named_file(self, name: str) -> Path:
-        """Give a file that the procedure names: beside it, or else in the current folder."""
+        """Give a file that the procedure names, and note its digest. Whoever reads it tells of any fault."""
+        with contextlib.suppress(OSError), self._found(name).open("rb") as file:
+            self.digests[name] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        return self._found(name)
+
+    def _found(self, name: str) -> Path:
+        """It lies beside the procedure, or else in the current folder."""
         return path if (path := beside(self.path, name)).exists() else Path(name)
 
 

@@ -107,8 +107,9 @@ def _at_one_corner(kind: AnyKind, run: Run[Any, Any], at: CornerReadings) -> _At
     analysis = kind.analyse(
         replace(run, readings=readings, faults=faults, logged=at.logged, reference_device=reference)
     )
-    verdict = "INCONCLUSIVE" if analysis.verdict and not_held else analysis.verdict
-    results = [_with_verdict(_completed(result, procedure, faults), verdict) for result in analysis.results]
+    of_the_run = (x for x in run.record.findings if x.place is None or x.place[2] in (None, label_of(at.corner)))
+    analysis = _unless_broken(analysis, (*not_held, *analysis.warnings, *of_the_run))
+    results = [_with_verdict(_completed(each, procedure, faults), analysis.verdict) for each in analysis.results]
     for figure in (each for each in procedure.figures.values() if each.spread_of):
         results = _with_spread(figure, results) if all(hasattr(each, figure.key) for each in results) else results
     budgets = Budgets(procedure, run.record.accuracy, faults)
@@ -118,7 +119,20 @@ def _at_one_corner(kind: AnyKind, run: Run[Any, Any], at: CornerReadings) -> _At
         each if each.code == "incomplete" else at.placed(each)
         for each in (*not_held, *faults.warnings, *analysis.warnings)
     )
-    return _AtOneCorner(replace(analysis, results=placed, warnings=tuple(warnings), verdict=verdict), budgets)
+    return _AtOneCorner(replace(analysis, results=placed, warnings=tuple(warnings)), budgets)
+
+
+def _unless_broken(analysis: Analysis, findings: Sequence[Finding]) -> Analysis:
+    """Withhold a kind's own verdict for the same warnings as that of a `[spec]`."""
+    if not (analysis.verdict and (doubts := [each.code for each in findings if each.code in _BROKEN])):
+        return analysis
+    warnings = (*analysis.warnings, _not_judged(doubts[0]))
+    return replace(analysis, verdict="INCONCLUSIVE", is_broken=True, warnings=warnings)
+
+
+def _not_judged(code: str) -> Finding:
+    message = f"The warning '{code}' puts the test in doubt, so it neither passes nor fails the part there."
+    return Finding("not-judged", message)
 
 
 def _with_spread(figure: Figure, results: Sequence[Any]) -> list[Any]:
@@ -247,10 +261,7 @@ class _Specification:
         if not is_complete:  # what was not measured may lie outside
             worst = tuple(map(_withheld, worst))
         if doubts:
-            message = (
-                f"The warning '{doubts[0]}' puts the test in doubt, so it neither passes nor fails the part there."
-            )
-            warnings.append(Finding("not-judged", message))
+            warnings.append(_not_judged(doubts[0]))
         if not is_complete and UNFINISHED_TEST not in warnings:
             warnings.insert(0, UNFINISHED_TEST)
         verdict = worst_of([*(each.verdict for each in worst), *filter(None, [analysis.verdict])])

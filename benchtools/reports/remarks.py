@@ -7,7 +7,7 @@ from benchtools.findings import Finding
 _REMARKS = {
     "The test did not run to its end.": "incomplete max-on-time",
     "An instrument's calibration had run out, so no part could be accepted.": "calibration-overdue",
-    "A limit lies within a result's guard band, so the test does not show on which side the part is.": "guard-band",
+    "A limit lies within a result's guard band, so that result does not show on which side it is.": "guard-band",
     "A result's uncertainty reaches past its limit, although its guard band does not.": "thin-margin",
     "A figure that the specification limits could not be measured.": "figure-missing spec-unmeasured no-prediction",
     "A check of the set-up failed, so the test does not judge the part.": "not-judged no-evidence standard-failed",

@@ -5,6 +5,7 @@ The run folders beside it hold the readings. A summary is made again whenever it
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -42,6 +43,8 @@ class LotStep(Stored):
     name: str
     procedure: dict[str, JsonValue]
     bench: LotBench | None = None
+    named_files: dict[str, str] | None = None
+    """The digests of the files that the procedure names. A requirement's plan, for one, sets its limit."""
 
 
 class SheetValues(Stored):
@@ -61,11 +64,14 @@ class Attempt(Stored):
 
     run: str
     """Its folder's name."""
+    number: int = 0
+    """Its place in the lot, which stays if its folder is renamed."""
     serial: str
     verdict: Verdict = "INCONCLUSIVE"
     status: str = "damaged"
     id: str = ""
     started: str = ""
+    ended: str | None = None
     dut: str | None = None
     operator: str | None = None
     simulated: bool = False
@@ -78,8 +84,10 @@ class Attempt(Stored):
     """It ran to its end on a sound set-up, or a step of it failed the part."""
     cautions: tuple[str, ...] = ()
     """The codes of its warnings."""
-    is_bound: bool = False
-    """Its PIM lay in the noise."""
+    upper_bounds: tuple[str, ...] = ()
+    """The keys of the figures that rest on PIM which lay in the noise."""
+    is_damaged: bool = False
+    """Its folder cannot be read. What was known of it stands."""
     sheet: tuple[SheetValues, ...] = ()
     differs: str = ""
     """How its model or its bench differs from the lot's. Releases without lot.json took such tests."""
@@ -118,7 +126,7 @@ def read_lot(folder: Path) -> LotRecord | None:
     if not (path := folder / RECORD).exists():
         return None
     try:
-        return LotRecord.model_validate(read_json(path, FORMAT_VERSION))
+        return LotRecord.model_validate(read_json(path, FORMAT_VERSION, most_bytes=math.inf))
     except ValidationError as error:
         raise InputError(f"{damaged(path, error)} {_REBUILT}") from None
     except InputError as error:

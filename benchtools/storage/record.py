@@ -1,7 +1,7 @@
 """run.json: the record of how a run's readings were taken. It is read into these classes, and nowhere else."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache, cached_property
@@ -29,6 +29,11 @@ from benchtools.storage.stored import Stored, damaged
 
 FORMAT_VERSION = 1
 Status = Literal["running", "complete", "interrupted", "error"]
+
+
+def changed_files(before: Mapping[str, str] | None, after: Mapping[str, str] | None) -> list[str]:
+    """Give the names of the files whose digests are both known, and differ."""
+    return [name for name, digest in (before or {}).items() if (after or {}).get(name, digest) != digest]
 
 
 def now() -> str:
@@ -80,6 +85,8 @@ class Context(Stored):
 
     paths: str = ""
     """A fingerprint of the bench's declared losses."""
+    named_files: dict[str, str] | None = None
+    """A digest of each file that the procedure names, such as a carrier plan or a waveform, by its name."""
     steps: tuple[str, ...] = ()
     """The plan, in words."""
     level_step_db: float = 0.0

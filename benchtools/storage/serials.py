@@ -5,10 +5,12 @@ import csv
 import itertools
 import re
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 
 from benchtools.errors import InputError
 from benchtools.files.text import read_text
+from benchtools.findings import Finding, first_few
 
 _MASKS = {"#": r"\d", "@": r"[^\W\d_]", "?": ".", "*": ".*"}
 _HEADING_WITHIN = 6  # lines
@@ -24,14 +26,13 @@ def clean_serial(text: str) -> str:
     return "".join(each for each in seen if unicodedata.category(each) not in ("Cc", "Cf", "Cs")).strip()
 
 
-def _first_serial(lines: list[str]) -> int:
-    """Give the index of the first line that is no title or heading.
+def _under_a_heading(lines: list[str]) -> int:
+    """Give the index of the line that follows a heading, or 0 if there is none."""
+    return max((index for index, line in enumerate(lines[:_HEADING_WITHIN], 1) if _HEADING.fullmatch(line)), default=0)
 
-    All down to a heading is title. Without one, a title is told by its words, which no later line has.
-    """
-    headings = [index for index, line in enumerate(lines[:_HEADING_WITHIN]) if _HEADING.fullmatch(line)]
-    if headings:
-        return headings[-1] + 1
+
+def _under_a_title(lines: list[str]) -> int:
+    """Give the index of the first line that is no title. A title is told by its words, which no later line has."""
     is_wordy = [bool(re.search(r"[^\W\d_]{3}[^\w-]* | [^\W\d_]{3}", line)) for line in lines]
     first = is_wordy.index(False) if False in is_wordy else 0
     return 0 if any(is_wordy[first:]) else first
@@ -48,13 +49,20 @@ def _headed_column(lines: list[str]) -> list[str] | None:
     return None
 
 
-def read_serials(path: Path) -> list[str]:
-    """Read one serial from each line, or from the column that is so headed. Titles and empty cells are passed over."""
+def read_serials(path: Path, tell: Callable[[Finding], None] = lambda _: None) -> list[str]:
+    """Read one serial from each line, or from the column that is so headed. Titles and empty cells are passed over.
+
+    A title without a heading under it may be a serial after all, so `tell` is given a warning that names it.
+    """
     texts = read_text(path).split("\n")
     texts = [line.strip(",;\t ") for line in _headed_column(texts) or texts]
     lines = [(text, clean_serial(text.strip('"'))) for text in texts if not re.match(r'(?i)"?sep=.?"?$|# ', text)]
     lines = [(text, line) for text, line in lines if re.search(r"\w", line)]
-    lines = lines[_first_serial([line for _, line in lines]) :]
+    cleaned = [line for _, line in lines]
+    if not (first := _under_a_heading(cleaned)) and (first := _under_a_title(cleaned)):
+        message = f"{path.name}: taken for a title, and not tested: {first_few(cleaned[:first], 3)}."
+        tell(Finding("serials-dropped", f"{message} To make all lines serials, write 'Serial' above them."))
+    lines = lines[first:]
     if rounded := next((line for _, line in lines if re.fullmatch(r"\d[.,]\d+[Ee]\+\d+|\d[Ee]\+\d\d", line)), None):
         raise InputError(
             f"{path} holds '{rounded}': a spreadsheet has rounded the serials, and their last digits are lost. Format"
@@ -79,8 +87,6 @@ def serial_pattern(typed: str) -> re.Pattern[str]:
         raise InputError(f"'{typed}' is no pattern of serials ({error}). Write it as in J-######.") from None
 
 
-def check_serial(serial: str, pattern: str | None) -> None:
+def check_serial(serial: str, pattern: str | None, way_out: str = "Scan the part's serial again.") -> None:
     if pattern and not serial_pattern(pattern).fullmatch(serial):
-        raise InputError(
-            f"Refused: '{serial}' is not like this lot's serials, {pattern}. Scan the part's serial again."
-        )
+        raise InputError(f"Refused: '{serial}' is not like this lot's serials, {pattern}. {way_out}")

@@ -8,6 +8,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import openpyxl
@@ -17,6 +18,7 @@ from pytest import approx
 import benchtools
 from benchtools.api import jobs
 from benchtools.api.lots import attempts, keeping
+from benchtools.api.lots.summary import one_sided_cpk
 from benchtools.api.lots.testing import OpenLot
 from benchtools.api.running import Attendant
 from benchtools.errors import Interrupted
@@ -270,3 +272,97 @@ def test_an_overdue_instrument_in_a_step_without_limits_keeps_a_sequence_from_pa
     overdue = {"name": "B", "procedure": "open.toml", "set": {"bench.analyzer.calibration_due": "2020-01-01"}}
     steps = {"kind": "sequence", "steps": [{"name": "A", "procedure": "judged.toml"}, overdue]}
     assert add("S", GOOD, steps).parts[0].verdict == "INCONCLUSIVE"
+
+
+def with_a_finding(run, code):
+    record = json.loads((path := run / "run.json").read_text(encoding="utf-8"))
+    path.write_text(json.dumps(record | {"findings": [{"code": code, "message": "It is so."}]}), encoding="utf-8")
+
+
+@pytest.mark.quick_cases(1)
+@pytest.mark.parametrize("code", ["sweep-early", "attenuator"])
+def test_a_broken_receiver_keeps_a_pim_limit_from_passing_a_part_or_clearing_its_failure(code):
+    add("A", BAD)
+    assert add("A").passed == 1
+    with_a_finding(LOT / "0002-A", code)
+    lot = keeping.read_summary(LOT)
+    assert ([each.verdict for each in lot.record.attempts], lot.failed) == (["FAIL", "INCONCLUSIVE"], 1)
+
+
+def test_a_changed_plan_is_another_limit_for_a_lot_and_for_a_resumed_test():
+    plan = "Frequency (MHz),Power (dBm)\n1930,{0}\n1990,{0}\n"
+    Path("plan.csv").write_text(plan.format(43))
+    procedure = {key: x for key, x in PIM.items() if key != "limit"}
+    procedure |= {"slope": {"start": 34, "stop": 43, "step": 3}}
+    procedure |= {"requirement": {"plan": "plan.csv", "rx": "1865-1880 MHz", "ci": 150}}
+    with pytest.raises(Interrupted):
+        add("A", BAD, procedure, progress=stop)
+    Path("plan.csv").write_text(plan.format(33))
+    with pytest.raises(benchtools.InputError, match=r"another procedure or limit.*plan\.csv has changed"):
+        add("A", BAD, procedure)
+    with pytest.raises(benchtools.InputError, match=r"plan\.csv has changed"):
+        benchtools.resume(LOT / "0001-A")
+
+
+def test_a_failure_outlives_its_folders_new_name_its_names_new_owner_and_its_own_damage():
+    add("A"), add("A", BAD), add("B", BAD), add("C")
+    (LOT / "0002-A").rename(LOT / "failed 0002-A")
+    shutil.rmtree(LOT / "0003-B")
+    benchtools.run("p.toml", "b.toml", out=LOT / "0003-B", serial="D")
+    (LOT / "0004-C" / "run.json").write_text("{")
+    lot = keeping.read_summary(LOT)
+    found = {each.serial: (each.first_verdict, each.verdict) for each in lot.parts}
+    assert found == {"A": ("PASS", "FAIL"), "B": ("FAIL", "FAIL"), "C": ("PASS", "PASS"), "D": ("PASS", "PASS")}
+    assert {each.code for each in lot.warnings} == {"test-missing", "test-damaged"}
+
+
+def test_a_resumed_test_that_fails_after_a_later_one_passed_counts():
+    with pytest.raises(Interrupted):
+        add("A", BAD, progress=stop)
+    assert add("A").passed == 1
+    job_on(BAD)
+    time.sleep(1)  # a record's times are in whole seconds
+    assert benchtools.resume(LOT / "0001-A").verdict == "FAIL"
+    assert [(each.verdict, each.run) for each in keeping.read_summary(LOT).parts] == [("FAIL", "0001-A")]
+
+
+def test_equal_parts_have_no_cpk():
+    assert one_sided_cpk([-119.87654321] * 25, -107, True) is None
+
+
+@pytest.mark.campaign
+def test_a_lots_document_has_every_step_and_calls_only_noise_an_upper_bound():
+    write(Path("step.toml"), PIM)
+    quiet = {"name": "Quiet", "procedure": "step.toml", "set": {"power": 20, "limit": "-107 dBm"}}
+    steps = {"kind": "sequence", "stop_on_fail": True, "steps": [quiet, {"name": "Loud", "procedure": "step.toml"}]}
+    add("A", BAD, steps)
+    lot = add("B", pim_bench([{"im3": -20}]), steps)
+    in_the_noise = "step1_pim_dbm", "step1_pim_dbc", "step1_margin_db"
+    assert [each.upper_bounds for each in lot.record.attempts] == [in_the_noise, ()]
+    text = " ".join(pages_of(benchtools.report(LOT).report))
+    assert text.count("Decision rule") == 2
+
+
+def test_a_list_with_a_wrong_serial_is_refused_before_any_part_and_a_title_is_named(cli):
+    job_on()
+    command = "lot", "p.toml", "--bench", "b.toml", "--out", LOT
+    status, _, error = cli(*command, "--pattern", "J-#", "--serials", "J-1,J-22")
+    assert (status, "J-22" in error, list(LOT.glob("0*"))) == (2, True, [])
+    Path("list.txt").write_text("RMA 17\nJ-1\n")
+    found = cli(*command, "--serials-file", "list.txt", "--json")[1]
+    assert [(each["code"], "RMA 17" in each["message"]) for each in found["warnings"]] == [("serials-dropped", True)]
+
+
+@pytest.mark.filterwarnings("ignore:.calibration-overdue")
+def test_a_test_that_is_resumed_after_a_calibration_keeps_the_date_that_had_run_out():
+    def due(day):
+        return GOOD | {"analyzer": GOOD["analyzer"] | {"calibration_due": day}}
+
+    with pytest.raises(Interrupted):
+        add("A", due("2020-01-01"), progress=stop)
+    job_on(due("2999-01-01"))
+    resumed = benchtools.resume(LOT / "0001-A")
+    assert (resumed.verdict, resumed.record.instruments["analyzer"]["calibration_due"]) == (
+        "INCONCLUSIVE",
+        "2020-01-01",
+    )

@@ -44,7 +44,9 @@ def _step(name: str, record: AnyRecord) -> LotStep:
     identities = {role: each["identity"] for role, each in record.instruments.items()}
     config, paths = record.bench, record.context.paths
     bench = definition.lot_bench(config, paths, record.simulated, identities) if config else None
-    return LotStep(name=name, procedure=as_stored(record.procedure), bench=bench)
+    return LotStep(
+        name=name, procedure=as_stored(record.procedure), bench=bench, named_files=record.context.named_files
+    )
 
 
 def _steps(folder: Path, record: AnyRecord) -> tuple[LotStep, ...]:
@@ -96,6 +98,10 @@ def _value(column: Column, run: RunResult | None) -> float | None:
     return judged.worst if None in (judged.min, judged.max) else None
 
 
+def _is_an_upper_bound(column: Column, value: float, run: RunResult) -> bool:
+    return any(getattr(each, "pim_is_upper_bound", False) and column.figure.of(each) == value for each in run.results)
+
+
 def _with_figures(attempt: Attempt, run: RunResult, columns: Sequence[Column]) -> Attempt:
     steps, figures, uncertainties, in_words = dict(run.by_step()), {}, {}, {}
     for column in columns:
@@ -114,7 +120,9 @@ def _with_figures(attempt: Attempt, run: RunResult, columns: Sequence[Column]) -
         verdict=run.verdict if run.verdict and run.status == "complete" else "INCONCLUSIVE",
         figures=figures,
         uncertainties=uncertainties,
-        is_bound=any(getattr(x, "pim_is_upper_bound", False) for each in steps.values() for x in each.results),
+        upper_bounds=tuple(
+            x.key for x in columns if x.key in figures and _is_an_upper_bound(x, figures[x.key], steps[x.step])
+        ),
         sheet=tuple(sheet_values(run)),
     )
 
@@ -126,6 +134,7 @@ class _Reader:
         self.lot = lot
         self._folder = folder
         self._fresh = fresh
+        self._numbers = {each.id: each.number for each in lot.attempts}
         self._columns = definition.columns_of(lot.steps)
 
     def attempt(self, name: str, modified_ns: int, known: Attempt | None) -> Attempt | None:
@@ -150,10 +159,12 @@ class _Reader:
             self.lot = definition.with_benches(self.lot, steps).but(dut=self.lot.dut or record.dut)
         attempt = Attempt(
             run=name,
+            number=self._numbers.get(record.id, number_of(name)),
             serial=record.serial or name,
             status="unfinished" if record.status == "running" else record.status,
             id=record.id,
             started=record.started,
+            ended=record.ended,
             dut=record.dut,
             operator=record.operator,
             simulated=record.simulated or any(each.bench.simulated for each in steps if each.bench),
@@ -166,13 +177,15 @@ class _Reader:
         try:
             run = self._fresh if self._fresh and self._fresh.record == record else derive(path, write=False)
         except InputError:
-            return self._damaged(name, known or attempt.but(status="damaged", modified_ns=0, digest=""))
+            return self._damaged(name, known if known and known.id == record.id else attempt.but(status="damaged"))
         return _with_figures(attempt, run, self._columns)
 
     @staticmethod
     def _damaged(name: str, known: Attempt | None) -> Attempt:
         """What was known of a test stands. One that was never read counts as a part that has not passed."""
-        return known or Attempt(run=name, serial=found[2] if (found := _NUMBERED.fullmatch(name)) else name)
+        serial = found[2] if (found := _NUMBERED.fullmatch(name)) else name
+        known = known or Attempt(run=name, number=number_of(name), serial=serial)
+        return known.but(is_damaged=True, modified_ns=0, digest="")  # so it is tried again at each opening
 
 
 def in_step_with_its_runs(folder: Path, lot: LotRecord, fresh: RunResult | None = None) -> LotRecord:
@@ -186,10 +199,14 @@ def in_step_with_its_runs(folder: Path, lot: LotRecord, fresh: RunResult | None 
         known = attempts.get(name)
         is_current = known and known.modified_ns == modified_ns and known.status != "unfinished"
         if not is_current and (attempt := reader.attempt(name, modified_ns, known)) and attempt != known:
+            if known and known.id not in ("", attempt.id):  # another test has taken its folder's name
+                gone = f"{name} (replaced, {known.id[:8]})"
+                attempts[gone] = known.but(run=gone)
             attempts[name], has_changed = attempt, True
     if not has_changed:
         return lot
     present_ids = {each.id for name, each in attempts.items() if name in present and each.id}
     # A folder that was renamed is still one test.
-    attempts = {name: each for name, each in attempts.items() if name in present or each.id not in present_ids}
-    return reader.lot.but(attempts=tuple(attempts[name] for name in sorted(attempts, key=_in_order)), is_exported=False)
+    listed = [each for name, each in attempts.items() if name in present or each.id not in present_ids]
+    listed.sort(key=lambda each: (each.number, each.started, each.run))
+    return reader.lot.but(attempts=tuple(listed), is_exported=False)

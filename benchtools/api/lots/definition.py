@@ -12,11 +12,12 @@ from benchtools.config.procedure import Procedure
 from benchtools.config.spec import Limit
 from benchtools.errors import InputError
 from benchtools.files.toml import as_toml, validate
+from benchtools.findings import first_few
 from benchtools.kinds.kind import AnyKind
 from benchtools.kinds.table import KINDS
 from benchtools.results import Figure
 from benchtools.storage.lot import RECORD, LotBench, LotRecord, LotStep
-from benchtools.storage.record import as_stored
+from benchtools.storage.record import as_stored, changed_files
 
 _MOST_NAMED = 4  # differences in one refusal
 
@@ -124,11 +125,6 @@ def _changes(before: Mapping[str, Any], after: Mapping[str, Any]) -> Iterator[st
             yield f"{key} is {shown(after.get(key))}, and the lot's is {shown(before.get(key))}"
 
 
-def _listed(differences: Sequence[str]) -> str:
-    more = len(differences) - _MOST_NAMED
-    return "; ".join(differences[:_MOST_NAMED]) + f"; and {more} more" * (more > 0)
-
-
 def procedure_difference(record: LotRecord, steps: Sequence[LotStep], stop_on_fail: bool | None) -> str:
     """Say how these steps differ from the lot's. It is empty if they do not."""
     names = [[each.name for each in listed] for listed in (record.steps, steps)]
@@ -139,8 +135,9 @@ def procedure_difference(record: LotRecord, steps: Sequence[LotStep], stop_on_fa
     for pair in zip(record.steps, steps, strict=True):
         # Each is read and written again, so that a key that a later release adds has its default in both.
         changes = _changes(*(_flat(as_stored(procedure_of(each)[1])) for each in pair))
-        found += [f"{pair[0].name}: {each}".removeprefix(": ") for each in changes]
-    return _listed(found)
+        files = (f"{name} has changed" for name in changed_files(pair[0].named_files, pair[1].named_files))
+        found += [f"{pair[0].name}: {each}".removeprefix(": ") for each in (*changes, *files)]
+    return first_few(found, _MOST_NAMED, "; ")
 
 
 def _without_firmware(identities: Mapping[str, str]) -> dict[str, str]:
@@ -158,7 +155,7 @@ def bench_difference(ours: LotBench | None, theirs: LotBench | None) -> str:
         found += list(_changes(ours.losses, theirs.losses)) or ["a loss in a file, or of a switch, has changed"]
     if ours.instruments and theirs.instruments:
         found += _changes(_without_firmware(ours.instruments), _without_firmware(theirs.instruments))
-    return _listed(found)
+    return first_few(found, _MOST_NAMED, "; ")
 
 
 def model_difference(record: LotRecord, dut: str | None) -> str:
@@ -167,13 +164,16 @@ def model_difference(record: LotRecord, dut: str | None) -> str:
 
 
 def with_benches(record: LotRecord, steps: Sequence[LotStep]) -> LotRecord:
-    """Fill in what these steps show of the lot's benches, where it was not yet known."""
+    """Fill in what these steps show of the lot's benches and files, where it was not yet known."""
 
     def known(ours: LotBench | None, theirs: LotBench | None) -> LotBench | None:
         return ours if ours and (ours.instruments or not theirs or bench_difference(ours, theirs)) else theirs
 
-    pairs = zip(record.steps, steps, strict=True)
-    return record.but(steps=tuple(ours.but(bench=known(ours.bench, theirs.bench)) for ours, theirs in pairs))
+    filled = (
+        ours.but(bench=known(ours.bench, theirs.bench), named_files=ours.named_files or theirs.named_files)
+        for ours, theirs in zip(record.steps, steps, strict=True)
+    )
+    return record.but(steps=tuple(filled))
 
 
 def benches_difference(record: LotRecord, steps: Sequence[LotStep]) -> str:

@@ -33,7 +33,7 @@ def _about(lot: Lot, test: Attempt, limits: str) -> Cells:
         "lot": lot.name,
         "status": test.status,
         "simulated": "yes" if test.simulated else "no",
-        "upper_bound": "yes" if test.is_bound else "no",
+        "upper_bound": "yes" if test.upper_bounds else "no",
         "limit": limits,
     }
     for each in (each for each in lot.columns if each.limit):
@@ -82,11 +82,13 @@ def _set_aside(path: Path, is_inherited: bool) -> Finding:
     return Finding("table-edited", f"{path.name} {cause}, so it is kept as {copy.name}.").as_info(is_inherited)
 
 
-def _write(path: Path, content: str | bytes, own: tuple[str, ...] | None) -> Iterator[Finding]:
+def _write(
+    path: Path, content: str | bytes, own: tuple[str, ...] | None, is_inherited: bool = False
+) -> Iterator[Finding]:
     """`own` are the digests of what we have written there. None for a file that nobody edits."""
     try:
         if own is not None and path.is_file() and path.stat().st_size and _digest(path.read_bytes()) not in own:
-            yield _set_aside(path, is_inherited=len(own) == 1)
+            yield _set_aside(path, is_inherited)
         write_whole(path, content)
     except OSError as error:
         if not is_held(error):
@@ -103,7 +105,7 @@ def export(folder: Path, lot: Lot) -> tuple[LotRecord, list[Finding]]:
     write_lot(folder, record)
     warnings = list(_write(lot.report, lot_page(lot), None))
     for name, content in tables.items():
-        warnings += _write(folder / name, content, record.written[name])
+        warnings += _write(folder / name, content, record.written[name], is_inherited=name not in earlier)
     if not any(each.code == "file-held" for each in warnings):
         write_lot(folder, record := record.but(written=digests, is_exported=True))
     return record, warnings

@@ -6,7 +6,7 @@ from dataclasses import replace
 from benchtools.api.lots.data_sheet import sheet_section
 from benchtools.api.lots.definition import Column, limits_in_words, title_of
 from benchtools.api.lots.summary import FEWEST_FOR_CPK, Lot, by_serial
-from benchtools.findings import Finding
+from benchtools.findings import Finding, first_few
 from benchtools.reports.overview import limit_in_words
 from benchtools.reports.page import page
 from benchtools.reports.plotting import BLUE, RED, Plot, finished, new_axes, plain
@@ -16,7 +16,7 @@ from benchtools.reports.section import Link, Row, Section, labelled, number, tab
 from benchtools.reports.traceability import document_number
 from benchtools.storage.lot import Attempt
 
-MOST_ACROSS = 6
+_MOST_ACROSS = 6
 """Figures that fit in a row of the table of parts."""
 _FEWEST_PLOTTED = 5
 _MOST_NAMED = 12  # serials in one remark
@@ -39,11 +39,13 @@ def _percent(value: float | None) -> str:
 def _cell(attempt: Attempt, column: Column, with_uncertainty: bool) -> str:
     if (value := attempt.figures.get(column.key)) is None:
         return "-"
-    under = "under " * (attempt.is_bound and column.figure.unit in ("dBm", "dBc") and column.is_highest)
+    under = "under " * (
+        column.key in attempt.upper_bounds and column.figure.unit in ("dBm", "dBc") and column.is_highest
+    )
     return under + (attempt.in_words.get(column.key, number(value)) if with_uncertainty else number(value))
 
 
-def figure_columns(
+def _figure_columns(
     tests: Sequence[Attempt], columns: Sequence[Column], with_uncertainty: bool = False
 ) -> list[tuple[str, list[str]]]:
     return [(each.figure.heading, [_cell(test, each, with_uncertainty) for test in tests]) for each in columns]
@@ -57,9 +59,9 @@ def _table(columns: Sequence[tuple[str, Sequence[str]]], title: str = "") -> Sec
 
 def parts_section(lot: Lot) -> Section:
     """A sequence may have more figures than fit across a screen. The lot's files have them all."""
-    shown = lot.columns if len(lot.columns) <= MOST_ACROSS else ()
+    shown = lot.columns if len(lot.columns) <= _MOST_ACROSS else ()
     names = [("serial", [each.serial for each in lot.parts]), ("verdict", [each.verdict for each in lot.parts])]
-    table = _table([*names, *figure_columns([each.counted for each in lot.parts], shown)])
+    table = _table([*names, *_figure_columns([each.counted for each in lot.parts], shown)])
     return replace(table, headline=headline(lot))
 
 
@@ -69,7 +71,7 @@ def parts_in_full(lot: Lot, columns: Sequence[Column], title: str) -> Section:
         [
             ("serial", [each.serial for each in lot.parts]),
             ("verdict", [each.verdict for each in lot.parts]),
-            *figure_columns(tests, columns, with_uncertainty=True),
+            *_figure_columns(tests, columns, with_uncertainty=True),
             ("tests", [str(each.tests) for each in lot.parts]),
             ("test number", [document_number(each.started, each.id) for each in tests]),
         ],
@@ -93,8 +95,7 @@ def remarks_on_parts(lot: Lot) -> list[str]:
     def named(listed: Sequence[str]) -> str:
         if len(listed) == len(lot.parts) > 1:
             return "All parts"
-        more = len(listed) - _MOST_NAMED
-        return f"Serial {', '.join(listed[:_MOST_NAMED])}" + f" and {more} more" * (more > 0)
+        return f"Serial {first_few(listed, _MOST_NAMED)}"
 
     return [f"{named(listed)}: {remark}" for remark, listed in serials.items()]
 

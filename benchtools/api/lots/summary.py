@@ -4,13 +4,14 @@ import statistics
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from benchtools.api.lots.data_sheet import SheetLine, data_sheet
 from benchtools.api.lots.definition import Column, columns_of
-from benchtools.findings import INLINE, INTERNAL, Finding
+from benchtools.findings import INLINE, INTERNAL, Finding, first_few
 from benchtools.storage.lot import Attempt, LotRecord
 
 FEWEST_FOR_CPK = 25
@@ -78,13 +79,18 @@ def _counted(attempts: Sequence[Attempt]) -> Attempt:
     """The latest test counts. But only a sound test that ran to its end replaces a failure.
 
     One of another model or on another bench, which releases without lot.json took, replaces nothing unless it fails.
+    A test that was resumed may have ended after a later one. If it then failed, it counts.
     """
     counted = attempts[0]
     for each in attempts[1:]:
         is_whole = each.has_judged and each.status == "complete"
         if each.verdict == "FAIL" or (not each.differs and (is_whole or counted.verdict != "FAIL")):
             counted = each
-    return counted
+    return next((each for each in attempts if each.verdict == "FAIL" and _ended_after(each, counted)), counted)
+
+
+def _ended_after(one: Attempt, other: Attempt) -> bool:
+    return bool(one.ended and other.ended and datetime.fromisoformat(one.ended) > datetime.fromisoformat(other.ended))
 
 
 def _part(attempts: Sequence[Attempt], columns: Sequence[Column]) -> Part:
@@ -102,17 +108,17 @@ def one_sided_cpk(values: Sequence[float], end: float, is_a_maximum: bool) -> fl
 
 
 def _deviation(values: Sequence[float]) -> float | None:
-    return float(np.std(values, ddof=1)) if len(values) > 1 else None
+    """It is taken about the first value, so that equal values give exactly zero."""
+    return float(np.std(np.subtract(values, values[0]), ddof=1)) if len(values) > 1 else None
 
 
 def _spreads(columns: Sequence[Column], tests: Sequence[Attempt]) -> Iterator[Spread]:
     values = {each.key: [x.figures[each.key] for x in tests if each.key in x.figures] for each in columns}
-    has_bounds = any(each.is_bound for each in tests)
+    censored = {key for each in tests for key in each.upper_bounds}
     sides: dict[tuple[str, int], list[float | None]] = {}
     for each in columns:
-        is_censored = has_bounds and each.figure.rests_on == "its own terms"
         if each.end is not None:
-            cpk = None if is_censored else one_sided_cpk(values[each.key], each.end, each.is_highest)
+            cpk = None if each.key in censored else one_sided_cpk(values[each.key], each.end, each.is_highest)
             sides.setdefault((each.step, each.number), []).append(cpk)
     for each in columns:
         if found := values[each.key]:
@@ -126,17 +132,16 @@ def _doubts(folder: Path, record: LotRecord) -> Iterator[Finding]:
     present = {each.name for each in folder.iterdir()}
     for code, names, words in (
         ("test-missing", [x.run for x in record.attempts if x.run not in present], "have gone, and still count"),
-        ("test-damaged", [x.run for x in record.attempts if x.status == "damaged"], "cannot be read, so do not pass"),
+        ("test-damaged", [x.run for x in record.attempts if x.is_damaged], "cannot be read, and count as last known"),
     ):
         if names:
-            listed = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
-            yield Finding(code, f"These tests' folders {words}: {listed}. Restore them from a copy.")
+            yield Finding(code, f"These tests' folders {words}: {first_few(names, 3)}. Restore them from a copy.")
     if others := [each for each in record.attempts if each.differs]:
         message = f"{len(others)} of its tests differ from the lot's first. In {others[0].run}, {others[0].differs}."
         yield Finding("lot-mixed", f"{message} Test those parts again, or in a lot of their own.")
 
 
-def summary_of(folder: Path, record: LotRecord, warnings: Sequence[Finding] = ()) -> Lot:
+def summary_of(folder: Path, record: LotRecord) -> Lot:
     columns = columns_of(record.steps)
     parts = [_part(attempts, columns) for attempts in by_serial(record.attempts).values()]
     counts = Counter(part.verdict for part in parts)
@@ -148,7 +153,7 @@ def summary_of(folder: Path, record: LotRecord, warnings: Sequence[Finding] = ()
         inconclusive=counts["INCONCLUSIVE"],
         yield_percent=100 * counts["PASS"] / len(parts) if parts else None,
         report=folder.resolve() / "lot.html",
-        warnings=(*_doubts(folder, record), *warnings),
+        warnings=tuple(_doubts(folder, record)),
         spreads=tuple(_spreads(columns, [part.counted for part in parts if part.counted.status == "complete"])),
         data_sheet=data_sheet(part.counted for part in parts),
         first_pass_yield_percent=100 * first_passed / len(parts) if parts else None,

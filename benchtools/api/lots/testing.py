@@ -32,7 +32,9 @@ def _step(name: str, job: Job, identities: dict[str, str] | None = None) -> LotS
     identities = identities or {}
     simulated = job.is_simulated or any(map(is_simulated, identities.values()))
     bench = definition.lot_bench(job.limits.bench.config, job.context.paths, simulated, identities)
-    return LotStep(name=name, procedure=as_stored(job.limits.procedure), bench=bench)
+    return LotStep(
+        name=name, procedure=as_stored(job.limits.procedure), bench=bench, named_files=job.context.named_files
+    )
 
 
 def _steps(job: jobs.AnyJob) -> tuple[LotStep, ...]:
@@ -75,20 +77,22 @@ class OpenLot:
         if record is None:
             name = self._name or self.folder.resolve().name
             record = LotRecord(id=uuid.uuid4().hex, started=now(), name=name, dut=None, steps=steps, files=job.origin)
+        is_empty = not (record.attempts or self._highest_number())
+        lot = record.but(steps=steps, stop_on_fail=stop_on_fail, dut=self._dut or record.dut) if is_empty else record
+        self._refuse_if_other(lot, steps, stop_on_fail)
+        names = {"name": lot.name or self._name, "dut": lot.dut or self._dut}
+        taken = definition.with_benches(lot, steps).but(**names, files=job.origin)
+        keys = ("steps", "stop_on_fail", "name", "dut", "files")
+        return record if all(getattr(taken, x) == getattr(record, x) for x in keys) else taken.but(is_exported=False)
+
+    def _refuse_if_other(self, record: LotRecord, steps: tuple[LotStep, ...], stop_on_fail: bool | None) -> None:
         if self._name and record.name and self._name.casefold() != record.name.casefold():
             raise InputError(f"Refused: {self.folder} holds the lot '{record.name}', not '{self._name}'. {_WAY_OUT}")
-        taken = record
-        if not (record.attempts or self._highest_number()):
-            taken = record.but(steps=steps, stop_on_fail=stop_on_fail, dut=self._dut or record.dut)
-        if difference := definition.procedure_difference(taken, steps, stop_on_fail):
+        if difference := definition.procedure_difference(record, steps, stop_on_fail):
             raise self._refusal("procedure or limit", difference)
-        if difference := definition.model_difference(taken, self._dut):
+        if difference := definition.model_difference(record, self._dut):
             raise self._refusal("model", difference)
-        self._check_benches(taken, steps)
-        taken = definition.with_benches(taken, steps).but(name=record.name or self._name, dut=taken.dut or self._dut)
-        taken = taken.but(files=job.origin)
-        is_same = all(getattr(taken, key) == getattr(record, key) for key in ("steps", "name", "dut", "files"))
-        return record if is_same and taken.stop_on_fail == record.stop_on_fail else taken.but(is_exported=False)
+        self._check_benches(record, steps)
 
     def _refusal(self, what: str, difference: str) -> InputError:
         return InputError(
@@ -114,7 +118,7 @@ class OpenLot:
             record = self._taking(current_record(self.folder), job)
             check_serial(serial, record.serial_pattern)
             write_lot(self.folder, record)
-            number = 1 + max([self._highest_number(), *(number_of(each.run) for each in record.attempts)])
+            number = 1 + max([self._highest_number(), *(each.number for each in record.attempts)])
             (folder := self.folder / f"{number:04d}-{safe_name(serial)}").mkdir()
         earlier = tuple(
             EarlierTest(run=each.run, id=each.id, started=each.started, verdict=each.verdict)

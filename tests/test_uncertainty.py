@@ -154,6 +154,13 @@ def test_an_older_bench_file_keeps_its_guard_band_and_lists_what_it_does_not_sta
     ]
 
 
+def test_what_only_one_source_states_is_listed_as_not_included_for_the_other(tmp_path):
+    lab = bench()
+    lab["sources"] = [lab["sources"][0] | {"vswr": 1.3, "loss_uncertainty": 0.1}, lab["sources"][1]]
+    missing = measure(tmp_path, HELD | {"dut": {"input_vswr": 1.5}}, lab).first.uncertainty["gain_db"].not_included
+    assert [each for each in missing if "source" in each] == ["source 2 path loss", "source 2 mismatch"]
+
+
 def test_lf_carries_the_analyzers_error_only_against_a_psat_that_was_stated(tmp_path):
     measured = measure(tmp_path, FULL, bench(TUBE)).first
     given = measure(

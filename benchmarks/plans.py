@@ -9,8 +9,10 @@ import tracemalloc
 import numpy as np
 
 import benchtools
+from benchmarks.accuracy import fresh
 from tests import plan_references as references
 from tests.benches import bench, write
+from tests.memory_campaigns import ONE_SPACING, plan_trial
 from tests.time_domain import rapp, saleh
 
 _CASES = (
@@ -77,17 +79,30 @@ def _amplifiers(folder):
 
 
 def plan_truth(folder, count=30):
-    amplifiers, errors_db, gains_db = list(_amplifiers(folder)), [], []
+    amplifiers, errors_db, gains_db, inside = list(_amplifiers(folder)), [], [], 0
     for seed in range(count):
         run, response = amplifiers[seed // 2 % 2]
         found = benchtools.optimize(run=run, memoryless=True, **references.random_plan(seed, 40.0))
         before_db, after_db = (references.true_ci_db(response, 30, x.carriers, 6000) for x in (found.before, found))
         errors_db.append(found.improvement_db - (after_db - before_db))
         gains_db.append(after_db - before_db)
+        inside += found.improvement_db_interval[0] <= gains_db[-1] <= found.improvement_db_interval[1]
     yield (
         f"{count} plans, which gained {min(gains_db):.1f} to {max(gains_db):.1f} dB",
-        f"the claim was off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB",
+        f"the claim was off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB; {inside} are inside",
     )
+
+
+def plan_memory(folder, count=30):
+    """These amplifiers were not among those from which the interval's terms were taken."""
+    for name, more in (("one spacing", {}), ("with load_bandwidth", {"load_bandwidth": 30e6})):
+        trials = [plan_trial(fresh(folder), seed, ONE_SPACING | more) for seed in range(count)]
+        errors_db, inside, found = zip(*trials, strict=True)
+        half_db = np.median([each.improvement_db.half_width for each in found])
+        yield (
+            name,
+            f"off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB; {sum(inside)} of {count} inside ±{half_db:.2f} dB",
+        )
 
 
 def plan_growth(_):

@@ -54,6 +54,8 @@ class Figure:
     worst: Literal["lowest", "highest"] | None = "lowest"
     shows_memory: bool = False
     """It is worth a plot against the tones' spacing."""
+    is_of_the_backoff: bool = False
+    """It is worked out from the model of the amplifier."""
     is_condition: bool = False
     """It only says where another figure was taken."""
     sensitivity: float = 1.0

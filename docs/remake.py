@@ -11,7 +11,7 @@ from PIL import Image
 
 from docs import key_reference
 from tests.manual import PAGES, ROOT, with_outputs
-from tests.served import SCREEN, agree, begin_lot, choose, chromium, opened, press_keys, serving
+from tests.served import SCREEN, agree, as_a_person, begin_lot, choose, chromium, opened, serving
 
 PLOTS = {
     "first-oip3": ("first/report.html", 0),
@@ -60,7 +60,7 @@ def station(browser):
     with new_folder() as folder, serving(folder) as served, opened(browser, served, "measure") as page:
         choose(page, "#measure", "sim-gain-block", "datasheet", dut="Gain block", serial="0017")
         page.click("text=Add a limit")
-        press_keys(page, "Spot OIP3\t27")
+        as_a_person(page, "Spot OIP3\t27")
         page.click("#measure button.main")
         page.wait_for_selector("#measure .word[data-verdict=PASS]")
         page.wait_for_timeout(2000)

@@ -10,6 +10,7 @@ import benchtools
 from benchtools.simulator.duts import amplify_with_memory
 from benchtools.simulator.settings import DutSettings
 from tests.benches import bench, measure
+from tests.plan_references import random_plan
 from tests.signal_truth import RATE, true_figures
 
 BANDWIDTH_HZ = 10e6
@@ -101,3 +102,31 @@ def aclr_trial(seed, run, name):
         (found.aclr_upper_db, found.aclr_upper_db_interval, truth["upper"]),
     ]
     return [(ours_db - true_db, low_db <= true_db <= high_db) for ours_db, (low_db, high_db), true_db in sorted(sides)]
+
+
+def true_plan_ci_db(dut, carriers, rate_hz=256e6):
+    """The worst C/I of noise-like carriers at these outputs. The gain is fitted in 16 parts of each."""
+    centre_hz = np.mean([each.frequency_hz for each in carriers])
+    wanted_mw = 10 ** (np.array([each.power_dbm for each in carriers]) / 10)
+    inputs_mw = wanted_mw / 10 ** (dut["gain"] / 10)
+    for size in (*[1 << 16] * 6, 1 << 20):
+        rng, spectrum, places = np.random.default_rng(1), np.zeros(size, complex), []
+        for each, input_mw in zip(carriers, inputs_mw, strict=True):
+            count = round(each.bandwidth_hz / rate_hz * size) // 16 * 16
+            places.append(round((each.frequency_hz - centre_hz) / rate_hz * size) - count // 2 + np.arange(count))
+            spectrum[places[-1]] = np.exp(2j * np.pi * rng.random(count)) * np.sqrt(input_mw / count)
+        output = fft.fft(through(dut, fft.ifft(spectrum, norm="forward"), rate_hz), norm="forward")
+        gains = [(output[each] / spectrum[each]).reshape(16, -1) for each in places]
+        linear = np.array([np.mean(np.abs(each.mean(axis=1)) ** 2) for each in gains])
+        inputs_mw = wanted_mw / linear
+    return float(10 * np.log10(linear / [each.var(axis=1, ddof=1).mean() for each in gains]).min())
+
+
+def plan_trial(folder, seed, procedure):
+    """Give the claimed improvement of a random modulated plan less the true one, and whether its interval holds that."""
+    dut = random_amplifier(seed)
+    run = measure(folder, procedure, bench(dut, simulator={"seed": seed})).result
+    found = benchtools.optimize(run=run, **random_plan(2 * seed + 1, dut["psat"] - 1))
+    true_db = true_plan_ci_db(dut, found.carriers) - true_plan_ci_db(dut, found.before.carriers)
+    low_db, high_db = found.improvement_db_interval
+    return found.improvement_db - true_db, low_db <= true_db <= high_db, found

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from benchtools.files.text import read_text
 from tests.benches import reaching, simulated, write
 from tests.lab_campaigns import press_ctrl_c, start
 
@@ -30,6 +31,10 @@ SCREEN = {"width": 1366, "height": 768}
 NAME = "<img src=x onerror=alert(1)> & Müller"
 AT_ONCE = {"paced": False}
 """For a simulated bench that need not be watched."""
+_IS_ANSWERED = (
+    "text => document.querySelector('#question').hidden || document.querySelector('#asked').innerText !== text"
+)
+_NAMED_KEYS = {"\t": ("Tab", 9, ""), "\n": ("Enter", 13, "\r"), "F4": ("F4", 115, ""), "F8": ("F8", 119, "")}
 _MARKED = """selector => {
     const field = document.querySelector(`${selector}[aria-invalid]`);
     const note = document.getElementById(field?.getAttribute("aria-errormessage"));
@@ -137,9 +142,13 @@ def begin_lot(page, name, bench, procedure, **keys):
 
 
 def agree(page):
+    """Say yes as a person does: not within a moment of other keys, or of the last yes."""
     page.wait_for_selector("#question:visible")
-    page.keyboard.press("F8")
-    page.wait_for_selector("#question", state="hidden")
+    asked = page.inner_text("#asked")
+    page.wait_for_timeout(750)
+    with page.expect_response("**/api/answer*"):
+        page.keyboard.press("F8")
+    page.wait_for_function(_IS_ANSWERED, arg=asked)
 
 
 def traces(page, selector):
@@ -172,7 +181,7 @@ def newest(served, name):
 
 
 def status_of(served):
-    return json.loads(newest(served, "run.json").read_text(encoding="utf-8"))["status"]
+    return json.loads(read_text(newest(served, "run.json")))["status"]
 
 
 def turn_to(page, view):
@@ -217,7 +226,33 @@ def tab_to(page, selector):
     raise AssertionError(f"Tab does not reach {selector}")
 
 
-def press_keys(page, text):
-    """Type as a person or a scanner does, with a tab character as the Tab key."""
-    for part in re.split("(\t)", text):
-        page.keyboard.press("Tab") if part == "\t" else page.keyboard.type(part)
+def send_keys(page, keys, gap_s, first_s=None):
+    """Send characters, or a list that may hold F4 and F8. Each key carries its own time, however slow the test is."""
+    browser, first_s = page.context.new_cdp_session(page), first_s or time.time() - gap_s * len(keys)
+    for number, each in enumerate(keys):
+        key, code, text = _NAMED_KEYS.get(each, (each, 32 * (each == " "), each))
+        event = {"key": key, "windowsVirtualKeyCode": code, "timestamp": first_s + gap_s * number}
+        browser.send("Input.dispatchKeyEvent", event | {"type": "keyDown", "text": text})
+        browser.send("Input.dispatchKeyEvent", event | {"type": "keyUp"})
+    browser.detach()
+
+
+def as_a_scanner(page, keys):
+    send_keys(page, keys, 0.002)
+
+
+def as_a_person(page, keys):
+    page.wait_for_timeout(80 * len(keys))
+    send_keys(page, keys, 0.08)
+
+
+@contextlib.contextmanager
+def held_back(page, action):
+    """Keep the reply to the next request for an action from the page, until the block ends."""
+    routes = []
+    page.route(f"**/api/{action}?*", lambda route: routes.append((route, route.fetch())), times=1)
+    yield lambda: until(lambda: page.wait_for_timeout(20) or routes)
+    [(route, reply)] = routes
+    with page.expect_response(f"**/api/{action}?*"):
+        route.fulfill(response=reply)
+    page.wait_for_timeout(200)  # for the page to do any harm with it

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
-from benchtools.api.forms import stamp_of
+from benchtools.api.forms import named_values, stamp_of
 from benchtools.bench.off.lock import exclusive
 from benchtools.config.bench import SUPPLY, BenchConfig, BenchFile
 from benchtools.config.conditions import check_name
@@ -147,14 +147,13 @@ def _controls(rows: Sequence[Mapping[str, str]], before: Mapping[str, Any]) -> d
                 raise InputError("Give each control a name of its own.")
         control = found[name] = dict(before.get(name, {}))
         _fill(control, {key: row.get(key, "") for key in _OF_A_CONTROL}, f"controls.{number}")
-        pairs = [each.partition("=") for each in row.get("paths", "").split(";") if each.strip()]
-        if not all(position.strip() for _, _, position in pairs):
-            raise FieldError(f"controls.{number}.paths", "Write each path with its position, as in: A = 1; B = 2.")
+        with in_field(f"controls.{number}.paths"):
+            positions = named_values(row.get("paths", ""), "A = 1; B = 2")
         known = control.pop("paths", {})
-        paths = {key.strip(): dict(known.get(key.strip(), {})) for key, _, _ in pairs}
-        for path, (_, _, position) in zip(paths.values(), pairs, strict=False):
-            if "position" not in path or _position(path) != position.strip():
-                path["position"] = position.strip()
+        paths = {key: dict(known.get(key, {})) for key in positions}
+        for key, path in paths.items():
+            if "position" not in path or _position(path) != positions[key]:
+                path["position"] = positions[key]
         control |= {"paths": paths} if paths else {}
         try:
             toml.validate(ControlConfig, control, name)

@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ from benchtools.files.held import trouble
 from benchtools.files.outputs import check_replaceable
 from benchtools.files.shipped import beside, find_file
 from benchtools.files.text import write_whole
-from benchtools.findings import Finding, to_json
+from benchtools.findings import OVERDUE, Finding, to_json
 from benchtools.reports.budgets import budget_sections, budgets_of
 from benchtools.reports.certificate import method_rows, result_sections
 from benchtools.reports.overview import spec_section
@@ -31,6 +32,7 @@ from benchtools.reports.pdf import Document, as_pdf, is_our_pdf
 from benchtools.reports.remarks import remarks_on
 from benchtools.reports.section import Row, Section, labelled, of_step
 from benchtools.reports.traceability import document_number, earlier_tests_section, instruments_section
+from benchtools.results import Figure
 from benchtools.storage.lot import Attempt, is_a_lot
 from benchtools.storage.record import AnyRecord, Origin
 
@@ -74,6 +76,7 @@ class _Contents:
     is_short: bool = False
     remarks: Sequence[str] = ()
     """Beside those that its warnings give."""
+    judged: Sequence[Figure] = ()
 
 
 def report(
@@ -93,7 +96,7 @@ def report(
         customer: The customer's name, and any address.
         order: The customer's order.
         bench: The bench file that has the `[laboratory]` table; by default the one that it was measured with.
-        force: Whether a file of that name that is not such a document may be replaced.
+        force: Whether to replace a file of that name that is not an earlier document of the same test or lot.
 
     Returns:
         The PDF's path as `report`, its `number`, any `verdict`, and `warnings`.
@@ -108,8 +111,8 @@ def report(
     path = (folder / "report.pdf" if out is None else Path(out)).resolve()
     if path.suffix.lower() != ".pdf" or path.is_dir():
         raise InputError(f"{path} is no name for a PDF. End it in .pdf.")
-    check_replaceable(path, is_our_pdf, force)
     contents = _of_a_run(derive(folder, write=False)) if (folder / "run.json").exists() else _of_a_lot(folder)
+    check_replaceable(path, partial(is_our_pdf, number=contents.test_number), force)
     laboratory, logo = _laboratory(contents, bench)
     ordered = [(name, text) for name, x in (("Customer", customer), ("Order", order)) if (text := as_name(x))]
     document = _document(contents, laboratory, logo, ordered)
@@ -135,7 +138,7 @@ def _laboratory(contents: _Contents, bench: str | Path | None) -> tuple[Laborato
 
 def _document(contents: _Contents, laboratory: Laboratory, logo: Path | None, ordered: Sequence[Row]) -> Document:
     sections = [each for each in contents.sections if each.table or each.plots or any(each.rows) or each.headline]
-    fields, remarks = [*ordered, *contents.fields], [*remarks_on(contents.warnings), *contents.remarks]
+    fields, remarks = [*ordered, *contents.fields], [*remarks_on(contents.warnings, contents.judged), *contents.remarks]
     said = contents.item, fields, contents.verdict, remarks, [(each.rows, each.table) for each in sections]
     edition = hashlib.sha256(repr(said).encode("utf-8", "replace")).hexdigest()[:4].upper()
     return Document(
@@ -171,6 +174,18 @@ def _limits_section(run: RunResult) -> Section:
     return spec_section([each for _, each in judged], rule, steps=[name for name, _ in judged])
 
 
+def _superseded(run: RunResult) -> list[Finding]:
+    """Warn if another test of its serial counts in its lot."""
+    parts = read_summary(run.run.parent).parts if is_a_lot(run.run.parent) else ()
+    others = (
+        x for x in parts if x.serial.casefold() == (run.serial or "").casefold() and x.counted.id != run.record.id
+    )
+    return [
+        Finding("superseded", f"In its lot, the test {each.run} counts in place of this one: {each.verdict}.")
+        for each in others
+    ]
+
+
 def _of_a_run(run: RunResult) -> _Contents:
     record, steps = run.record, run.by_step()
     sections = [_limits_section(run)] if any(step.analysis.limits for _, step in steps) else []
@@ -196,7 +211,8 @@ def _of_a_run(run: RunResult) -> _Contents:
         item=[record.dut or "Part not named", *[f"Serial {record.serial}"] * bool(record.serial)],
         fields=[(name, text) for name, text in fields if text],
         sections=[*sections, instruments_section(records), *earlier],
-        warnings=run.warnings,
+        warnings=(*run.warnings, *_superseded(run)),
+        judged=[each.judged for _, step in steps for each in step.analysis.limits],
         is_simulated=run.simulated,
         files=record.files,
         records=records,
@@ -231,6 +247,14 @@ def _from_a_sample(name: str, step: RunResult) -> list[Section]:
     return of_step(name, found) if name else found
 
 
+def _when_overdue(folder: Path, lot: Lot) -> list[AnyRecord]:
+    """Give the records of a test in which an instrument was overdue, so that the document names that instrument."""
+    for part in (each for each in lot.parts if OVERDUE in each.counted.cautions):
+        with contextlib.suppress(InputError):
+            return [step.record for _, step in derive(folder / part.run, write=False).by_step()]
+    return []
+
+
 def _of_a_lot(folder: Path) -> _Contents:
     if not is_a_lot(folder):
         raise InputError(f"{folder} is no lot and no run: it has neither lot.json nor run.json. Check the path.")
@@ -247,7 +271,7 @@ def _of_a_lot(folder: Path) -> _Contents:
         replace(of_lots.spread_section(lot), plots=of_lots.histograms(lot)),
         *[sheet_section(lot.data_sheet)] * is_of_corners,
         *(section for name, step in samples.items() for section in _from_a_sample(name, step)),
-        instruments_section(records),
+        instruments_section([*records, *_when_overdue(folder, lot)]),
         of_lots.retests_section(lot),
         *(of_lots.parts_in_full(lot, each, "Parts, continued" if n else "Parts") for n, each in enumerate(groups)),
     ]

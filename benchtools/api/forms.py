@@ -192,8 +192,17 @@ def split_list(text: str) -> list[str]:
     return [each.strip() for each in re.split(r";|(?<!\d),|,(?!\d)", text) if each.strip()]
 
 
-def _with_unit(text: str, field: Field) -> str:
-    return f"{text.strip()} {field.unit}" if field.unit and re.search(r"[\d.]\s*$", text) else text.strip()
+def with_unit(text: str, unit: str) -> str:
+    """Give a bare number the unit that stands beside its field."""
+    return f"{text.strip()} {unit}" if unit and re.search(r"[\d.]\s*$", text) else text.strip()
+
+
+def named_values(text: str, example: str) -> dict[str, str]:
+    """Read `name = value; name = value`."""
+    pairs = [each.partition("=") for each in re.split(r";|,(?=[^,=]*=)", text) if each.strip()]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise InputError(f"Write each name with its value, as in: {example}.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
 
 
 def _rows(field: Field, value: Any) -> list[Row]:
@@ -203,10 +212,8 @@ def _rows(field: Field, value: Any) -> list[Row]:
 
 
 def _when(text: str) -> dict[str, list[str]]:
-    pairs = [each.partition("=") for each in re.split(r";|,(?=[^,=]*=)", text) if each.strip()]
-    if not all(name.strip() and values.strip() for name, _, values in pairs):
-        raise InputError("Write each condition with its value, as in: temperature = 25 C; vdd = 5 V.")
-    return {check_name(name.strip()): split_list(values.replace(" or ", ";")) for name, _, values in pairs}
+    named = named_values(text, "temperature = 25 C; vdd = 5 V")
+    return {check_name(name): split_list(values.replace(" or ", ";")) for name, values in named.items()}
 
 
 def _spec(field: Field, rows: list[Row]) -> dict[str, list[dict[str, Any]]]:
@@ -266,7 +273,7 @@ def _steps(field: Field, rows: list[Row], given: list[Any], offered: Collection[
 def _frequencies(field: Field, value: Any) -> Any:
     def checked(text: object, place: str) -> str:
         with in_field(place):
-            if re.search(r"\d,\d{3}", typed := _with_unit(str(text), field)):
+            if re.search(r"\d,\d{3}", typed := with_unit(str(text), field.unit)):
                 raise InputError(f"'{text}' may be one frequency or two. Use a point, or a space after the comma.")
             if (hertz := units.parse_hz(typed)) < _LOWEST_CARRIER_HZ and field.key == "frequency":
                 raise InputError(f"{units.format_hz(hertz)} is too low for RF. Check the unit.")
@@ -298,7 +305,7 @@ def _setting(field: Field, value: Any, data: Mapping[str, Any], offered: Collect
         return _frequencies(field, value)
     if field.control in ("list", "ticks"):
         return split_list(value) if isinstance(value, str) else [str(each) for each in _listed(value)]
-    text = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", _with_unit(str(value), field))
+    text = re.sub(r"^(\d+),(\d{1,2})$", r"\1.\2", with_unit(str(value), field.unit))
     return (
         toml.typed_value(text)
         if field.control == "choice" or re.fullmatch(r"[-+]?(0|[1-9]\d*)(\.\d+)?", text)

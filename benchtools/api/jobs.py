@@ -1,7 +1,9 @@
 """The commands that take a procedure or a sequence alike: plan it, run it, or finish it."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from benchtools.api import running, sequences
 from benchtools.api.arguments import Location, as_name, as_path, as_serial
@@ -12,7 +14,7 @@ from benchtools.api.planning import DryRun, Job, Settings, dry_run_of, prepare, 
 from benchtools.api.running import Attendant, Names, Progress
 from benchtools.api.sequences import SequenceJob
 from benchtools.bench.consent import Confirm
-from benchtools.files.shipped import find_file
+from benchtools.files.shipped import beside, find_file
 from benchtools.kinds.sequence import SEQUENCE
 from benchtools.storage import runs
 from benchtools.storage.going import check_not_going
@@ -21,11 +23,20 @@ from benchtools.storage.readings_file import gather_readings
 AnyJob = Job | SequenceJob
 
 
+def _from_here(value: Any, procedure: Path) -> Any:
+    """A file that the user has just typed is the one in the current folder, though a namesake lies by the procedure."""
+    with contextlib.suppress(OSError, ValueError, RuntimeError):  # most values are no file's name
+        if isinstance(value, str) and Path(value).is_file() and not beside(procedure, value).samefile(value):
+            return str(Path(value).resolve())
+    return value
+
+
 def prepare_any(
     procedure: str | Path, bench: str | Path, settings: Settings | None, conditions: Mapping[str, object] | None = None
 ) -> AnyJob:
     """Read, plan and check a procedure, or every step of a sequence. No instrument is opened."""
     path, labels = find_file(procedure, "procedures", "procedure"), as_labels(conditions)
+    settings = settings and {key: _from_here(value, path) for key, value in settings.items()}
     if read_procedure(path, split_settings(settings)[0])[0] is SEQUENCE:
         return sequences.prepare_sequence(path, bench, settings, labels)
     return prepare(path, bench, settings, labels)

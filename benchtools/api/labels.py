@@ -54,7 +54,7 @@ _LABELS = {
 FINDABLE = {"gain": "Gain", "oip3": "OIP3", "p1db": "P1dB", "psat": "Psat", "lf": "LF", "backoff": "Backoff"}
 HINTS = {
     "frequency": "",
-    "find": "The levels are then found for you. All but gain and OIP3 drive the DUT into compression.",
+    "find": "All but gain and OIP3 compress the DUT. The levels are found for you.",
     "spec": "They give a verdict. Leave the band and the conditions empty for a limit that holds everywhere.",
     "conditions": "The first is the outermost loop. The operator is asked for any that the bench has no control of.",
     "steps": "",

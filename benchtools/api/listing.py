@@ -23,6 +23,7 @@ from benchtools.storage.runs import RUNS
 _KEY_FIGURES = (("oip3_dbm", "OIP3", "dBm"), ("obo_db", "backoff", "dB"), ("pim_dbc", "PIM", "dBc"))
 _DEEPEST = 3
 _STAMP = re.compile(r"\d{8}-\d{6}")
+_OF_A_RUN = re.compile(r"\d{8}-\d{6}-[a-z]")
 _STAMP_FORMAT = "%Y%m%d-%H%M%S"
 _REMEMBERED = 50_000  # rows, each of a few hundred bytes
 
@@ -48,13 +49,14 @@ class Listed:
     """Its file within `runs`, if it has one."""
 
     def matches(self, search: str) -> bool:
-        """It must hold every word, of any of the alternatives that commas part."""
         text = " ".join([*(x for x in vars(self).values() if isinstance(x, str)), "simulated" * self.simulated])
-        return any(all(word in text.casefold() for word in each) for each in alternatives(search))
+        return is_found(search, text)
 
 
-def alternatives(search: str) -> list[list[str]]:
-    return [words for each in search.casefold().split(",") if (words := each.split())] or [[]]
+def is_found(search: str, text: str) -> bool:
+    """The text must hold every word, of any of the alternatives that commas part."""
+    alternatives = [words for each in search.casefold().split(",") if (words := each.split())]
+    return not alternatives or any(all(word in text.casefold() for word in each) for each in alternatives)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -134,6 +136,11 @@ def _row(folder: str, name: str, modified_ns: tuple[int, ...]) -> Listed | None:
     return Listed(name, started, "comparison" if "compare" in name else "report", report=report) if report else None
 
 
+def _current_row(root: str, name: str) -> Listed | None:
+    folder = f"{root}/{name}"
+    return _row(folder, name, tuple(_modified_ns(f"{folder}/{x}") for x in ("", "run.json", "result.json", RECORD)))
+
+
 def _folders(within: str) -> list[str]:
     """Give the names of the folders in one, the newest first: by the time in their names, or else by their own."""
 
@@ -154,9 +161,7 @@ def _walk(within: str, is_deep: bool) -> Iterator[Listed]:
     for name in _folders(within):
         if within and name.endswith(f"/{REFERENCE_FOLDER}"):
             continue
-        folder = f"{root}/{name}"
-        row = _row(folder, name, tuple(_modified_ns(f"{folder}/{x}") for x in ("", "run.json", "result.json", RECORD)))
-        if row:
+        if row := _current_row(root, name):
             yield row
         if (row is None or (is_deep and row.kind in ("lot", "sequence"))) and name.count("/") + 1 < _DEEPEST:
             yield from _walk(f"{name}/", is_deep)
@@ -174,8 +179,7 @@ def listed(search: str, most: int) -> tuple[list[Listed], bool]:
 def lots() -> list[Listed]:
     """Give every lot, the one that was last added to first. A folder that is named as a run's is passed over unread."""
     root = str(RUNS.resolve())
-    names = (name for name in _folders("") if not _STAMP.match(name))
-    rows = (_row(f"{root}/{x}", x, tuple(_modified_ns(f"{root}/{x}/{y}") for y in ("", RECORD))) for x in names)
+    rows = (_current_row(root, name) for name in _folders("") if not _OF_A_RUN.match(name))
     return [each for each in rows if each and each.kind == "lot"]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from benchtools.api import devices
 from benchtools.api.arguments import Location, as_count, as_path
 from benchtools.api.described import TypedDevice, TypedPlan, spread
-from benchtools.errors import InputError, Interrupted
+from benchtools.errors import InputError, Interrupted, in_field
 from benchtools.files.outputs import check_replaceable, is_remembered, page_path, write_page, write_remembered
 from benchtools.findings import Finding
 from benchtools.prediction.plans import optimize as searching
@@ -53,16 +53,26 @@ def _rules(band: object, raster: Quantity | None, guard: Quantity | None, avoid:
         raise InputError("Give the band that the carriers must lie in, as in --band 1930-1990MHz.")
     listed = list(avoid) if isinstance(avoid, list | tuple) else [avoid]
     is_one_pair = len(listed) == 2 and all(map(_is_a_frequency, listed))
-    has_no_guard = guard is None or split_quantity(guard, "a frequency, such as '100 kHz'")[0] == 0
-    raster_hz = None if raster is None else parse_hz(raster)
-    if raster_hz is not None and raster_hz < 1:
-        raise InputError("The raster must be 1 Hz or more. Check its unit.")
-    avoided = tuple(map(_edges, [listed] if is_one_pair else filter(None, listed)))
-    return Rules(_edges(band), raster_hz, 0.0 if has_no_guard else parse_hz(guard), avoided)
+    with in_field("avoid"):
+        avoided = tuple(map(_edges, [listed] if is_one_pair else filter(None, listed)))
+    with in_field("guard"):
+        has_no_guard = guard is None or split_quantity(guard, "a frequency, such as '100 kHz'")[0] == 0
+        guard_hz = 0.0 if has_no_guard else _whole_hz(guard, "guard gap")
+    with in_field("raster"):
+        raster_hz = None if raster is None else _whole_hz(raster, "raster")
+    with in_field("band"):
+        return Rules(_edges(band), raster_hz, guard_hz, avoided)
+
+
+def _whole_hz(typed: object, what: str) -> float:
+    if (frequency_hz := parse_hz(typed)) < 1:
+        raise InputError(f"The {what} must be 1 Hz or more. Check its unit.")
+    return frequency_hz
 
 
 def _plan(table: PlanTable, total_power: Quantity | None, has_noise: bool) -> CarrierPlan:
-    plan = replace(table.plan(), is_fixed=table.is_fixed(), required_db=table.required_db() if has_noise else None)
+    required_db = table.required_db() if has_noise else None
+    plan = replace(table.plan(), is_fixed=table.is_fixed(), required_db=required_db, names=tuple(table.names()))
     if total_power is None:
         return plan
     return plan.with_levels(plan.at_total(parse_dbm(total_power)).levels_dbm.round(_SCALED_DECIMALS))

@@ -1,5 +1,6 @@
 """Predictions from what people type."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,10 +10,12 @@ from benchtools.api.arguments import Location, as_count
 from benchtools.api.described import TypedDevice, TypedLoad, spread
 from benchtools.api.devices import load_frequency_hz, one_of, typed_device, with_run_warnings
 from benchtools.errors import InputError
+from benchtools.findings import Finding, first_few
 from benchtools.prediction import predict as calculation
 from benchtools.prediction.load import Load, check_count, equal_carriers
 from benchtools.prediction.memory import for_beats, for_load
-from benchtools.units import Quantity, parse_db, parse_dbm, parse_hz, to_db
+from benchtools.storage.carrier_plans import PlanTable
+from benchtools.units import Quantity, format_hz, parse_db, parse_dbm, parse_hz, to_db
 
 if TYPE_CHECKING:
     from benchtools.api.signals import SignalPrediction
@@ -99,6 +102,9 @@ def predict(
     prediction = Prediction(**calculation.predict(model, carriers, band, product, cn_db).values())
     if not is_placed:  # the frequencies were ours, and only their order means anything
         prediction = replace(prediction, channel_frequency_hz=None)
+    if load.plan is not None and prediction.channel_cni_db:
+        short = _short_of_requirements(devices.plan_table(load), prediction.channel_cni_db)
+        prediction = replace(prediction, warnings=(*prediction.warnings, *short))
     prediction = with_run_warnings(prediction, model, load_hz)
     if out is None:
         return prediction
@@ -106,6 +112,19 @@ def predict(
     from benchtools.reports.prediction_page import prediction_page
 
     return replace(prediction, report=str(write_page(Path(out), prediction_page(prediction), force)))
+
+
+def _short_of_requirements(table: PlanTable, cni_db: Sequence[float]) -> list[Finding]:
+    """`cni_db` is by frequency."""
+    if (required_db := table.required_db()) is None:
+        return []
+    plan = table.plan()
+    lacking = zip(plan.frequencies_hz.tolist(), (required_db - [cni_db[x] for x in plan.ranks]).tolist(), strict=True)
+    short = [f"{format_hz(hz)} by {lack_db:.2f} dB" for hz, lack_db in lacking if lack_db > 0]
+    message = (
+        f"These carriers miss their required C/(N+I): {first_few(short, 4)}. `optimize --cn` can share the power anew."
+    )
+    return [Finding("requirements-unmet", message)] * bool(short)
 
 
 def _of_a_signal(

@@ -124,8 +124,9 @@ def in_numbers(spec: Any, known: Collection[str]) -> Any:
     found = {}
     for key, limits in spec.items():
         if key not in known:
-            near = [each for each in known if each.startswith(key.lower())] or difflib.get_close_matches(key, known, 1)
-            hint = f"Did you mean '{near[0]}'?" if near else f"The figures are: {', '.join(known)}."
+            near = [each for each in known if each.startswith(key.lower())] or difflib.get_close_matches(key, known, 2)
+            named = " or ".join(f"'{each}'" for each in near[:2])
+            hint = f"Did you mean {named}?" if near else f"The figures are: {', '.join(known)}."
             raise ValueError(f"unknown figure '{key}': this kind of measurement does not give it. {hint}")
         listed = limits if isinstance(limits, list | tuple) else [limits]
         if not listed or not all(isinstance(each, dict) for each in listed):

@@ -77,6 +77,11 @@ def check_slope(slope: float) -> None:
         )
 
 
+def is_cubic(model: object) -> bool:
+    """Such a model has no product above the third order, though the part that it stands for has."""
+    return isinstance(model, PowerLaw) and model.slope == 3
+
+
 def odd_term(slope: float, ci_db: float, tone_dbm: float) -> PowerLaw:
     """Give the power law of this slope whose IM3 lies `ci_db` under each of two tones of `tone_dbm`."""
     check_slope(slope)

@@ -9,7 +9,7 @@ import numpy as np
 from benchtools.estimate import Estimate, Term, WithIntervals
 from benchtools.findings import INTERNAL, Finding
 from benchtools.models.device import Device, Model
-from benchtools.models.passive import odd_term
+from benchtools.models.passive import is_cubic, odd_term
 from benchtools.prediction.channels import (
     Channels,
     channels,
@@ -25,6 +25,7 @@ from benchtools.prediction.memory import NOISE_LIKE_TWO_TONES_DB, excess_db, loa
 from benchtools.prediction.receive_band import (
     band_im,
     band_warnings,
+    order_unmodelled,
     zone_model,
 )
 from benchtools.prediction.spectrum.bessel import product_amplitude
@@ -155,8 +156,9 @@ def predict(
     if device.two_tone:
         tone_dbm, ci_db = device.two_tone
         cubic = _figures("cubic law", device, odd_term(3.0, ci_db, tone_dbm), True, wanted, rx)
-    product_dbm = None
-    if product and (term := zone_model(model, device.even, abs(sum(product)))):
+    product_dbm, order = None, sum(map(abs, product or ()))
+    is_unmodelled = is_cubic(model) and order > 3 and order % 2 == 1
+    if product and not is_unmodelled and (term := zone_model(model, device.even, abs(sum(product)))):
         product_dbm = _finite(to_db(product_amplitude(term, load, product) ** 2))
     spectrum, error_db = result.spectrum, max(result.error_db, rx_error_db)
     two_db, triple_db = single_product_ci_db(model, weak, load)
@@ -182,6 +184,7 @@ def predict(
             *device.warnings,
             *extrapolation(device, load.peak_dbm),
             *(band_warnings(device, load, rx, rx_mw) if rx else ()),
+            *[order_unmodelled(f"The product that was asked for is of order {order}")] * is_unmodelled,
             *_result_warnings(device, worst_db, rx),
             *_method_warnings(spectrum, load, error_db),
         ),

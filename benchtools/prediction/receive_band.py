@@ -6,7 +6,7 @@ import numpy as np
 
 from benchtools.findings import Finding
 from benchtools.models.device import Device, Model
-from benchtools.models.passive import PowerLaw
+from benchtools.models.passive import PowerLaw, is_cubic
 from benchtools.prediction.load import Load
 from benchtools.prediction.spectrum.far_band import far_band_mw
 from benchtools.prediction.spectrum.orders import HIGHEST_ORDER, Spectrum, im_spectrum
@@ -98,9 +98,19 @@ def band_warnings(device: Device, load: Load, rx: Band, rx_mw: float) -> list[Fi
     if odd := [zone for zone in telling if zone % 2]:
         message = f"Products around harmonic {min(odd)} can reach the receive band, and this model does not cover them."
         found.append(Finding("harmonic-zone-unmodelled", message))
+    if is_cubic(device.model) and 3 < (order := reaching.get(1, 0)) <= _LOW_ORDER:
+        found.append(order_unmodelled(f"Products of order {order} can reach the receive band"))
     if load.named and not _is_sampled(load, rx):
         message = "For a band so far from the load, its named signals are taken as Gaussian, which has higher peaks."
         found.append(Finding("approximate", message))
     if not rx_mw:
         found.append(Finding("nothing-in-band", f"No product of this model lands in {rx}."))
     return found
+
+
+def order_unmodelled(symptom: str) -> Finding:
+    return Finding(
+        "order-unmodelled",
+        f"{symptom}, and the cubic law that holds here has none above the third. Measure them, or give the part's"
+        " own slope.",
+    )

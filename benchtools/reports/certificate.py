@@ -45,7 +45,8 @@ def _asked_for(
     yield from filter(None, (view_of(views, each).beside_its_limits(each) for each in others))
     plots: list[Plot] = over_corners(record, others, judged)
     for result in () if plots else others[:_MOST_PLOTTED]:
-        plots += plots_of(view_of(views, result), result, readings)
+        view = view_of(views, result)
+        plots += view.asked_plots(result, judged) if view.asked_plots else plots_of(view, result, readings)
     yield Section(plots=plots)
 
 

@@ -137,9 +137,11 @@ def _where(judgement: Judgement) -> str:
 
 
 def limit_in_words(least: float | None, most: float | None) -> str:
+    """A limit that was given in watts has more decimals in dBm than anyone needs."""
+    low, high = (f"{round(each or 0.0, 3):g}" for each in (least, most))
     if least is not None and most is not None:
-        return f"{least:g} to {most:g}"
-    return f"at most {most:g}" if least is None else f"at least {least:g}"
+        return f"{low} to {high}"
+    return f"at most {high}" if least is None else f"at least {low}"
 
 
 def _guard_band(judgement: Judgement) -> str:

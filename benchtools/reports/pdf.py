@@ -49,10 +49,10 @@ class Document:
     """It should fit one page."""
 
 
-def is_our_pdf(path: Path) -> bool:
-    """One that has been signed since is no longer ours."""
+def is_our_pdf(path: Path, number: str) -> bool:
+    """Say whether it is our document of the test with this number. One that has been signed since is no longer ours."""
     data = read_bytes(path)
-    return _MARK.encode() in data and b"/ByteRange" not in data
+    return _MARK.encode() in data and number.encode() in data and b"/ByteRange" not in data
 
 
 def _copy_logo(logo: Path, folder: Path) -> tuple[str, float]:

@@ -66,6 +66,7 @@ def _carriers(found: Optimization) -> Section:
     return table_of(
         {
             "row": [str(index) for index in range(1, len(after) + 1)],
+            "name": list(before.names) * any(before.names),
             "was at": list(map(format_hz, before.frequencies_hz.tolist())),
             "goes to": ["fixed" if each.fixed else format_hz(each.frequency_hz) for each in after],
             "width": [format_hz(each.bandwidth_hz) if each.bandwidth_hz else "CW" for each in after],

@@ -1,9 +1,11 @@
 """What a run's warnings mean to a customer, who needs the doubt and not the remedy."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from benchtools.findings import Finding
+from benchtools.results import Figure
 
+_OF_THE_BACKOFF = ("memory-unmeasured", "spacings-short", "bandwidth-unknown")
 _REMARKS = {
     "The test did not run to its end.": "incomplete max-on-time",
     "An instrument's calibration had run out, so no part could be accepted.": "calibration-overdue",
@@ -32,13 +34,15 @@ _REMARKS = {
     "The part was deep in compression, so its intercept holds for that level alone.": "spot-compressed",
     "The part was not driven to saturation.": "not-saturated",
     "The two sidebands differ.": "asymmetry",
-    "The backoff rests on one tone spacing, or on too few.": "memory-unmeasured spacings-short bandwidth-unknown",
+    "The backoff rests on one tone spacing, or on too few.": " ".join(_OF_THE_BACKOFF),
     "A prediction rests on a model that the readings support only in part.": (
         "poor-model extrapolated approximate am-pm-unmeasured am-pm-sign even-order-unmeasured harmonic-zone-unmodelled"
+        " order-unmodelled"
     ),
     "The plan's CW carriers were played, but their C/I was not read.": "cw-unread",
     "The plan's signals were played as noise.": "played-as-noise",
     "Some tests in this lot were of another model, or on another set-up.": "lot-mixed",
+    "This serial was tested again, and that test counts in its lot in place of this one.": "superseded",
     "The readings of some tests in this lot are missing or damaged.": "test-missing test-damaged",
 }
 _BY_CODE = {code: remark for remark, codes in _REMARKS.items() for code in codes.split()}
@@ -49,6 +53,9 @@ _OF_THE_LABORATORY = frozenset(
 _OTHER = "The laboratory's record of this test holds a further caution."
 
 
-def remarks_on(findings: Iterable[Finding]) -> list[str]:
-    codes = (each.code for each in findings if each.severity == "warning" and each.code not in _OF_THE_LABORATORY)
+def remarks_on(findings: Iterable[Finding], judged: Collection[Figure] = ()) -> list[str]:
+    """`judged` are the figures that have limits. If there are any, the document shows no others."""
+    has_no_backoff = bool(judged) and not any(each.is_of_the_backoff for each in judged)
+    unsaid = _OF_THE_LABORATORY.union(_OF_THE_BACKOFF if has_no_backoff else ())
+    codes = (each.code for each in findings if each.severity == "warning" and each.code not in unsaid)
     return list(dict.fromkeys(_BY_CODE.get(code, _OTHER) for code in codes))

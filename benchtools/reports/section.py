@@ -121,6 +121,8 @@ class View(Generic[R]):
     together_plots: Callable[[Sequence[R]], Iterable[Plot]] = lambda _: ()
     beside_its_limits: Callable[[R], Section | None] = lambda _: None
     """What a customer's document says of a result, where a table of limits gives the figures that were asked for."""
+    asked_plots: Callable[[R, Sequence[Figure]], Iterable[Plot]] | None = None
+    """Those of its plots that bear on these figures, if not all of them do."""
     curves: Callable[[R], Iterable[Curve]] = lambda _: ()
     unlike: Callable[[Figure, R, R], str] = lambda *_: ""
     """Why a figure of two results cannot be compared, if so."""

@@ -113,8 +113,9 @@ def trend_plot(
         )
     _finish_axes(axes, is_log, scale)
     some = f" All {len(lines)} lines are drawn; the table names them." if len(shown) < len(lines) else ""
+    shaded = " Any shading is the 95% interval, without the bench's errors."
     memory = " A change with the spacing shows memory." if axis == SPACING else ""
-    return finished(axes, f"{figure.title} against {name}.{memory}{some}")
+    return finished(axes, f"{figure.title} against {name}.{shaded}{memory}{some}")
 
 
 def spacing_axis(axes: "Axes") -> None:

@@ -7,8 +7,8 @@ from typing import Any
 from benchtools.api import advising, lf, optimizing, predicting
 from benchtools.api.arguments import as_count
 from benchtools.api.browsing import within_runs
-from benchtools.api.forms import split_list
-from benchtools.api.listing import alternatives
+from benchtools.api.forms import named_values, split_list, with_unit
+from benchtools.api.listing import is_found
 from benchtools.errors import FieldError, InputError, Interrupted, in_field
 from benchtools.findings import Finding, to_json
 from benchtools.prediction.memory import flat_beats
@@ -54,9 +54,7 @@ def lf_list(place: Place, asked: Asked) -> Reply:
     with open_database(place.db) as database:
         if not asked.search:
             return {"entries": list(map(_described, database.newest(max(asked.most, 1)))), "count": database.count()}
-        entries, wanted = database.entries(), alternatives(asked.search)
-    texts = (f"{entry_name(each)} {each.source}".casefold() for each in entries)
-    found = [x for x, text in zip(entries, texts, strict=True) if any(all(w in text for w in each) for each in wanted)]
+        found = [each for each in database.entries() if is_found(asked.search, f"{entry_name(each)} {each.source}")]
     return {"entries": list(map(_described, found[::-1][: asked.most])), "count": len(found)}
 
 
@@ -111,10 +109,7 @@ def _device(place: Place, asked: Asked) -> _Device:
     if asked.name:
         keywords = {"run": within_runs(asked.name), **asked.given("frequency", "psat")}
         with in_field("condition"):
-            pairs = [each.partition("=") for each in asked.typed.get("condition", "").split(";") if each.strip()]
-            if not all(value.strip() for _, _, value in pairs):
-                raise InputError("Write the condition with its value, as in: temperature = 85 C.")
-        keywords["conditions"] = {name.strip(): value.strip() for name, _, value in pairs}
+            keywords["conditions"] = named_values(asked.typed.get("condition", ""), "temperature = 85 C")
         keywords["result"] = as_count(asked.given("result").get("result"), "result")
         return _Device(keywords | {"memoryless": bool(asked.given("memoryless"))})
     if not (typed := asked.given("oip3", "slope", "two_tone_ci", "at", "psat")):
@@ -184,14 +179,14 @@ def _typed_plan(asked: Asked) -> list[dict[str, str]]:
     """Each cell is tried alone, so that a slip is shown where it is."""
     for number, row in enumerate(asked.rows):
         for key, parse, unit in (
-            ("frequency", parse_hz, " MHz"),
+            ("frequency", parse_hz, "MHz"),
             ("power", parse_dbm, ""),
-            ("bandwidth", parse_hz, " MHz"),
+            ("bandwidth", parse_hz, "MHz"),
             ("required", parse_db, ""),
         ):
             if (text := row.get(key, "").strip()) not in ("", "0") or key in ("frequency", "power"):
                 with in_field(f"carriers.{number}.{key}"):
-                    parse(text + unit * text[-1:].isdigit())
+                    parse(with_unit(text, unit))
     if not asked.rows:
         raise InputError("Add the carriers, or load them from a file.")
     used = {key: name for key, name in _PLAN_COLUMNS.items() if any(row.get(key) for row in asked.rows)}
@@ -202,7 +197,7 @@ def optimize(place: Place, asked: Asked) -> Reply:
     device, rows = _device(place, asked), _typed_plan(asked)
     if not asked.given("band"):
         raise FieldError("band", "Give the band that the carriers must lie in, such as 1930-1990 MHz.")
-    avoided = [each + " MHz" * each[-1].isdigit() for each in split_list(asked.typed.get("avoid", ""))]
+    avoided = [with_unit(each, "MHz") for each in split_list(asked.typed.get("avoid", ""))]
     rules = asked.given("band", "raster", "guard", "rx", "cn") | {"avoid": avoided}
 
     def progress(stage: str, share: float) -> None:

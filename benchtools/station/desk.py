@@ -13,7 +13,7 @@ from typing import Any
 
 from benchtools.errors import InputError
 from benchtools.findings import to_json
-from benchtools.station.orders import Answer, BeingRead, Order, Stop, Watched
+from benchtools.station.orders import Answer, BeingRead, Measure, Order, Stop, Watched
 from benchtools.station.worker import Line, work
 
 UNWATCHED_S = 1.4
@@ -23,6 +23,7 @@ That leaves a page the time to reload, and RF is still off within 2 s.
 """
 
 MOST_POINTS = 1500
+LOT_CHANGED = "The lot has been changed meanwhile. Check its name, and scan again."
 
 _TICK_S = 0.1
 _FRESH: dict[str, Any] = {
@@ -70,7 +71,8 @@ class Desk:
         self._lock = threading.RLock()
         self._state: dict[str, Any] = _FRESH | _AT_FIRST
         self.being_read: BeingRead | None = None
-        self._lots_chosen = 0
+        self.lots_chosen = 0
+        """How often a lot has been chosen."""
         self._points: deque[dict[str, Any]] = deque(maxlen=MOST_POINTS)
         self._version = self._chart = self._count = 0
         self._viewers: list[Viewer] = []
@@ -116,30 +118,36 @@ class Desk:
             if self.being_read and self.being_read.folder == of.folder:
                 self.update(figures=charts)
 
+    def check_lot_may_change(self) -> None:
+        if self.is_testing_a_part:
+            raise InputError("The lot cannot be changed while a part is being tested.")
+
     @contextlib.contextmanager
-    def while_idle(self, refusal: str) -> Iterator[None]:
+    def between_parts(self) -> Iterator[None]:
         """No part's test begins within the block."""
         with self._lock:
-            if self.is_testing_a_part:
-                raise InputError(refusal)
+            self.check_lot_may_change()
             yield
 
     def change_station(self, station: dict[str, Any]) -> None:
         """The last verdict goes with the lot that it belongs to."""
         with self._lock:
-            self._lots_chosen += 1
+            self.lots_chosen += 1
             if self._state["view"] == "station" and not self.is_running:
                 self._new_chart(None)
                 self.being_read = None
                 self._state |= _FRESH | {"about": None, "view": None}
             self.update(station=station)
 
-    def renew_station(self, read: Callable[[], dict[str, Any]]) -> None:
-        """What was read before another lot was chosen is dropped."""
-        chosen, station = self._lots_chosen, read()
+    def renew_station(self, read: Callable[[], dict[str, Any]]) -> bool:
+        """Gives whether the lot was read and is shown. What was read as another lot or a part came is dropped."""
+        chosen, station = self.lots_chosen, read()
         with self._lock:
-            if chosen == self._lots_chosen:
+            if chosen != self.lots_chosen or self.is_testing_a_part:
+                return False
+            if station != self._state["station"]:
                 self.update(station=station)
+            return not station["problem"]
 
     def _set_rf(self, bench: Path, rf: str) -> None:
         """A bench that could not be confirmed off stays so, whatever is done on another."""
@@ -199,6 +207,8 @@ class Desk:
                 raise InputError("Stop was pressed, so the run was not started.")
             if self.is_running:
                 raise InputError("A run is going already, and there is only one at a time. Wait for it, or press Stop.")
+            if isinstance(order, Measure) and order.lot and order.lots_chosen != self.lots_chosen:
+                raise InputError(LOT_CHANGED)
             if not self._process.is_alive():
                 self._line = self._start_worker()
             self._watched_s, self._bench, self.being_read = time.monotonic(), order.bench, None

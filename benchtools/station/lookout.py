@@ -6,13 +6,14 @@ It is looked at in the server's process, so that no analysis holds a measurement
 import contextlib
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchtools.api import browsing
 from benchtools.api.watching import charts_of
-from benchtools.errors import BenchtoolsError
+from benchtools.errors import BenchtoolsError, in_words
 from benchtools.findings import INTERNAL, to_json
 from benchtools.station import assignment
 from benchtools.station.asking import Place
@@ -59,8 +60,12 @@ class _Lookout:
 
     def look(self) -> None:
         for each in (self._at_others, self._at_the_lot, self._at_the_run):
-            with contextlib.suppress(BenchtoolsError, OSError):  # a file that is being written is read the next time
+            try:
                 each()
+            except (BenchtoolsError, OSError):  # a file that is being written is read the next time
+                continue
+            except Exception as error:  # the page would show an old yield for good, if this thread ended
+                warnings.warn(in_words(error), stacklevel=1)
 
     def _at_others(self) -> None:
         if (others := others_on(self._place)) != self._others:
@@ -72,8 +77,7 @@ class _Lookout:
             return
         lot = assignment.read_assignment().lot
         if (seen := (_modified(assignment.FILE), lot and _modified(RUNS / lot / RECORD))) != self._lot_seen:
-            self._place.desk.renew_station(assignment.station_state)
-            self._lot_seen = seen
+            self._lot_seen = seen if self._place.desk.renew_station(assignment.station_state) else None
 
     def _at_the_run(self) -> None:
         if (seen := self._place.desk.being_read) == self._run_seen or not seen:

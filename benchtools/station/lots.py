@@ -20,6 +20,7 @@ from benchtools.reports.section import Section, labelled, of_step
 from benchtools.station import measuring
 from benchtools.station.asking import Asked, Place, Reply, as_file, shown
 from benchtools.station.assignment import Assignment, read_assignment, station_state, write_assignment
+from benchtools.station.desk import LOT_CHANGED
 from benchtools.station.orders import Earlier, Measure
 from benchtools.storage.lot import LotRecord, folder_for, is_a_lot
 from benchtools.storage.runs import RUNS, safe_name
@@ -60,7 +61,7 @@ def _check_steps(procedure: Path, settings: Mapping[str, Any], offered: list[str
 
 def _assign(place: Place, folder: Path, operator: str) -> Reply:
     lot = keeping.read_summary(folder)
-    with place.desk.while_idle("The lot cannot be changed while a part is being tested."):
+    with place.desk.between_parts():
         write_assignment(Assignment(lot=name_in_runs(folder), lot_id=lot.record.id, operator=operator))
         place.desk.change_station(station_state())
     return {}
@@ -68,6 +69,7 @@ def _assign(place: Place, folder: Path, operator: str) -> Reply:
 
 def choose_lot(place: Place, asked: Asked) -> Reply:
     """The lot's files are checked now, so that the operator does not meet a refusal at the first part."""
+    place.desk.check_lot_may_change()
     with in_field("lot"):
         if not (asked.lot and is_a_lot(folder := within_runs(asked.lot))):
             raise InputError("Choose a lot, or make a new one.")
@@ -92,6 +94,7 @@ def lot_settings(_: Place, asked: Asked) -> Reply:
 
 
 def new_lot(place: Place, asked: Asked) -> Reply:
+    place.desk.check_lot_may_change()
     if not asked.lot:
         raise FieldError("lot", "Give the lot a name.")
     if refusal := measuring.stale(order := measuring.order_of(place, asked), asked):
@@ -109,19 +112,23 @@ def new_lot(place: Place, asked: Asked) -> Reply:
 
 def scan(place: Place, asked: Asked) -> Reply:
     """`asked.lot` is the lot that the operator saw. The part goes to the server's, and only if that is the same."""
-    stops, assignment = place.desk.stops, read_assignment()
+    stops, lots_chosen, assignment = place.desk.stops, place.desk.lots_chosen, read_assignment()
     if not (serial := as_serial(asked.serial)):
         raise InputError("Scan or type the part's serial first.")
     if not assignment.lot:
         raise InputError("No lot is chosen. Choose one with F4.")
     record = keeping.read_summary(folder := within_runs(assignment.lot)).record
     if asked.lot != assignment.lot or record.id != assignment.lot_id:
-        raise InputError("The lot has been changed meanwhile. Check its name, and scan again.")
+        raise InputError(LOT_CHANGED)
     check_serial(serial, record.serial_pattern)
     tests = by_serial(record.attempts).get(serial.casefold(), ())
     earlier = tuple(Earlier(each.verdict, each.started[:16].replace("T", " "), each.status) for each in tests)
     order = replace(
-        _order_for(place, folder, record), serial=serial, operator=assignment.operator or None, earlier=earlier
+        _order_for(place, folder, record),
+        serial=serial,
+        operator=assignment.operator or None,
+        earlier=earlier,
+        lots_chosen=lots_chosen,
     )
     return measuring.begin(place, order, "station", False, stops)
 

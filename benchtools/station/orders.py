@@ -25,6 +25,8 @@ class Measure:
     operator: str | None = None
     lot: Path | None = None
     """The lot that this part joins."""
+    lots_chosen: int = 0
+    """How often a lot had been chosen when the part was scanned. An agreement to high power lasts until the next."""
     earlier: tuple[Earlier, ...] = ()
 
 

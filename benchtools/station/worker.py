@@ -123,6 +123,8 @@ class _Worker:
         return news | self._narrator.ended() | (outcome_of(result) if result else {}) | {"error": error}
 
     def _carry_out(self, order: Order) -> RunResult | None:
+        if not (isinstance(order, Measure) and order.lot):
+            self._lot = None  # the bench may be cabled otherwise afterwards, so the next part is asked about again
         if isinstance(order, Check):
             self._check(order)
             return None

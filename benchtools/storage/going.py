@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import json
 import os
+import threading
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from benchtools.errors import InputError
 from benchtools.files.shipped import data_folder
 
 _PATIENCE_S = 0.5  # whoever only looks holds the lock for a moment
+_looking = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,10 @@ def _lock_of(run: Path) -> Path:
 
 
 def _is_held(lock: Path) -> bool:
+    """The note of a run that was killed is removed, so that nobody else takes this look for that run."""
     try:
-        with filelock.FileLock(lock, timeout=0):
+        with _looking, filelock.FileLock(lock, timeout=0):
+            _remove(lock.with_suffix(".json"))
             return False
     except filelock.Timeout:
         return True
@@ -61,6 +65,7 @@ def going(run: Path, bench: str, dut: str | None, serial: str | None) -> Iterato
             acquired = filelock.FileLock(lock, timeout=_PATIENCE_S, thread_local=False).acquire()
             held.callback(_remove, lock)
             held.enter_context(acquired)
+            held.callback(_remove, lock.with_suffix(".json"))
             note = Going(str(run.resolve()), bench, dut, serial, os.getpid())
             lock.with_suffix(".json").write_text(json.dumps(asdict(note)), encoding="utf-8")
         except filelock.Timeout:
@@ -70,10 +75,9 @@ def going(run: Path, bench: str, dut: str | None, serial: str | None) -> Iterato
         yield
 
 
-def _remove(lock: Path) -> None:
-    for path in (lock.with_suffix(".json"), lock):
-        with contextlib.suppress(OSError):
-            path.unlink()
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def all_going() -> list[Going]:

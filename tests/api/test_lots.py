@@ -366,3 +366,20 @@ def test_a_test_that_is_resumed_after_a_calibration_keeps_the_date_that_had_run_
         "INCONCLUSIVE",
         "2020-01-01",
     )
+
+
+@pytest.mark.parametrize("slip", [{"limit": "107 dBm"}, {"spec": {"pim_dbc": {"max": 150}}}])
+def test_a_pim_limit_without_its_minus_sign_is_refused(slip):
+    with pytest.raises(benchtools.InputError, match="minus sign"):
+        job_on(BAD, {key: x for key, x in PIM.items() if key != "limit"} | slip)
+
+
+@pytest.mark.campaign
+def test_a_pass_that_a_failure_has_replaced_says_so_and_no_other_tests_document_is_replaced():
+    add("A"), add("A", BAD)
+    first = benchtools.report(LOT / "0001-A", out="a.pdf")
+    assert "tested again" in pages_of(first.report)[0] and "superseded" in {each.code for each in first.warnings}
+    benchtools.report(LOT / "0001-A", out="a.pdf", customer="C")
+    with pytest.raises(benchtools.InputError, match="--force"):
+        benchtools.report(LOT / "0002-A", out="a.pdf")
+    assert "superseded" not in {each.code for each in benchtools.report(LOT / "0002-A").warnings}

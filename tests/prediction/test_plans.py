@@ -15,6 +15,7 @@ from benchtools.errors import Interrupted
 from benchtools.prediction.plans import optimize as searching
 from tests import plan_references as references
 from tests.benches import FULL, TUBE, bench, measure
+from tests.memory_campaigns import ONE_SPACING, plan_trial
 from tests.time_domain import saleh
 
 CUBIC = {"oip3": 50}
@@ -279,3 +280,29 @@ def test_in_a_full_band_the_carriers_orders_are_tried(raster):
         for order in itertools.permutations(plan)
     ]
     assert found.worst_ci_db == approx(max(benchtools.predict(**CUBIC, plan=each).worst_ci_db for each in packed))
+
+
+@pytest.mark.campaign
+def test_the_improvements_interval_allows_for_memory_that_was_not_measured(tmp_path):
+    error_db, is_inside, found = plan_trial(tmp_path, 1014, ONE_SPACING)
+    assert (error_db > 0.3, is_inside, found.improvement_db.half_width < 0.8) == (True, True, True)
+
+
+def test_a_cubic_law_says_that_it_has_no_fifth_order():
+    pair = {"oip3": 50, "plan": [(1930e6, 30), (1940e6, 30)]}
+    asked, in_a_band = benchtools.predict(**pair, product=(3, -2)), benchtools.predict(**pair, rx="1905-1915 MHz")
+    assert (asked.product_dbm, "order-unmodelled" in codes(asked) & codes(in_a_band)) == (None, True)
+    assert "order-unmodelled" not in codes(benchtools.predict(**pair, product=(2, -1), rx="1915-1925 MHz"))
+
+
+def test_a_prediction_names_the_carriers_that_miss_their_requirement():
+    rows = [{"frequency": hz, "power": 20, "bandwidth": 1e6, "required": db} for hz, db in ((2e9, 3), (1.99e9, 30))]
+    found = benchtools.predict(oip3=60, psat=40, plan=rows, cn=30)
+    [message] = (each.message for each in found.warnings if each.code == "requirements-unmet")
+    assert ("1.99 GHz by 17.0" in message, "2 GHz" in message) == (True, False)  # C/N is 30 - 20 + 3.01 dB
+
+
+def test_a_typed_plan_is_the_one_in_the_current_folder_though_a_shipped_one_has_its_name():
+    Path("plan.csv").write_text("Frequency (MHz),Power (dBm),Bandwidth (MHz)\n1990,0,1\n1992,0,1\n")
+    planned = benchtools.dry_run("play-plan", "sim-multicarrier", settings={"plan": "plan.csv"})
+    assert "2 carriers" in str(planned.to_json())

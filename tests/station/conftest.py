@@ -3,7 +3,7 @@ from unittest import mock
 
 import pytest
 
-from tests.served import BROWSER, chromium, serving
+from tests.served import BROWSER, chromium, serving, until
 
 
 @pytest.fixture(scope="module")
@@ -13,6 +13,20 @@ def served(tmp_path_factory):
         os.environ.pop("BENCHTOOLS_DB", None)
         with serving(folder) as running:
             yield running
+
+
+@pytest.fixture(autouse=True)
+def _no_run_is_left(request):
+    """The tests of a module share a server, and one that fails must not fail the next."""
+    served = request.getfixturevalue("served") if "served" in request.fixturenames else None
+    yield
+    if served and _is_running(served):
+        served.call("stop")
+        until(lambda: not _is_running(served))
+
+
+def _is_running(served):
+    return any(each["status"] == "going" for each in served.call("runs", search="unfinished")["runs"])
 
 
 @pytest.fixture(scope="module")

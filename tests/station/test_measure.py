@@ -11,6 +11,8 @@ from tests.served import (
     AT_ONCE,
     NAME,
     agree,
+    as_a_person,
+    as_a_scanner,
     choose,
     error_at,
     field,
@@ -18,7 +20,6 @@ from tests.served import (
     lab,
     newest,
     opened,
-    press_keys,
     serving,
     status_of,
     tab_to,
@@ -30,6 +31,12 @@ from tests.served import (
 pytestmark = pytest.mark.campaign
 FORM, START, PLANNED = "#measure", "#measure button.main", "#measure .plan:not([aria-busy])"
 LONG = TWO_TONE | {"frequency": {"start": 1e9, "stop": 2e9, "points": 200}}
+NOTE_A_LIVE_POINT = """() => {
+    const live = "body:has(#rf[data-rf=on]) #measure .live[data-drawn] .scatterlayer .point";
+    window.wasLive = false;
+    const look = () => { window.wasLive ||= Boolean(document.querySelector(live)); };
+    new MutationObserver(look).observe(document.body, {subtree: true, childList: true, attributes: true});
+}"""
 
 
 def test_a_sweep_is_plotted_as_it_goes_and_users_text_stays_text(served, browser):
@@ -37,9 +44,10 @@ def test_a_sweep_is_plotted_as_it_goes_and_users_text_stays_text(served, browser
     with lab(served, "cubic", bench()), opened(browser, served, "measure") as page:
         choose(page, FORM, "cubic", "short", two_tone__stop="-2", dut=NAME)
         assert "peak at 4.0 dBm" in page.inner_text("#measure .plan")
+        page.evaluate(NOTE_A_LIVE_POINT)
         page.click(START)
-        page.wait_for_selector("body:has(#rf[data-rf=on]) #measure .live[data-drawn] .scatterlayer .point")
         page.wait_for_selector("#measure .outcome:visible")
+        assert page.evaluate("wasLive")
         until(lambda: max(traces(page, "#measure .live .chart").get("IM3 lower", {"x": [-9]})["x"]) > -2.1)
         trace = traces(page, "#measure .live .chart")["IM3 lower"]
         assert trace["y"] == pytest.approx([3 * (x + 20) - 2 * 35 for x in trace["x"]], abs=0.5)
@@ -48,6 +56,7 @@ def test_a_sweep_is_plotted_as_it_goes_and_users_text_stays_text(served, browser
         is_fit_for_all(page)
         with page.expect_popup() as report:
             page.click("text=Open the report")
+        report.value.wait_for_load_state()
         assert NAME in report.value.inner_text("body")
         turn_to(page, "runs")
         page.fill("#past [name=search]", "müller")
@@ -62,17 +71,28 @@ def test_a_range_and_a_limit_by_keyboard_alone_then_saved_as_a_procedure(served,
     path.write_text("# Ask before you change this.\n" + path.read_text())
     with opened(browser, served, "measure") as page:
         page.wait_for_selector(f"{PLANNED} > *")
-        typed = {"serial": "0042\n", "bench": "quick", "procedure": "plain", "frequency:kind": "A"}
+        started = []
+        page.on("request", lambda asked: "/api/start" in asked.url and started.append(asked))
+        tab_to(page, field(FORM, "serial"))
+        for scanned in ("0041\t\n", "0042\n"):  # each scan replaces the last, and starts nothing
+            as_a_scanner(page, scanned)
+        tab_to(page, field(FORM, "bench"))
+        before = page.input_value(field(FORM, "bench"))
+        as_a_scanner(page, "sim-pim\t")
+        page.wait_for_selector("#notice:has-text('the list was left as it was')")
+        assert page.input_value(field(FORM, "bench")) == before
+        page.wait_for_timeout(1100)  # a list forgets what was typed into it after a second
+        typed = {"bench": "quick", "procedure": "plain", "frequency:kind": "A"}
         for key, text in (typed | {"frequency.start": "1", "frequency.stop": "2", "frequency.points": "3"}).items():
             tab_to(page, field(FORM, key))
-            page.keyboard.type(text)
+            as_a_person(page, text)
             page.wait_for_selector(PLANNED)
-        assert not page.is_visible("#measure .run .word:text('RUNNING')")  # a scanner's Enter starts nothing
+        assert started == []
         tab_to(page, "#measure button:text('Add a limit')")
         page.keyboard.press("Enter")
-        press_keys(page, "OIP3\t33")
+        as_a_person(page, "OIP3\t33")
         tab_to(page, START)
-        page.keyboard.type("017\n")
+        as_a_scanner(page, "017\n")
         page.wait_for_selector("#notice:has-text('nothing was started')")  # nor does a scan that falls on the button
         page.wait_for_timeout(400)
         page.keyboard.press("Enter")
@@ -149,6 +169,7 @@ def test_a_slip_in_a_shipped_procedure_marks_the_right_row(served, browser):
         ("sim-jumper-1900", "jumper", "steps.2.name", ""),
         ("sim-chamber", "corners", "conditions.0.values", "850 C"),
         ("sim-pim", "tap", "f1", "1.93"),
+        ("sim-gain-block", "datasheet", "frequency.start", "1000"),
         ("sim-multicarrier", "play-plan", "plan", "none.csv"),
     ]
     with opened(browser, served, "measure") as page:
@@ -159,11 +180,11 @@ def test_a_slip_in_a_shipped_procedure_marks_the_right_row(served, browser):
 
 
 def test_a_stopped_run_resumes_with_its_earlier_points_once_the_dut_is_confirmed(served, browser):
-    write(served.folder / "procedures" / "thrice.toml", TWO_TONE | {"frequency": [1e9, 1.5e9, 3e9]})
+    write(served.folder / "procedures" / "thrice.toml", TWO_TONE | {"frequency": [1e9, 1.5e9, 2e9, 3e9]})
     with lab(served, "cubic", bench()) as simulation, opened(browser, served, "measure") as page:
         choose(page, FORM, "cubic", "thrice", dut="LNA", serial="7")
         page.click(START)
-        page.wait_for_selector("#going:has-text('at 1.5 GHz')")
+        page.wait_for_selector("#going:is(:has-text('at 1.5 GHz'), :has-text('at 2 GHz'))")
         page.click("#stop")
         page.wait_for_selector("#measure .outcome .error:has-text('Stopped from the page')")
         assert (simulation.world.emissions, page.inner_text("#rf"), status_of(served)) == ({}, "RF off", "interrupted")
@@ -173,8 +194,8 @@ def test_a_stopped_run_resumes_with_its_earlier_points_once_the_dut_is_confirmed
         assert "LNA" in page.inner_text("#asked:visible")
         assert not simulation.world.emissions
         agree(page)
-        assert 1000 in next(iter(traces(page, "#measure .figures-live .chart").values()))["x"]
         page.wait_for_selector("#measure .result:has-text('3 GHz'):visible")
+        until(lambda: {1000, 3000} <= set(next(iter(traces(page, "#measure .figures-live .chart").values()))["x"]))
         assert "Stopped" not in page.inner_text("#measure .run")  # the old message has gone
         assert status_of(served) == "complete"
         assert newest(served, "readings.csv").read_text().startswith(kept)

@@ -5,7 +5,18 @@ import time
 import pytest
 
 from benchtools.files.text import MAX_BYTES
-from tests.served import error_at, field, is_fit_for_all, opened, press_keys, serving, tab_to, traces, turn_to
+from tests.served import (
+    as_a_person,
+    error_at,
+    field,
+    held_back,
+    is_fit_for_all,
+    opened,
+    serving,
+    tab_to,
+    traces,
+    turn_to,
+)
 
 pytestmark = pytest.mark.campaign
 HEADER = "Pin (dBm),Pout (dBm),IM3 (dBm)"
@@ -62,6 +73,51 @@ def test_an_import_is_previewed_and_saved_once_and_a_refused_file_leaves_nothing
     assert len(list(tmp_path.glob("runs/*/run.json"))) == 1
 
 
+def test_a_file_that_is_slow_to_arrive_is_not_taken_for_the_next_one(served, browser):
+    with opened(browser, served, "runs") as page:
+        with held_back(page, "upload") as is_asked:
+            page.set_input_files("#drop input", sheet(HEADER, 35))
+            is_asked()
+            page.set_input_files("#drop input", sheet(HEADER, 33))
+            page.wait_for_selector(f"{PREVIEWED}:has-text('33.0')")
+        assert page.inner_text("#options h2") == "33.csv"
+        page.click("#save-import")
+        page.wait_for_selector("#run-list td:has-text('OIP3 33.0')")
+
+
+def test_runs_and_lf_by_keyboard_alone(browser, tmp_path):
+    def press(selector, keys="\n"):
+        tab_to(page, selector)
+        as_a_person(page, keys)
+
+    with serving(tmp_path) as own, opened(browser, own, "runs") as page:
+        tab_to(page, "#drop input")
+        with page.expect_file_chooser() as chooser:
+            page.keyboard.press("Space")
+        chooser.value.set_files(sheet(HEADER, 35))
+        press(field("#upload", "dut"), "Keyed")
+        press(field("#upload", "psat"), "25")
+        press("#save-import:enabled")
+        page.wait_for_selector("#run-list td:text-is('Keyed')")
+        press("#run-list input", " ")
+        press("#lf-open", "\n\tKeyed\tsspa")
+        page.wait_for_selector("#adding .result td:text-is('sspa')")
+        press("#lf-add:enabled")
+        page.wait_for_selector("#past .result:has-text('Added 1')")
+        press("nav a[href='#lf']")
+        press(field("#entries", "search"), "keyed")
+        press("#entry-list[data-search=keyed] button")
+        page.wait_for_selector("#advice .result:has-text('LF 13.01 dB')")
+        tab_to(page, "#loads :checked")
+        page.keyboard.press("ArrowRight")
+        press(field("#signal", "aclr"), "40\n")
+        page.wait_for_selector("#signal .result :is(img, svg)")
+        for view in ("runs", "lf"):
+            press(f"nav a[href='#{view}']")
+            page.wait_for_selector(f"body[data-opened={view}]")
+        assert "ACLR" in page.inner_text("#signal .result")  # a visit to another view does not take it away
+
+
 def test_only_what_is_shown_is_stored_and_entries_are_corrected_replaced_and_removed(served, browser):
     with opened(browser, served, "runs") as page:
         imported(page, "Alpha", 35)
@@ -75,7 +131,7 @@ def test_only_what_is_shown_is_stored_and_entries_are_corrected_replaced_and_rem
         for model, replaces, outcome in (("Wrong", False, "Added 1"), ("Beta 2", True, "replaced 1")):
             page.check("#run-list input")
             tab_to(page, "#lf-open")
-            press_keys(page, f"\n\t{model}\tsspa\t{' ' * replaces}")
+            as_a_person(page, f"\n\t{model}\tsspa\t{' ' * replaces}")
             page.wait_for_selector(f"#adding:has(#lf-add:enabled) .result td:text-is('{model}')")
             assert "Alpha" not in page.inner_text("#adding .result")
             is_fit_for_all(page)
@@ -97,7 +153,8 @@ def test_only_what_is_shown_is_stored_and_entries_are_corrected_replaced_and_rem
         page.keyboard.press("Enter")
         page.wait_for_selector("#entry-list td:has-text('Beta 3, sspa')")
         page.click("#entry-list >> text=Edit")
-        page.click("#lf-remove")
+        page.dblclick("#lf-remove")
+        page.wait_for_timeout(300)
         assert served.call("lf_list", search="beta")["count"] == 1
         page.click("#lf-remove")
         page.wait_for_selector("#database .count:text('Nothing here matches')")
@@ -125,10 +182,13 @@ def test_the_backoff_is_that_of_the_entry_that_was_chosen_whatever_is_searched_f
         search(page, "#entries", "T04UO")
         tab_to(page, "#entry-list tr:has-text(', twta') button")
         page.keyboard.press("Enter")
-        for ci_db in (20, 30):  # the published rule: C/I / 2 + 3.9 - LF, and this tube's LF is 5 dB
+        for ci_db, words in (
+            (20, "sspa"),
+            (30, "spacepath"),
+        ):  # the published rule: C/I / 2 + 3.9 - LF, and this tube's LF is 5 dB
             page.fill("#advice [name=ci]", str(ci_db))
             page.wait_for_selector(f"#advice .headline:has-text('Back off {ci_db / 2 - 1.1:.1f} dB')")
-            search(page, "#entries", "sspa")
+            search(page, "#entries", words)
         assert "T04UO-A1, twta" in page.inner_text("#advice .result")
         assert "LF 5.00 dB" in page.inner_text("#advice .result")
         is_fit_for_all(page)

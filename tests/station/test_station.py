@@ -2,6 +2,8 @@
 
 import csv
 import math
+import time
+from functools import partial
 
 import pytest
 
@@ -11,13 +13,16 @@ from tests.served import (
     AT_ONCE,
     NAME,
     agree,
+    as_a_person,
+    as_a_scanner,
     begin_lot,
     error_at,
     field,
+    held_back,
     is_fit_for_all,
     lab,
     opened,
-    press_keys,
+    send_keys,
     serving,
     tab_to,
     traces,
@@ -26,6 +31,12 @@ from tests.served import (
 
 pytestmark = pytest.mark.campaign
 TAPPED = PIM | {"mode": "time", "duration": 2, "interval": 0.2}
+NOTE_THE_TONE = """() => {
+    const sound = document.querySelector("#sound");
+    window.tone = 0;
+    const listen = () => { window.tone = +sound.dataset.hertz || window.tone; };
+    new MutationObserver(listen).observe(sound, {attributes: true});
+}"""
 
 
 def quick_files(folder):
@@ -40,18 +51,24 @@ def filed(folder, lot):
     return [(row["serial"], row["verdict"]) for row in rows]
 
 
-def judged(page, serial):
+def judged(page, serial, may_be_asked=True):
     """Wait for a serial's verdict, and agree to the power if that is asked."""
     verdict = page.locator("#verdict:is([data-verdict=PASS], [data-verdict=FAIL])").filter(has_text=serial)
-    verdict.or_(page.locator("#question:visible")).first.wait_for()
-    if page.is_visible("#question"):
-        agree(page)
+    if may_be_asked:
+        verdict.or_(page.locator("#question:visible")).first.wait_for()
+        if page.is_visible("#question"):
+            agree(page)
     return verdict.get_attribute("data-verdict")
 
 
-def scan(page, serial):
-    page.keyboard.type(f"{serial}\n")
-    return judged(page, serial)
+def scan(page, serial, may_be_asked=True):
+    as_a_scanner(page, f"{serial}\n")
+    return judged(page, serial, may_be_asked)
+
+
+def is_drawn_whole(page, worst_dbc):
+    drawn = traces(page, "#station .live .chart")["IM3 lower"]["y"]
+    return len(drawn) >= 10 and abs(max(drawn) - worst_dbc) < 0.06
 
 
 def test_a_lot_of_three_by_keyboard_alone(served, browser):
@@ -62,7 +79,7 @@ def test_a_lot_of_three_by_keyboard_alone(served, browser):
         for key, text in {"lot": "three", "operator": "Zoë", "bench": "pim", "procedure": "tapped"}.items():
             page.wait_for_selector("#new-lot .plan:not([aria-busy]) > *")
             tab_to(page, field("#new-lot", key))
-            page.keyboard.type(text)
+            as_a_person(page, text)
         page.wait_for_selector("#new-lot .plan:not([aria-busy]) > *")
         is_fit_for_all(page)
         tab_to(page, "#new-lot button.main")
@@ -71,16 +88,17 @@ def test_a_lot_of_three_by_keyboard_alone(served, browser):
         for number, (serial, (level_dbm, verdict)) in enumerate(parts.items()):
             part = DutSettings(model="power-law", sources=[{"im3": level_dbm, "slope": 2.5}])
             simulation.world.settings = simulation.world.settings.model_copy(update={"dut": part})
-            page.keyboard.type(f"{serial}\n")
-            if number == 0:  # it is asked once for the lot
-                agree(page)
-            hertz = int(page.wait_for_function("() => +document.querySelector('#sound').dataset.hertz").json_value())
-            assert judged(page, serial) == verdict
-            until(lambda: len(traces(page, "#station .live .chart")["IM3 lower"]["y"]) >= 10)
+            page.evaluate(NOTE_THE_TONE)
+            assert (scan(page, serial, may_be_asked=number == 0), (hertz := page.evaluate("tone")) > 0) == (
+                verdict,
+                True,
+            )
+            worst_dbc = float(page.inner_text("#reading").removesuffix(" dBc"))
+            until(partial(is_drawn_whole, page, worst_dbc))
             trace, limit, peak = (each["y"] for each in traces(page, "#station .live .chart").values())
             assert (limit[0], peak[0]) == (-150, max(trace))
             assert page.locator("#station .live .chart").evaluate("x => x.layout.yaxis.range") == [-190, -130]
-            assert float(page.inner_text("#reading").removesuffix(" dBc")) == pytest.approx(max(trace), abs=0.06)
+            assert worst_dbc == pytest.approx(max(trace), abs=0.06)
             assert min(trace) - 0.1 < -150 + 10 * math.log2(hertz / 880) < max(trace) + 0.1
             assert "The limit is at most -150 dBc" in page.inner_text("#reason")
             assert ("Set the part aside" in page.inner_text("#next")) == (verdict == "FAIL")
@@ -107,7 +125,8 @@ def test_a_reload_a_second_tab_or_a_restart_changes_nothing_about_where_a_part_i
             page.keyboard.type("A-1\n")
             page.wait_for_selector("#question:visible")
             page.reload()
-            assert (judged(page, "A-1"), scan(second, "A-2")) == ("FAIL", "FAIL")
+            assert (judged(page, "A-1"), judged(second, "A-1", may_be_asked=False)) == ("FAIL", "FAIL")
+            assert scan(second, "A-2") == "FAIL"
             assert "changed meanwhile" in own.call("scan", serial="A-9", lot="loose")["error"]
     with serving(tmp_path) as own, opened(browser, own, "station") as page:
         assert (page.inner_text("#lot-name"), "2 failed" in page.inner_text("#yield")) == ("Lot strict", True)
@@ -152,15 +171,13 @@ def test_a_serial_that_came_in_two_pieces_is_refused_even_without_a_pattern(serv
             page.keyboard.type(head)
             between()
             page.wait_for_selector("body[data-opened] #lot-name:text('Lot pieces')")
-            page.keyboard.type("0417\n")
+            as_a_scanner(page, "0417\n")
             page.wait_for_selector(f"#refusal:has-text('{head}0417 was NOT taken')")
         page.keyboard.press("F4")
         page.click(field("#old-lot", "operator"))
-        press_keys(page, "J-0002\t")
+        as_a_scanner(page, "J-0002\t")
         assert page.input_value(field("#old-lot", "operator")) == "Ada"
-        page.keyboard.type("G")
-        page.keyboard.press("F4")
-        page.keyboard.type("-0417\n")
+        as_a_scanner(page, ["G", "F4", *"-0417\n"])
         page.wait_for_selector("#refusal:has-text('-0417 was NOT taken')")
     assert filed(served.folder, "pieces") == []
 
@@ -182,8 +199,7 @@ def test_a_scan_reaches_the_serial_wherever_the_focus_is_and_a_repeat_shows_its_
         assert not page.is_visible("#earlier")
         page.keyboard.press("F4")
         page.click(field("#old-lot", "operator"))
-        page.wait_for_timeout(200)
-        page.keyboard.type("F-0004\n")
+        as_a_scanner(page, "F-0004\n")
         page.wait_for_selector("#notice:has-text('F-0004 was NOT taken')")
         assert page.input_value(field("#old-lot", "operator")) == "Ada"
         page.keyboard.press("F4")
@@ -196,12 +212,12 @@ def test_a_scanner_that_ends_in_tab_and_enter_cannot_agree_to_high_power(served,
     quick_files(served.folder)
     with lab(served, "hot", pim_bench([])) as simulation, opened(browser, served, "station") as page:
         begin_lot(page, "scanner", "hot", "tapped")
-        press_keys(page, "S-1\t\n")
+        as_a_scanner(page, "S-1\t\n")
         page.wait_for_selector("#question:visible")
-        for scanned in ("S-2\t\n", "S 3 y\t\t\n", "\t\n"):
+        for scanned in ("S-2\t\n", "S 3 y\t\t\n", "\t\n", [*"S-4", "F8", *"21\n"], ["F8", *"S-5\n"]):
             page.focus("#agree" if "S" in scanned else "#refuse")
             page.wait_for_timeout(300)
-            press_keys(page, scanned)
+            as_a_scanner(page, scanned)
         page.wait_for_timeout(500)
         assert (page.is_visible("#question"), simulation.world.emissions) == (True, {})
         page.keyboard.press("Escape")
@@ -223,8 +239,7 @@ def test_the_reason_stays_when_a_refusal_comes_before_the_reply_to_the_scan(serv
         with page.expect_response("**/api/scan*"):
             page.keyboard.type("R-1\n")
         for _ in range(2):
-            page.wait_for_selector("#verdict[data-verdict='NO TEST']")
-            assert "analyzer" in page.inner_text("#reason")
+            page.wait_for_selector("body:has(#verdict[data-verdict='NO TEST']) #reason:has-text('analyzer')")
             assert "has no verdict" in page.inner_text("#next")
             page.reload()
 
@@ -244,12 +259,60 @@ def test_a_sequence_shows_its_steps_and_prompts_and_a_slip_in_a_lot_is_marked(se
         assert page.locator("#station .steps li").all_inner_texts() == ["End A: FAIL", "End B: going"]
         assert (page.is_visible("#meter"), page.inner_text("#yield")) == (False, "No part has been tested yet")
         is_fit_for_all(page)
-        page.keyboard.press("F8")
-        page.wait_for_selector("#asked:has-text('Turn it.'):visible", state="detached")
+        agree(page)
         assert judged(page, "E-1") == "FAIL"
         assert (page.inner_text("#reading-name")[:6], page.inner_text("#limit")) == ("End A:", "at most -170 dBc")
         page.keyboard.press("F4")
         page.wait_for_selector("#new-lot .plan:not([aria-busy]) > *")
         page.fill(field("#new-lot", "lot"), "ends")
-        page.click("#new-lot button.main")
+        with held_back(page, "dry_run") as is_asked:
+            page.fill(field("#new-lot", "steps.0.name"), "End 1")
+            is_asked()
+            page.click("#new-lot button.main")
+            error_at(page, field("#new-lot", "lot"))
         assert "already" in error_at(page, field("#new-lot", "lot"))
+
+
+def test_a_double_press_does_not_answer_the_next_question(served, browser):
+    quick_files(served.folder)
+    steps = [{"name": "End A", "procedure": "tapped", "prompt": "Connect end A."}]
+    write(served.folder / "procedures" / "prompted.toml", {"kind": "sequence", "steps": steps})
+    with opened(browser, served, "station") as page:
+        begin_lot(page, "20270102-000123", "quick", "prompted")
+        as_a_scanner(page, "D-1\n")
+        page.wait_for_selector("#asked:has-text('end A'):visible")
+        page.wait_for_timeout(1000)
+        first_s = time.time()
+        send_keys(page, ["F8"], 0, first_s)
+        page.wait_for_selector("#asked:has-text('Go on?'):visible")
+        send_keys(page, ["F8"], 0, first_s + 0.15)
+        page.wait_for_selector("#notice:has-text('was not taken')")
+        assert judged(page, "D-1") == "PASS"
+    assert "20270102-000123" in [each["lot"] for each in served.call("lots")["lots"]]
+
+
+def test_a_late_reply_changes_neither_the_lot_that_is_chosen_nor_the_next_verdict_and_power_is_asked_anew(
+    served, browser
+):
+    quick_files(served.folder)
+    with opened(browser, served, "station") as page:
+        begin_lot(page, "other", "quick", "tapped")
+        begin_lot(page, "late", "quick", "tapped")
+        scan(page, "L-1")
+        with held_back(page, "certificate") as is_asked:
+            page.click("#show-certificate")
+            is_asked()
+            scan(page, "L-2", may_be_asked=False)
+        assert not page.is_visible("#shown")
+        with held_back(page, "lots") as is_asked:
+            page.keyboard.press("F4")
+            is_asked()
+            page.select_option(field("#old-lot", "lot"), "other")
+            page.fill(field("#old-lot", "pattern"), "O-#")
+        assert [page.input_value(field("#old-lot", each)) for each in ("lot", "pattern")] == ["other", "O-#"]
+        page.select_option(field("#old-lot", "lot"), "late")
+        page.click("#old-lot button.main")
+        page.wait_for_selector("#lot-name:text('Lot late'):visible")
+        as_a_scanner(page, "L-3\n")
+        agree(page)  # the yes for L-1 ended when a lot was chosen
+        assert judged(page, "L-3") == "PASS"

@@ -89,7 +89,7 @@ def remarks_on_parts(lot: Lot) -> list[str]:
     serials: dict[str, list[str]] = {}
     for part in lot.parts:
         codes = (*part.counted.cautions, *["lot-mixed"] * bool(part.counted.differs))
-        for remark in remarks_on(Finding(code, "") for code in codes):
+        for remark in remarks_on((Finding(code, "") for code in codes), [x.figure for x in lot.columns if x.limit]):
             serials.setdefault(remark, []).append(part.serial)
 
     def named(listed: Sequence[str]) -> str:

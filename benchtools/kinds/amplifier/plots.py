@@ -17,16 +17,16 @@ from benchtools.reports.series_plots import COLOURS, draw_model, draw_points
 from benchtools.units import TWO_TONES_DB
 
 
-def amplifier_plots(result: AmplifierResult) -> Iterator[Plot]:
+def amplifier_plots(result: AmplifierResult, with_backoff: bool = True) -> Iterator[Plot]:
     if result.two_tone:
         yield _intercept(result, result.two_tone)
     if result.compression:
         yield _compression(result, result.compression)
     if result.phase:
         yield _am_pm(result, result.phase)
-    if len(result.spots) > 1:
+    if with_backoff and len(result.spots) > 1:
         yield _ci_against_backoff(result)
-    if result.two_tone and result.device:
+    if with_backoff and result.two_tone and result.device:
         yield _model(result.two_tone, result.device)
     if len(result.supply) > 1:
         yield _efficiency(result)

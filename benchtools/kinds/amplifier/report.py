@@ -176,5 +176,6 @@ VIEW = View(
     together=memory_sections,
     together_plots=sideband_plots,
     curves=amplifier_curves,
+    asked_plots=lambda result, asked: amplifier_plots(result, any(each.is_of_the_backoff for each in asked)),
     unlike=_unlike,
 )

@@ -133,7 +133,7 @@ OVERVIEW = (
     Figure("p1db_out_dbm", "P1dB", "dBm", "output"),
     Figure("psat_dbm", "Psat", "dBm", "output"),
     Figure("lf_total_db", "LF total", "dB"),
-    Figure("obo_db", "backoff", "dB", worst="highest", shows_memory=True),
+    Figure("obo_db", "backoff", "dB", worst="highest", shows_memory=True, is_of_the_backoff=True),
     Figure("efficiency_percent", "efficiency", "%", "output"),
 )
 """The most telling first."""
@@ -149,8 +149,8 @@ _OTHERS = (
     Figure("max_output_dbm", "highest output", "dBm", "output"),
     *(Figure(f"im{order}_slope", f"IM{order} slope", "dB/dB", worst=None) for order in (3, 5, 7, 9)),
     Figure("lf_tone_db", "LF per tone", "dB"),
-    Figure("obo_rule_db", "backoff by the rule", "dB", worst="highest"),
-    Figure("output_total_dbm", "output at the backoff", "dBm", "output"),
+    Figure("obo_rule_db", "backoff by the rule", "dB", worst="highest", is_of_the_backoff=True),
+    Figure("output_total_dbm", "output at the backoff", "dBm", "output", is_of_the_backoff=True),
     Figure("dc_power_w", "DC power", "W", worst="highest"),
     Figure("p1db_efficiency_percent", "efficiency at P1dB", "%", "output"),
     Figure("peak_efficiency_percent", "peak efficiency", "%", "output"),

@@ -141,13 +141,18 @@ class PimProcedure(Procedure):
         return self
 
     def as_meant(self, keys: Collection[str], overridden: Collection[str]) -> Self:
-        """Lower the power sweep with an overridden `power`, and refuse a key that needs a mode where none is given.
+        """Lower the power sweep with an overridden `power`. Refuse a key without its mode, and a limit over 1 mW.
 
         Who lowers the power for a delicate part does not mean the file's power sweep to go higher.
         """
         for key, mode in (("duration", "time"), ("interval", "time"), ("sweep_step", "swept")):
             if key in keys and "mode" not in keys:
                 raise InputError(f'{key} has no effect on fixed tones. Add mode = "{mode}", or remove it.')
+        if self.limit_dbm is not None and self.limit_dbm > 0:
+            key = "limit" if self.limit else "spec"
+            raise InputError(
+                f"{key}: every part would pass a limit of {self.limit_dbm:+g} dBm. Is its minus sign missing?"
+            )
         slope = self.slope
         if not (slope and slope.stop > self.power and "power" in overridden and "slope" not in overridden):
             return self

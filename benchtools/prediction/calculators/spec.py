@@ -8,9 +8,11 @@ from benchtools.models.passive import check_slope, odd_term, power_law_device
 from benchtools.prediction.channels import channels, single_product_ci_db
 from benchtools.prediction.load import Load, equal_carriers
 from benchtools.prediction.predict import Prediction, predict
+from benchtools.prediction.receive_band import HIGHEST_ZONE, lowest_order
 from benchtools.units import Band, to_db
 
 _ANY_CI_DB = 150.0
+_HIGHEST_TESTED_ORDER = 15
 
 
 @dataclass(frozen=True)
@@ -82,4 +84,13 @@ def plan_spec(slope: float, load: Load, rx: Band | None, ci_db: float, tone_dbm:
     needed_db, cubic_db = _ANY_CI_DB + ci_db - ours_db, plan_ci_db(predicted(3.0))
     cubic_needs_db = None if cubic_db is None else _ANY_CI_DB + ci_db - cubic_db
     relaxation_db = None if cubic_needs_db is None else cubic_needs_db - needed_db
-    return PlanSpec(tone_dbm, needed_db, tone_dbm - needed_db, -needed_db, cubic_needs_db, relaxation_db, ours.warnings)
+    warnings = (*ours.warnings, *_far_band(load, rx))
+    return PlanSpec(tone_dbm, needed_db, tone_dbm - needed_db, -needed_db, cubic_needs_db, relaxation_db, warnings)
+
+
+def _far_band(load: Load, rx: Band | None) -> list[Finding]:
+    orders = (lowest_order(load.band, rx, zone) for zone in range(1, HIGHEST_ZONE + 1, 2)) if rx else ()
+    if (order := min(filter(None, orders), default=0)) <= _HIGHEST_TESTED_ORDER:
+        return []
+    message = f"Only products of order {order} and above reach {rx}, and IM3 says little of those. Check the band."
+    return [Finding("extrapolated", message)]

@@ -21,6 +21,7 @@ class CarrierPlan:
     is_fixed: Mask
     required_db: Reals | None = None
     """The C/(N+I) that each needs."""
+    names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.frequencies_hz)

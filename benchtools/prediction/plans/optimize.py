@@ -16,7 +16,7 @@ from benchtools.prediction.plans import powers
 from benchtools.prediction.plans.carriers import CarrierPlan
 from benchtools.prediction.plans.judging import Judge, gain_db, widened
 from benchtools.prediction.plans.measure import Cells, Lookup, Measure, in_a_receive_band, in_the_channels
-from benchtools.prediction.plans.placement import Rules, Slots, packed_plans, slots_for, why_it_cannot_fit
+from benchtools.prediction.plans.placement import Rules, Slots, packed_plans, refusal_to_fit, slots_for
 from benchtools.prediction.plans.search import WORK, Finalists, Search
 from benchtools.units import Band
 
@@ -112,11 +112,7 @@ class _Optimizer:
         elif self.room:
             self.best = self.room[0].plan_of(self.room[1][0])
         else:
-            cause = why_it_cannot_fit(given, task.rules)
-            raise InputError(
-                f"The {len(given)} carriers do not fit into {task.rules.band}: {cause}. Widen the band, or ease the"
-                " rules."
-            )
+            raise refusal_to_fit(given, task.rules)
         self._judge = task.judge_of(self.best)
         self._found: list[tuple[Slots, Finalists]] = []
         self.has_powers = task.cn_db is None

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from benchtools.arrays import Indices, Mask, Reals
-from benchtools.errors import InputError
+from benchtools.errors import FieldError, InputError
 from benchtools.prediction.plans.carriers import CarrierPlan
 from benchtools.units import Band, format_hz
 
@@ -22,6 +22,7 @@ _FREE_SLOTS_FOR_EACH_CW = 4  # at least; a much finer raster only lets CW produc
 _ORDERS_TRIED = 2000
 _PACKED_CARRIERS = 4000  # in all the orders that are tried edge to edge
 _ROUND_STEPS = (1, 2, 2.5, 5)
+_EASE = "Widen the band, or ease the rules."
 
 
 @dataclass(frozen=True)
@@ -225,18 +226,21 @@ def packed_plans(plan: CarrierPlan, rules: Rules, rng: np.random.Generator, most
     return list(itertools.islice(filter(rules.allows, (_packed(plan, rules, each) for each in orders)), most))
 
 
-def why_it_cannot_fit(plan: CarrierPlan, rules: Rules) -> str:
-    width_hz = rules.band.high_hz - rules.band.low_hz
+def refusal_to_fit(plan: CarrierPlan, rules: Rules) -> InputError:
+    """Say why no legal plan was found."""
+    width_hz, lead = rules.band.high_hz - rules.band.low_hz, f"The {len(plan)} carriers do not fit into {rules.band}"
     needed_hz = float(plan.bandwidths_hz.sum()) + rules.guard_hz * (len(plan) - 1)
     if needed_hz > width_hz:
         guards = " with their guard gaps" * bool(rules.guard_hz)
-        return f"they take {format_hz(needed_hz)}{guards}, and the band is {format_hz(width_hz)} wide"
+        cause = f"they take {format_hz(needed_hz)}{guards}, and the band is {format_hz(width_hz)} wide"
+        return FieldError("guard" if rules.guard_hz > width_hz else "band", f"{lead}: {cause}. {_EASE}")
     if rules.raster_hz and (count := Slots(plan, rules, rules.raster_hz).count) < (~plan.is_fixed).sum():
-        return f"the raster has only {count} slots in the band"
+        cause = f"the raster has only {count} slots in the band, as it is {format_hz(rules.raster_hz)}"
+        return FieldError("raster", f"{lead}: {cause}. Make it finer, or widen the band.")
     causes = {
         "the raster": rules.raster_hz,
         "the bands to avoid": rules.avoided,
         "the fixed carriers": plan.is_fixed.any(),
     }
     named = " and ".join(name for name, holds in causes.items() if holds) or "their widths"
-    return f"no order of them was found that allows for {named}"
+    return FieldError("band", f"{lead}: no order of them was found that allows for {named}. {_EASE}")

@@ -14,7 +14,9 @@ const RF_WORDS = {
 const NOTICE_MS = 8000;
 const QUIET_MS = 1000; // no scanner pauses for so long between two keys
 const SCAN_END_MS = 300; // and no person reaches Start from a field so soon
+const DOUBLE_PRESS_MS = 700; // nor reads a second question so soon
 let noticeTimer = 0;
+let agreedAtMs = -Infinity;
 let typedAtMs = -Infinity;
 
 /** Tell something that concerns no form. It goes away by itself. @param {string | null | undefined} text */
@@ -94,6 +96,22 @@ async function answer(agrees) {
 }
 
 /**
+ * A yes counts only if it stands alone. One that follows another is a double press, which would answer the next
+ * question unread. One among typed characters comes from a scanner that can send function keys.
+ * @param {Event} event
+ */
+async function agree({ timeStamp }) {
+  const { number, question } = state;
+  const isDouble = timeStamp < agreedAtMs + DOUBLE_PRESS_MS;
+  agreedAtMs = timeStamp;
+  await new Promise((resolve) => setTimeout(resolve, SCAN_END_MS / 3)); // for any characters that follow it
+  if (number !== state.number || question !== state.question) return;
+  if (isDouble || typedAtMs > timeStamp - SCAN_END_MS)
+    notice("That yes came right after other keys, so it was not taken. Read the question, and answer again.");
+  else await answer(true);
+}
+
+/**
  * A scanner types letters, spaces, Tab and Enter, so none of those may agree to high power. Enter never presses Yes,
  * and Space does only once the keys have been quiet for a while. Nor does a scan press Start.
  * @param {KeyboardEvent} event
@@ -110,14 +128,14 @@ function onKey(event) {
   }
   if (event.type !== "keydown") return;
   if (event.key.length === 1 && event.key !== " ") typedAtMs = event.timeStamp;
-  if (event.key === "F8" && state.question && !event.repeat) answer(true);
+  if (event.key === "F8" && state.question && !event.repeat) agree(event);
   if (event.key === "Escape" && state.question) answer(false);
   else if (event.key === "Escape" && (state.running || ["unknown", "lost"].includes(state.rf))) stop();
 }
 
 export function setUpBar() {
   find("#stop").onclick = stop;
-  find("#agree").onclick = () => answer(true);
+  find("#agree").onclick = agree;
   find("#refuse").onclick = () => answer(false);
   addEventListener("keydown", onKey, true);
   addEventListener("keyup", onKey, true);

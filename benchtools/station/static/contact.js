@@ -58,6 +58,7 @@ function keepDraft() {
 /** @param {string} name Empty for a new bench. */
 async function load(name) {
   const reply = name ? await call("bench_form", { name }) : {};
+  if (name !== existing.value) return {}; // another has been chosen meanwhile
   edited = reply.stamp ? { name, stamp: reply.stamp } : { name: "", stamp: "" };
   existing.value = edited.name;
   fill(reply);
@@ -83,6 +84,8 @@ async function submit() {
     Object.entries(all).map(([key, text]) => [key, given[key]?.[1] === text ? given[key][0] : text]),
   );
   show(form, { html: "<p>Asking each instrument.</p>" });
+  const focused = document.activeElement;
+  form.inert = true; // what was typed meanwhile would be replaced by what is written
   const reply = await call("first_contact", { name, stamp: edited.stamp, typed, rows: controls.read() });
   if (!reply.error) {
     edited = { name, stamp: "" };
@@ -91,6 +94,8 @@ async function submit() {
     show(trial, {});
     chooseToMeasure({ bench: name });
   }
+  form.inert = false;
+  if (focused instanceof HTMLElement) focused.focus();
   if (show(form, reply, { focus: true })) find(".result", form).scrollIntoView({ block: "start" });
 }
 

@@ -156,9 +156,9 @@ export function setUpEntries(given) {
     return Object.keys(typed).length ? once(find("button.main", editing), () => change("lf_edit", { typed })) : close();
   };
   const remove = find("#lf-remove");
-  remove.onclick = () =>
-    remove.textContent === "Remove"
-      ? write(remove, "Yes, remove it for good")
-      : once(remove, () => change("lf_remove", {}));
+  remove.onclick = (event) => {
+    if (remove.textContent === "Remove") write(remove, "Yes, remove it for good");
+    else if (event.detail <= 1) once(remove, () => change("lf_remove", {})); // a double click confirms nothing
+  };
   find("#lf-cancel").onclick = close;
 }

@@ -1,5 +1,6 @@
 // Files that are dropped on the page: their tables with each column's role, a preview, and one run when it is saved.
 
+import { notice } from "./bar.js";
 import { afterTyping, element, find, findAll, latestOnly, once, tableRow, write } from "./dom.js";
 import { show, typedIn } from "./replies.js";
 import { call, known, upload } from "./server.js";
@@ -35,11 +36,13 @@ let columns = {};
 let shownTables = "";
 /** The request that the preview shows. Nothing else can be saved. */
 let previewed = "";
+/** It rises whenever the files are discarded. A reply from before that is about another DUT. */
+let round = 0;
 
 function request() {
-  const { dut, ...typed } = typedIn(form);
+  const typed = Object.entries(typedIn(form)).filter(([name]) => !/^(role|unit|scale):/.test(name));
   const rows = Object.entries(columns).map(([name, said]) => ({ name, ...said }));
-  return { files, rows, typed: { ...typed, dut, ...lossFiles } };
+  return { files, rows, typed: { ...Object.fromEntries(typed), ...lossFiles } };
 }
 
 /** @param {string} name @param {"role" | "unit" | "scale"} what @param {HTMLInputElement | HTMLSelectElement} input */
@@ -116,7 +119,10 @@ const preview = latestOnly(async () => {
     find("#tables").replaceChildren(...reply.tables.map(tableOf));
     const names = reply.tables.flatMap((/** @type {Table} */ table) => table.names);
     columns = Object.fromEntries(Object.entries(columns).filter(([name]) => names.includes(name)));
-    if (asked !== JSON.stringify(request())) preview();
+    if (asked !== JSON.stringify(request())) {
+      preview();
+      return;
+    }
   }
   showGuesses(reply.taken);
   previewed = show(form, reply) ? asked : "";
@@ -125,6 +131,7 @@ const preview = latestOnly(async () => {
 
 /** The last DUT's files, name, Psat and pad must not pass for the next one's. */
 function discard() {
+  round += 1;
   files = [];
   lossFiles = {};
   columns = {};
@@ -140,10 +147,10 @@ function discard() {
 async function take(dropped) {
   if (!dropped.length) return;
   discard();
-  const keys = [];
+  const [own, keys] = [round, /** @type {string[]} */ ([])];
   for (const file of dropped) {
     const reply = await upload(file);
-    if (!show(form, reply)) return;
+    if (own !== round || !show(form, reply)) return;
     keys.push(reply.key);
   }
   files = keys;
@@ -154,7 +161,9 @@ async function take(dropped) {
 
 /** @param {HTMLInputElement} input */
 async function takeLossFile(input) {
-  const reply = input.files?.length ? await upload(input.files[0]) : {};
+  const [own, file] = [round, input.files?.[0]];
+  const reply = file ? await upload(file) : {};
+  if (own !== round || file !== input.files?.[0]) return;
   lossFiles = { ...lossFiles, [input.name]: reply.key ?? "" };
   if (reply.error) show(form, { ...reply, field: input.name });
   else await preview();
@@ -180,7 +189,9 @@ export function setUpImports(saved) {
   form.onsubmit = () =>
     once(find("#save-import"), async () => {
       if (previewed !== JSON.stringify(request())) return;
+      const own = round;
       const reply = await call("save_import", request());
+      if (own !== round) return reply.error ? notice(`The files before these were not saved. ${reply.error}`) : saved();
       if (!reply.error) discard();
       if (show(form, reply)) saved();
       form.querySelector("a")?.focus();

@@ -70,7 +70,7 @@ function clearAnswers() {
   for (const form of [signal, planner]) show(form, {});
 }
 
-function deviceChanged() {
+export function deviceChanged() {
   clearAnswers();
   advise();
 }
@@ -101,7 +101,7 @@ const advise = latestOnly(async () => {
 
 /**
  * Ask for something slow. An answer that is for a device or a form that has since changed is dropped.
- * @param {HTMLFormElement} form @param {string} action @param {() => Promise<object>} more
+ * @param {HTMLFormElement} form @param {string} action @param {() => Promise<import("./server.js").Reply>} more
  */
 function work(form, action, more) {
   return once(find("button.main", form), async () => {
@@ -112,7 +112,8 @@ function work(form, action, more) {
       ]);
     const asked = typed();
     show(form, { html: "<p>Working it out.</p>" }, { also: device });
-    const reply = await call(action, { ...request(form), ...(await more()) });
+    const added = await more();
+    const reply = added.error ? added : await call(action, { ...request(form), ...added });
     show(form, asked === typed() ? reply : { html: "<p>The form has changed meanwhile. Ask again.</p>" }, {
       also: device,
       focus: true,
@@ -122,10 +123,11 @@ function work(form, action, more) {
   });
 }
 
-/** Upload the file that a field holds. @param {HTMLFormElement} form @returns {Promise<{files: string[]}>} */
+/** Upload the file that a field holds. @param {HTMLFormElement} form @returns {Promise<import("./server.js").Reply>} */
 async function fileOf(form) {
   const [file] = /** @type {HTMLInputElement} */ (find("[type=file]", form)).files ?? [];
-  return { files: file ? [(await upload(file)).key ?? ""] : [] };
+  const reply = file ? await upload(file) : {};
+  return reply.error ? reply : { files: file ? [reply.key] : [] };
 }
 
 /** @param {Record<string, string>[]} rows */
@@ -136,7 +138,8 @@ function showCarriers(rows) {
 }
 
 async function loadPlan() {
-  const reply = await call("read_plan", await fileOf(planner));
+  const uploaded = await fileOf(planner);
+  const reply = uploaded.error ? uploaded : await call("read_plan", uploaded);
   if (showError(planner, { ...reply, field: "plan" })) showCarriers(reply.rows);
 }
 
@@ -197,7 +200,7 @@ export function setUpLf() {
   showSources();
   return async () => {
     const listing = listEntries();
-    if (chosen.value.startsWith("entry:")) deviceChanged(); // it may have been replaced meanwhile
+    if (chosen.value.startsWith("entry:")) advise(); // it may have been replaced meanwhile
     runs = ((await call("runs")).runs ?? []).filter((/** @type {Listed} */ each) => each.has_a_model);
     showSources();
     await listing;

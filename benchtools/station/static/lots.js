@@ -21,44 +21,59 @@ const procedure = new ProcedureForm(newLot, find(".plan", newLot), {
   procedure: "tap",
   isForALot: true,
 });
-/** The lot whose settings are shown. One lot's pattern must not be given to another. */
-let shownFor = "";
+/** The lot that the pattern is of. One lot's pattern must not be given to another. @type {string | null} */
+let patternFor = null;
 
 const showSettings = latestOnly(async () => {
   const lot = list.value;
   const reply = lot ? await call("lot_settings", { lot }) : {};
+  if (lot !== list.value) return; // a newer one follows
   show(oldLot, reply);
+  if (patternFor === lot) return; // it has been typed meanwhile
   pattern.value = reply.pattern ?? "";
-  shownFor = reply.error ? "" : lot;
+  patternFor = reply.error ? null : lot;
 });
+
+function lotChanged() {
+  patternFor = null;
+  pattern.value = "";
+  return showSettings();
+}
 
 export async function openSetUp() {
   for (const each of /** @type {HTMLInputElement[]} */ (findAll("#set-up [name=operator]")))
     each.value = state.station?.operator ?? "";
   list.focus();
-  const filling = procedure.fill();
+  const current = state.station?.lot;
+  if (current && ![...list.options].some((each) => each.value === current.folder))
+    list.append(new Option(current.name, current.folder));
+  list.value = current?.folder ?? "";
+  const settled = [procedure.fill(), lotChanged()];
   const reply = await call("lots");
   /** @type {{name: string, lot: string, dut: string, simulated: boolean}[]} */
   const lots = reply.lots ?? [];
   const options = lots.map(
     (each) => new Option(joined([each.lot, each.dut, each.simulated && "simulated"]), each.name),
   );
+  const chosen = list.value; // the user may have chosen meanwhile
   list.replaceChildren(new Option(lots.length ? "Choose one" : "There is none yet", ""), ...options);
-  list.value = state.station?.lot?.folder ?? "";
-  await showSettings();
-  await filling;
+  list.value = chosen;
+  await Promise.all(settled);
 }
 
 /** @param {() => void} done Called once the server has taken a lot. */
 export function setUpLots(done) {
-  list.oninput = showSettings;
+  list.oninput = lotChanged;
+  pattern.oninput = () => {
+    patternFor = list.value;
+  };
   oldLot.onsubmit = () =>
     once(find("button.main", oldLot), async () => {
       const { lot, operator } = typedIn(oldLot);
       const reply = await call("choose_lot", {
         lot,
         operator,
-        typed: shownFor === lot ? { pattern: pattern.value } : {},
+        typed: patternFor === lot ? { pattern: pattern.value } : {},
       });
       if (showError(oldLot, reply, { focus: true })) done();
     });

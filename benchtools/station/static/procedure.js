@@ -9,6 +9,8 @@ import { state } from "./state.js";
 /** @typedef {{name: string, about: string, is_simulated: boolean, may_judge: boolean}} OfferedFile */
 /** @typedef {import("./controls.js").Field} Field */
 
+const NOT_SHOWN_YET = "The procedure's form was not there yet. Look it over, and press the button again.";
+
 /** Lay fields out in their groups. @param {HTMLElement} place @param {{field: Field, node: HTMLElement}[]} controls */
 function layOut(place, controls) {
   /** @type {Map<string, HTMLElement>} */
@@ -32,6 +34,8 @@ export class ProcedureForm {
   #offered = { benches: [], procedures: [] };
   #shownFor = "";
   #stamp = "";
+  /** A button's refusal stands until something is typed, though a dry run that was on its way finds no fault. */
+  #isRefused = false;
   #refresh = latestOnly(() => this.#dryRun());
 
   /**
@@ -51,6 +55,7 @@ export class ProcedureForm {
     this.draft = drafts.read(usual.name);
     const later = afterTyping(this.#refresh);
     form.addEventListener("input", (event) => {
+      this.#isRefused = false;
       if (
         !(event.target instanceof Element && event.target.closest(".keys, .more-keys, [name=bench], [name=procedure]"))
       )
@@ -60,7 +65,9 @@ export class ProcedureForm {
       later(event);
     });
     addEventListener("focus", () => {
-      if (this.#shownFor && form.offsetParent && !state.running) this.#refresh(); // the file may have been edited meanwhile
+      if (!this.#shownFor || !form.offsetParent || state.running) return;
+      this.#isRefused = false;
+      this.#refresh(); // the file may have been edited meanwhile
     });
   }
 
@@ -123,7 +130,7 @@ export class ProcedureForm {
     const asked = JSON.stringify(this.request());
     const reply = await call("dry_run", { ...this.request(), lot: this.usual.isForALot ? "new" : "" });
     if (asked !== JSON.stringify(this.request()) || name !== this.procedure.value) return; // a newer one follows
-    showError(this.form, reply);
+    if (!this.#isRefused) showError(this.form, reply);
     showHtml(
       this.plan,
       reply.html ?? "<p class='headline'>There is no plan until the marked field is put right.</p>",
@@ -134,6 +141,7 @@ export class ProcedureForm {
   /** List the files again. The first choice of a bench is the user's own, if there is just one. @param {{bench?: string, procedure?: string}} [wanted] */
   async fill(wanted = {}) {
     this.plan.ariaBusy = "true";
+    this.#isRefused = false;
     const reply = await call("choices");
     if (!showError(this.form, reply)) return;
     this.#offered = { benches: reply.benches, procedures: reply.procedures };
@@ -163,10 +171,11 @@ export class ProcedureForm {
    * @param {object} more
    */
   async send(action, more) {
-    if (this.#shownFor !== this.procedure.value) return { error: "The procedure's form is not there yet." };
-    const reply = await call(action, { ...this.request(), ...more });
+    const isShown = this.#shownFor === this.procedure.value;
+    /** @type {import("./server.js").Reply} */
+    const reply = isShown ? await call(action, { ...this.request(), ...more }) : { error: NOT_SHOWN_YET };
     if (reply.is_stale) await this.#refresh();
-    showError(this.form, reply, { focus: true });
+    this.#isRefused = !showError(this.form, reply, { focus: true });
     return reply;
   }
 }

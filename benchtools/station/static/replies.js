@@ -10,6 +10,7 @@ const ERROR_ID = "field-error";
 const KEY =
   /(?:--[a-z][a-z\d-]*|(?<![\w./\\-])[a-z][a-z\d]*(?:[._][a-z\d]+)+(?![\w/\\])|'[a-z][\w.]*'(?= is missing)|\[spec\]|\bf[12](?= = ))/g;
 const COLUMNS = /(?:,? as in| with)(?: --column (?:"[^"]*"|'[^']*'|[^\s=]+=(?:"[^"]*"|\S*[^\s.,])))+/g;
+const KEY_OR_FLAG = /[a-z._]+ = true, or (?=--)/g; // the page has one tick for both
 const PLACEHOLDER = /(?<=”) (?:N|F|DB|LEVEL|NAME|NAME=VALUE|ROLE=HEADER|FILE|RUN|BAND)\b/g;
 /** @type {Record<string, string>} */
 const FLAGS = {
@@ -17,6 +18,8 @@ const FLAGS = {
   ignore: "“leave it out” above its column",
   scale: "the factor above its column",
   from: "a run",
+  memoryless: "the tick for no memory",
+  load_bandwidth: "“Load's width”",
   "[spec]": "“Limits”",
 };
 
@@ -67,7 +70,8 @@ function firstSpokenOf(inputs, message) {
 
 /** Give a message without the keys and flags of files and commands. @param {string} message @param {Input[]} inputs */
 export function reworded(message, inputs) {
-  const words = message.replace(COLUMNS, " with the lists above the columns").replace(KEY, (mention) => {
+  const plain = message.replace(COLUMNS, " with the lists above the columns").replace(KEY_OR_FLAG, "");
+  const words = plain.replace(KEY, (mention) => {
     const key = keyOf(mention);
     const input = inputs.find((each) => each.name === key);
     if (input) return `“${labelOf(input)}”`;
@@ -99,14 +103,13 @@ function placed(reply, inputs) {
     : undefined;
   if (named || led) return [named ?? led, led ? rest : message];
   if (message.includes("--column")) return [undefined, message]; // it is about the whole table
-  const seen = inputs.filter((each) => !each.closest("[hidden]"));
-  const quoted = seen.find(
+  const quoted = inputs.find(
     (each) => each.value.trim() && [each.value.trim(), withUnit(each)].some((text) => message.includes(`'${text}'`)),
   );
-  const keys = (message.match(KEY) ?? []).map((each) => inputFor(seen, keyOf(each), message));
+  const keys = (message.match(KEY) ?? []).map((each) => inputFor(inputs, keyOf(each), message));
   const words = message.match(/\b(frequency|find|limit|band|power|carriers|spacing)\b(?! on| is within)/g) ?? [];
-  const plain = words.map((word) => seen.find((each) => each.name === word && each.value));
-  return [quoted ?? [...keys, ...plain].find(Boolean) ?? firstSpokenOf(seen, message), message];
+  const plain = words.map((word) => inputs.find((each) => each.name === word && each.value));
+  return [quoted ?? [...keys, ...plain].find(Boolean) ?? firstSpokenOf(inputs, message), message];
 }
 
 /** Give what a field holds. A bare number gets the unit that stands beside it. @param {Input} input */
@@ -126,6 +129,11 @@ export function typedIn(form) {
   const textOf = (/** @type {Input} */ each) =>
     each instanceof HTMLInputElement && each.type === "checkbox" ? (each.checked ? "yes" : "") : withUnit(each);
   return Object.fromEntries(shown.map((each) => [each.name, textOf(each)]));
+}
+
+/** An error under a hidden field would be seen by nobody. A hidden form shows its errors later. @param {Input} input */
+function isLeftOut(input) {
+  return input.closest("[hidden]")?.matches("form *") ?? false;
 }
 
 /** @param {HTMLElement} form */
@@ -150,7 +158,10 @@ export function showError(form, reply, { focus = false, also } = {}) {
   if (!reply.error) return true;
   /** @type {Input[]} */
   const inputs = forms.flatMap((each) => findAll("input[name], select[name]", each));
-  const [input, message] = placed(reply, inputs);
+  const [input, message] = placed(
+    reply,
+    inputs.filter((each) => !isLeftOut(each)),
+  );
   const words = reworded(message, inputs);
   const text = words[0].toUpperCase() + words.slice(1);
   const field = input?.closest(".field");

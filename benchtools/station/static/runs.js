@@ -2,7 +2,7 @@
 
 import { afterTyping, button, element, find, joined, latestOnly, once, tableRow, write } from "./dom.js";
 import { setUpImports } from "./imports.js";
-import { chooseRun } from "./lf.js";
+import { chooseRun, deviceChanged } from "./lf.js";
 import { resume } from "./measure.js";
 import { show, showError, typedIn } from "./replies.js";
 import { call, reportLink } from "./server.js";
@@ -114,6 +114,7 @@ const list = latestOnly(async () => {
 async function store() {
   const reply = await call("lf_add", { ...addition(), stamp });
   if (!showError(adding, reply)) return;
+  if (addition().replaces) deviceChanged(); // the entry that is chosen under LF may be one of them
   close();
   ticked.clear();
   await list();

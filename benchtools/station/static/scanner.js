@@ -13,6 +13,7 @@ const SHORTEST_SCAN = 4;
  * @property {() => void} begun A new serial has begun.
  * @property {(serial: string) => void} scanned
  * @property {(serial: string, cause: "busy" | "broken" | "elsewhere") => void} refused
+ * @property {(serial: string) => void} astray It fell into a list in another view.
  */
 
 /** @param {KeyboardEvent} event */
@@ -21,10 +22,23 @@ function isCharacter(event) {
   return event.key.length === 1 && !isShortcut;
 }
 
+/** @param {number[]} timesMs */
+function gapsOf(timesMs) {
+  return timesMs.slice(1).map((each, index) => each - timesMs[index]);
+}
+
+/** It goes by the median gap, since a busy computer holds single keys back. @param {number[]} timesMs Of its keys. */
+function isAScan(timesMs) {
+  const gapsMs = gapsOf(timesMs).sort((a, b) => a - b);
+  return timesMs.length >= SHORTEST_SCAN && gapsMs[Math.floor(gapsMs.length / 2)] <= BURST_GAP_MS;
+}
+
 /** Give a function that takes what the box holds as one scan. @param {HTMLInputElement} box @param {Listener} listener */
 function intoTheBox(box, listener) {
   let endedAtMs = -Infinity;
   let outsideAtMs = -Infinity;
+  /** When the key was pressed whose character is on its way into the box. @type {number | null} */
+  let keyAtMs = null;
   /** When each character in the box came. @type {number[]} */
   let timesMs = [];
   // A scan that a reload cut in two is refused whole.
@@ -33,9 +47,8 @@ function intoTheBox(box, listener) {
 
   /** Say whether something stood in the box before a scanner added a whole serial to it. */
   function isJoined() {
-    const gapsMs = timesMs.slice(1).map((each, index) => each - timesMs[index]);
-    const pause = gapsMs.findLastIndex((each) => each > BURST_GAP_MS);
-    return pause >= 0 && gapsMs[pause] > PAUSE_MS && gapsMs.length - pause >= SHORTEST_SCAN;
+    const pause = gapsOf(timesMs).findLastIndex((each) => each > PAUSE_MS);
+    return pause >= 0 && isAScan(timesMs.slice(pause + 1));
   }
 
   function emptied() {
@@ -60,9 +73,11 @@ function intoTheBox(box, listener) {
   box.addEventListener("input", (event) => {
     drafts.keep("scan", { text: box.value });
     if (box.value.length <= 1) emptied();
+    const atMs = keyAtMs ?? event.timeStamp;
+    keyAtMs = null;
     if (!box.value) return;
-    timesMs.push(event.timeStamp);
-    if (event.timeStamp < outsideAtMs + PAUSE_MS / 2) box.dataset.spoilt = "broken";
+    timesMs.push(atMs);
+    if (atMs < outsideAtMs + PAUSE_MS / 2) box.dataset.spoilt = "broken";
     // A serial of which any part came during a test is for a part that cannot have been connected yet.
     if (listener.isBusy()) box.dataset.spoilt = "busy";
   });
@@ -72,6 +87,7 @@ function intoTheBox(box, listener) {
       if (event.key === "Enter") outsideAtMs = -Infinity;
       return;
     }
+    keyAtMs = event.timeStamp;
     const isEnd = event.key === "Enter" || (event.key === "Tab" && !event.shiftKey);
     if (isCharacter(event) && (event.key !== " " || box.value) && event.target !== box) {
       box.focus();
@@ -87,34 +103,48 @@ function intoTheBox(box, listener) {
   return end;
 }
 
-/** Out of the operator's view, a scan is taken back out of whatever field it fell into. @param {Listener} listener @param {() => boolean} matters */
-function elsewhere(listener, matters) {
-  /** @type {{text: string, atMs: number, field: HTMLInputElement | HTMLSelectElement | null, value: string}} */
-  let burst = { text: "", atMs: -Infinity, field: null, value: "" };
+/**
+ * Out of the operator's view, a scan is taken back out of any field that is not meant for one.
+ * @param {Listener} listener
+ * @param {() => boolean} isForTheStation Whether a scan may have been meant for it.
+ */
+function elsewhere(listener, isForTheStation) {
+  /** The last characters that came into one place without a pause, and what that held before them. */
+  let burst = { text: "", timesMs: [-Infinity], target: /** @type {EventTarget | null} */ (null), value: "" };
   addEventListener("keydown", (event) => {
-    if (listener.isListening() || !matters() || event.key === "Shift" || event.repeat) return;
-    if (event.timeStamp > burst.atMs + BURST_GAP_MS) {
-      const field =
-        event.target instanceof HTMLInputElement || event.target instanceof HTMLSelectElement ? event.target : null;
-      burst = { text: "", atMs: 0, field, value: field?.value ?? "" };
+    if (listener.isListening() || ["Shift", "Control", "Alt", "AltGraph"].includes(event.key) || event.repeat) return;
+    const { target } = event;
+    const field = target instanceof HTMLInputElement || target instanceof HTMLSelectElement ? target : null;
+    if (target !== burst.target || event.timeStamp > Math.max(...burst.timesMs) + PAUSE_MS / 2)
+      burst = { text: "", timesMs: [], target, value: field?.value ?? "" };
+    if (isCharacter(event)) {
+      burst.text += event.key;
+      burst.timesMs.push(event.timeStamp);
+      return;
     }
-    burst.atMs = event.timeStamp;
-    if (isCharacter(event)) burst.text += event.key;
-    // An operator's badge or a lot's label may be scanned into an empty field, and end with Tab.
-    const hasJoined = burst.field instanceof HTMLInputElement && burst.field.value.length > burst.text.length;
-    const isEnd = event.key === "Enter" || (event.key === "Tab" && hasJoined);
-    if (!isEnd || burst.text.length < SHORTEST_SCAN) return;
-    const isMeant = burst.field && !burst.field.closest("#station"); // a serial is scanned into Measure, or into a search
-    if (!isMeant) {
+    const { text, timesMs, value } = burst;
+    burst.target = null;
+    if (!(["Enter", "Tab"].includes(event.key) && isAScan(timesMs))) return;
+    if (field instanceof HTMLInputElement && field.matches("#measure [name=serial]")) {
       event.preventDefault();
-      if (burst.field) {
-        burst.field.value = burst.value;
-        burst.field.dispatchEvent(new Event("input", { bubbles: true }));
-      }
-      listener.refused(burst.text, "elsewhere");
+      field.select(); // so that the next scan replaces it
+    } else if (field instanceof HTMLSelectElement || (isForTheStation() && !isMeant(field, text, event.key))) {
+      event.preventDefault();
+      if (field) field.value = value;
+      field?.dispatchEvent(new Event("input", { bubbles: true }));
+      if (isForTheStation()) listener.refused(text, "elsewhere");
+      else listener.astray(text);
     }
-    burst.atMs = -Infinity;
   });
+}
+
+/**
+ * A serial may be scanned into a search. An operator's badge or a lot's label may be scanned into an empty field of
+ * the station, and end with Tab.
+ * @param {HTMLInputElement | null} field @param {string} text @param {string} ending
+ */
+function isMeant(field, text, ending) {
+  return field !== null && (!field.closest("#station") || (ending === "Tab" && field.value.length <= text.length));
 }
 
 /** Gives a function that ends a scan, as Enter does. @param {HTMLInputElement} box @param {Listener} listener @param {() => boolean} hasALot */

@@ -44,7 +44,8 @@ function verdict() {
   const about = isOurs() ? state.about : null;
   const part = about ? joined([about.serial, state.simulated && "simulated", about.started.slice(11)]) : "";
   if (state.running && about) return [state.rf === "on" ? "RF ON" : "TESTING", part];
-  if (state.rf === "lost") return ["NO TEST", "The server does not answer."];
+  if (state.rf === "lost")
+    return state.number < 0 ? ["WAIT", "Connecting."] : ["NO TEST", "The server does not answer."];
   if (since) return [since.word, since.serial];
   if (about) return [state.verdict ?? "NO TEST", part];
   return state.station?.lot ? ["READY", "Connect a part, and scan its serial."] : ["NO LOT", "Choose a lot with F4."];
@@ -184,11 +185,15 @@ const listener = {
     refuse(text);
     render();
   },
+  astray: (serial) =>
+    notice(`${serial} came as a scan does, so the list was left as it was. Scan into a field for it.`),
 };
 
 /** @param {string | null | undefined} name */
 async function showWithin(name) {
+  const asked = { number: state.number, since };
   const reply = await call("certificate", { name });
+  if (asked.number !== state.number || asked.since !== since) return; // it would cover the next part's verdict
   notice(reply.error);
   showHtml(find("#shown .result"), reply.html);
   find("#shown").hidden = !reply.html;

@@ -99,10 +99,8 @@ def plan_memory(folder, count=30):
         trials = [plan_trial(fresh(folder), seed, ONE_SPACING | more) for seed in range(count)]
         errors_db, inside, found = zip(*trials, strict=True)
         half_db = np.median([each.improvement_db.half_width for each in found])
-        yield (
-            name,
-            f"off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB; {sum(inside)} of {count} inside ±{half_db:.2f} dB",
-        )
+        off = f"off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB"
+        yield name, f"{off}; {sum(inside)} of {count} are inside; the median interval is ±{half_db:.2f} dB"
 
 
 def plan_growth(_):

@@ -123,7 +123,7 @@ def true_plan_ci_db(dut, carriers, rate_hz=256e6):
 
 
 def plan_trial(folder, seed, procedure):
-    """Give the claimed improvement of a random modulated plan less the true one, and whether its interval holds that."""
+    """Give a random modulated plan's claimed improvement less the true one, and whether its interval holds that."""
     dut = random_amplifier(seed)
     run = measure(folder, procedure, bench(dut, simulator={"seed": seed})).result
     found = benchtools.optimize(run=run, **random_plan(2 * seed + 1, dut["psat"] - 1))

@@ -176,7 +176,12 @@ def _limits_section(run: RunResult) -> Section:
 
 def _superseded(run: RunResult) -> list[Finding]:
     """Warn if another test of its serial counts in its lot."""
-    parts = read_summary(run.run.parent).parts if is_a_lot(run.run.parent) else ()
+    try:
+        parts = read_summary(run.run.parent).parts if is_a_lot(run.run.parent) else ()
+    except InputError as error:
+        return [
+            Finding("test-damaged", f"Its lot cannot be read, so a later test of this serial is not known. {error}")
+        ]
     others = (
         x for x in parts if x.serial.casefold() == (run.serial or "").casefold() and x.counted.id != run.record.id
     )

@@ -35,20 +35,20 @@ _NOT_WESTERN = re.compile(
 """What other scripts turn into when read as Western: words made of accents, and signs in the middle of words."""
 
 
-def read_bytes(path: Path, most_bytes: float = MAX_BYTES) -> bytes:
+def read_bytes(path: Path, is_limited: bool = True) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"There is no file {path}. Check the path.")
-        if (size := path.stat().st_size) > most_bytes:
-            raise InputError(f"{path} has {size / 1e6:.0f} MB; the limit is {most_bytes / 1e6:.0f} MB. Split it.")
+        if is_limited and (size := path.stat().st_size) > MAX_BYTES:
+            raise InputError(f"{path} has {size / 1e6:.0f} MB; the limit is {MAX_BYTES / 1e6:.0f} MB. Split it.")
         return patiently(path.read_bytes)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Close it in other programs.") from error
 
 
-def read_text(path: Path, encoding: str | None = None, most_bytes: float = MAX_BYTES) -> str:
+def read_text(path: Path, encoding: str | None = None, is_limited: bool = True) -> str:
     """Give the file's text, with LF line ends and no byte-order mark. Its encoding is found out unless it is given."""
-    data = read_bytes(path, most_bytes)
+    data = read_bytes(path, is_limited)
     try:
         text = data.decode(encoding) if encoding else decode(data)[0]
     except LookupError as error:
@@ -143,10 +143,10 @@ def write_json(path: Path, data: Any, patience_s: float = PATIENCE_S) -> None:
     write_whole(path, json.dumps(data, indent=1, allow_nan=False) + "\n", patience_s)
 
 
-def read_json(path: Path, newest_version: int, most_bytes: float = MAX_BYTES) -> dict[str, object]:
+def read_json(path: Path, newest_version: int, is_limited: bool = True) -> dict[str, object]:
     """One of our own JSON files, unless a newer release wrote it."""
     try:
-        data = json.loads(read_text(path, most_bytes=most_bytes))
+        data = json.loads(read_text(path, is_limited=is_limited))
         newer = data["version"] > newest_version
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({error}). Restore it from a copy.") from error

@@ -5,7 +5,6 @@ The run folders beside it hold the readings. A summary is made again whenever it
 
 import contextlib
 import itertools
-import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -126,7 +125,7 @@ def read_lot(folder: Path) -> LotRecord | None:
     if not (path := folder / RECORD).exists():
         return None
     try:
-        return LotRecord.model_validate(read_json(path, FORMAT_VERSION, most_bytes=math.inf))
+        return LotRecord.model_validate(read_json(path, FORMAT_VERSION, is_limited=False))
     except ValidationError as error:
         raise InputError(f"{damaged(path, error)} {_REBUILT}") from None
     except InputError as error:

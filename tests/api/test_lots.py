@@ -383,3 +383,9 @@ def test_a_pass_that_a_failure_has_replaced_says_so_and_no_other_tests_document_
     with pytest.raises(benchtools.InputError, match="--force"):
         benchtools.report(LOT / "0002-A", out="a.pdf")
     assert "superseded" not in {each.code for each in benchtools.report(LOT / "0002-A").warnings}
+
+
+def test_a_lots_record_is_not_held_to_the_size_of_a_users_file(monkeypatch):
+    add("A")
+    monkeypatch.setattr("benchtools.files.text.MAX_BYTES", 100)
+    assert keeping.read_summary(LOT).passed == 1

@@ -299,10 +299,10 @@ def test_a_prediction_names_the_carriers_that_miss_their_requirement():
     rows = [{"frequency": hz, "power": 20, "bandwidth": 1e6, "required": db} for hz, db in ((2e9, 3), (1.99e9, 30))]
     found = benchtools.predict(oip3=60, psat=40, plan=rows, cn=30)
     [message] = (each.message for each in found.warnings if each.code == "requirements-unmet")
-    assert ("1.99 GHz by 17.0" in message, "2 GHz" in message) == (True, False)  # C/N is 30 - 20 + 3.01 dB
+    assert ("1.99 GHz by 16.99" in message, "2 GHz" in message) == (True, False)  # C/N is 30 - 20 + 3.01 dB
 
 
 def test_a_typed_plan_is_the_one_in_the_current_folder_though_a_shipped_one_has_its_name():
     Path("plan.csv").write_text("Frequency (MHz),Power (dBm),Bandwidth (MHz)\n1990,0,1\n1992,0,1\n")
     planned = benchtools.dry_run("play-plan", "sim-multicarrier", settings={"plan": "plan.csv"})
-    assert "2 carriers" in str(planned.to_json())
+    assert "2 carriers" in str(planned)

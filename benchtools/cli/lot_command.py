@@ -93,8 +93,9 @@ def lot(
         notes = "".join(
             f"\n  {warning.code}: {warning.message}" for warning in for_people((*result.warnings, *early))[0]
         )
-        earlier = [each.verdict for each in result.record.context.lot.earlier]
-        say(f"{serial}: {result.verdict}" + f" (tested before: {', '.join(earlier)})" * bool(earlier) + notes)
+        # In lower case and on a line of its own, so that no handler takes it for the verdict.
+        earlier = ", ".join(each.verdict.lower() for each in result.record.context.lot.earlier)
+        say(f"{serial}: {result.verdict}" + f"\n  earlier tests: {earlier}" * bool(earlier) + notes)
     found = replace(opened.summary, warnings=distinct([*opened.summary.warnings, *of_its_files, *dropped]))
     spread = [sections.spread_section(found)] if len(found.parts) > 1 else []
     spread += [sheet_section(found.data_sheet)] if any(each.condition for each in found.data_sheet) else []

@@ -42,7 +42,7 @@ _REMARKS = {
     "The plan's CW carriers were played, but their C/I was not read.": "cw-unread",
     "The plan's signals were played as noise.": "played-as-noise",
     "Some tests in this lot were of another model, or on another set-up.": "lot-mixed",
-    "This serial was tested again, and that test counts in its lot in place of this one.": "superseded",
+    "Another test of this serial counts in its lot, in place of this one.": "superseded",
     "The readings of some tests in this lot are missing or damaged.": "test-missing test-damaged",
 }
 _BY_CODE = {code: remark for remark, codes in _REMARKS.items() for code in codes.split()}

@@ -378,7 +378,7 @@ def test_a_pim_limit_without_its_minus_sign_is_refused(slip):
 def test_a_pass_that_a_failure_has_replaced_says_so_and_no_other_tests_document_is_replaced():
     add("A"), add("A", BAD)
     first = benchtools.report(LOT / "0001-A", out="a.pdf")
-    assert "tested again" in pages_of(first.report)[0] and "superseded" in {each.code for each in first.warnings}
+    assert "Another test" in pages_of(first.report)[0] and "superseded" in {each.code for each in first.warnings}
     benchtools.report(LOT / "0001-A", out="a.pdf", customer="C")
     with pytest.raises(benchtools.InputError, match="--force"):
         benchtools.report(LOT / "0002-A", out="a.pdf")

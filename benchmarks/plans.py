@@ -96,7 +96,7 @@ def plan_truth(folder, count=30):
 def plan_memory(folder, count=30):
     """These amplifiers were not among those from which the interval's terms were taken."""
     for name, more in (("one spacing", {}), ("with load_bandwidth", {"load_bandwidth": 30e6})):
-        trials = [plan_trial(fresh(folder), seed, ONE_SPACING | more) for seed in range(count)]
+        trials = [plan_trial(fresh(folder), seed, ONE_SPACING | more) for seed in range(100, 100 + count)]
         errors_db, inside, found = zip(*trials, strict=True)
         half_db = np.median([each.improvement_db.half_width for each in found])
         off = f"off by {min(errors_db):+.2f} to {max(errors_db):+.2f} dB"

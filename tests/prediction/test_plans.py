@@ -285,7 +285,7 @@ def test_in_a_full_band_the_carriers_orders_are_tried(raster):
 @pytest.mark.campaign
 def test_the_improvements_interval_allows_for_memory_that_was_not_measured(tmp_path):
     error_db, is_inside, found = plan_trial(tmp_path, 1014, ONE_SPACING)
-    assert (error_db > 0.3, is_inside, found.improvement_db.half_width < 0.8) == (True, True, True)
+    assert (error_db > 0.3, is_inside, found.improvement_db.half_width < 1) == (True, True, True)
 
 
 def test_a_cubic_law_says_that_it_has_no_fifth_order():

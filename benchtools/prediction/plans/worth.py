@@ -22,7 +22,7 @@ _FRAGILE_DB = 1.0
 _NOTABLE_DB = 0.05
 # Both are at 95%, from simulations of the true device: the benchmarks plan_truth and plan_memory.
 _FITTED_MODEL_DB = 0.2  # what a model that fits the two-tone readings still gets wrong between two plans
-_MEMORY_SHARE = 0.3  # of what memory may do to one plan's C/I; the rest moves both plans alike
+_MEMORY_SHARE = 0.4  # of what memory may do to one plan's C/I; the rest moves both plans alike
 _STOPPED = Finding("incomplete", "The search was stopped, so this is only the best plan so far.")
 
 
@@ -140,7 +140,7 @@ def _improvement_db(task: Task, plan: CarrierPlan, before: PlanFigures, after: P
         after_db - before_db,
         Term.normal("the fit", device.magnification * math.hypot(*shifts_db)),
         Term("the model's form", min([0.0, *of_rivals_db]), max([0.0, *of_rivals_db])),
-        Term.normal("the method", method_db if device.weak else math.hypot(method_db, _FITTED_MODEL_DB)),
+        Term.normal("the method", math.hypot(method_db, _FITTED_MODEL_DB * bool(device.origin))),
         Term.normal("memory", _MEMORY_SHARE * device.ci_doubt_db * bool(device.memory)),
     )
 

@@ -127,6 +127,7 @@ def _spectra(found: Optimization) -> Plot:
 def _ratios(found: Optimization) -> Plot:
     key, what = ("ci_db", "C/I") if found.task.cn_db is None else ("cni_db", "C/(N+I)")
     axes = new_axes("Frequency (MHz)", f"{what} (dB)")
+    axes.locator_params(axis="x", nbins=5)  # a frequency has many digits
     marks = [(name, each, key, "o", BLUE if name == "after" else GREY) for name, each in _both(found)]
     for name, figures, attribute, marker, colour in (*marks, ("required", found, "required_db", "_", RED)):
         values_db = np.array([getattr(each, attribute) for each in figures.carriers], float)

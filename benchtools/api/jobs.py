@@ -36,7 +36,7 @@ def prepare_any(
 ) -> AnyJob:
     """Read, plan and check a procedure, or every step of a sequence. No instrument is opened."""
     path, labels = find_file(procedure, "procedures", "procedure"), as_labels(conditions)
-    settings = settings and {key: _from_here(value, path) for key, value in settings.items()}
+    settings = settings and {k: x if k.startswith("bench.") else _from_here(x, path) for k, x in settings.items()}
     if read_procedure(path, split_settings(settings)[0])[0] is SEQUENCE:
         return sequences.prepare_sequence(path, bench, settings, labels)
     return prepare(path, bench, settings, labels)

@@ -10,6 +10,7 @@ import numpy as np
 from benchtools.errors import InputError
 from benchtools.estimate import Estimate, Term, WithIntervals
 from benchtools.findings import INTERNAL, Finding, distinct
+from benchtools.models.device import Device
 from benchtools.prediction.backoff import limiter_obo_db, plan_criterion
 from benchtools.prediction.plans.carriers import CarrierPlan
 from benchtools.prediction.plans.judging import Aim, Judge, gain_db
@@ -20,8 +21,9 @@ from benchtools.units import format_hz
 
 _FRAGILE_DB = 1.0
 _NOTABLE_DB = 0.05
-# Both are at 95%, from simulations of the true device: the benchmarks plan_truth and plan_memory.
-_FITTED_MODEL_DB = 0.2  # what a model that fits the two-tone readings still gets wrong between two plans
+# These are at 95%, from simulations of the true device, as in the benchmarks plan_truth and plan_memory.
+_WHOLE_MODEL_DB = 0.05  # what a fitted model of compression and AM/PM still gets wrong between two plans
+_PARTIAL_MODEL_DB = 0.2  # the same for a bare power law, or for a device with memory
 _MEMORY_SHARE = 0.4  # of what memory may do to one plan's C/I; the rest moves both plans alike
 _STOPPED = Finding("incomplete", "The search was stopped, so this is only the best plan so far.")
 
@@ -113,6 +115,13 @@ def _merit_db(aim: Aim, figures: PlanFigures) -> float | None:
     return figures.worst_cni_db if figures.worst_margin_db is None else figures.worst_margin_db
 
 
+def _model_error_db(device: Device) -> float:
+    """A law that the user has typed is taken as it stands."""
+    if not device.origin:
+        return 0.0
+    return _PARTIAL_MODEL_DB if device.weak or device.memory else _WHOLE_MODEL_DB
+
+
 def _improvement_db(task: Task, plan: CarrierPlan, before: PlanFigures, after: PlanFigures) -> Estimate | None:
     """Put both plans through each model that fits the data. What moves them alike then cancels."""
     judge = task.judge_of(plan)
@@ -140,7 +149,7 @@ def _improvement_db(task: Task, plan: CarrierPlan, before: PlanFigures, after: P
         after_db - before_db,
         Term.normal("the fit", device.magnification * math.hypot(*shifts_db)),
         Term("the model's form", min([0.0, *of_rivals_db]), max([0.0, *of_rivals_db])),
-        Term.normal("the method", math.hypot(method_db, _FITTED_MODEL_DB * bool(device.origin))),
+        Term.normal("the method", math.hypot(method_db, _model_error_db(device))),
         Term.normal("memory", _MEMORY_SHARE * device.ci_doubt_db * bool(device.memory)),
     )
 

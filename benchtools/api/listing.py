@@ -56,7 +56,8 @@ class Listed:
 def is_found(search: str, text: str) -> bool:
     """The text must hold every word, of any of the alternatives that commas part."""
     alternatives = [words for each in search.casefold().split(",") if (words := each.split())]
-    return not alternatives or any(all(word in text.casefold() for word in each) for each in alternatives)
+    folded = text.casefold()
+    return not alternatives or any(all(word in folded for word in each) for each in alternatives)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -57,14 +57,14 @@ def _rules(band: object, raster: Quantity | None, guard: Quantity | None, avoid:
         avoided = tuple(map(_edges, [listed] if is_one_pair else filter(None, listed)))
     with in_field("guard"):
         has_no_guard = guard is None or split_quantity(guard, "a frequency, such as '100 kHz'")[0] == 0
-        guard_hz = 0.0 if has_no_guard else _whole_hz(guard, "guard gap")
+        guard_hz = 0.0 if has_no_guard else _at_least_1_hz(guard, "guard gap")
     with in_field("raster"):
-        raster_hz = None if raster is None else _whole_hz(raster, "raster")
+        raster_hz = None if raster is None else _at_least_1_hz(raster, "raster")
     with in_field("band"):
         return Rules(_edges(band), raster_hz, guard_hz, avoided)
 
 
-def _whole_hz(typed: object, what: str) -> float:
+def _at_least_1_hz(typed: object, what: str) -> float:
     if (frequency_hz := parse_hz(typed)) < 1:
         raise InputError(f"The {what} must be 1 Hz or more. Check its unit.")
     return frequency_hz

@@ -14,11 +14,11 @@ from benchtools.findings import Finding, first_few
 from benchtools.prediction import predict as calculation
 from benchtools.prediction.load import Load, check_count, equal_carriers
 from benchtools.prediction.memory import for_beats, for_load
-from benchtools.storage.carrier_plans import PlanTable
 from benchtools.units import Quantity, format_hz, parse_db, parse_dbm, parse_hz, to_db
 
 if TYPE_CHECKING:
     from benchtools.api.signals import SignalPrediction
+    from benchtools.storage.carrier_plans import PlanTable
 
 _MOST_CHANNELS_SHOWN = 24
 
@@ -89,21 +89,24 @@ def predict(
         )
     if load.plan is None and rx is not None and (first is None or spacing is None):
         raise InputError("--rx needs the carriers' frequencies. Add --first and --spacing, or give a --plan.")
-    carriers = _carriers(load, power, total_power, first, spacing)
+    if load.plan is not None and power is not None:
+        raise InputError("A plan holds its carriers' powers. Leave out --power, or scale them all with --total-power.")
+    table = None if load.plan is None else devices.plan_table(load)
+    carriers = _of_a_plan(table, total_power) if table else _equal_carriers(load, power, total_power, first, spacing)
     load_hz = load_frequency_hz(device, carriers if is_placed else None)
     model = typed_device(device, has_spacing or bool(bandwidth_hz), load_hz)
     if not (has_spacing or bandwidth_hz) and model.memory:
         bandwidth_hz = model.memory.load_bandwidth_hz
     if bandwidth_hz:
-        carriers = _carriers(load, power, total_power, first, max(bandwidth_hz / (len(carriers) - 1), 1.0))
+        carriers = _equal_carriers(load, power, total_power, first, max(bandwidth_hz / (len(carriers) - 1), 1.0))
     model = for_load(model, carriers) if has_spacing or bandwidth_hz else for_beats(model, None)
     _check_product(product, carriers)
     band, cn_db = None if rx is None else devices.typed_band(rx), None if cn is None else parse_db(cn)
     prediction = Prediction(**calculation.predict(model, carriers, band, product, cn_db).values())
     if not is_placed:  # the frequencies were ours, and only their order means anything
         prediction = replace(prediction, channel_frequency_hz=None)
-    if load.plan is not None and prediction.channel_cni_db:
-        short = _short_of_requirements(devices.plan_table(load), prediction.channel_cni_db)
+    if table and prediction.channel_cni_db:
+        short = _short_of_requirements(table, prediction.channel_cni_db)
         prediction = replace(prediction, warnings=(*prediction.warnings, *short))
     prediction = with_run_warnings(prediction, model, load_hz)
     if out is None:
@@ -114,8 +117,8 @@ def predict(
     return replace(prediction, report=str(write_page(Path(out), prediction_page(prediction), force)))
 
 
-def _short_of_requirements(table: PlanTable, cni_db: Sequence[float]) -> list[Finding]:
-    """`cni_db` is by frequency."""
+def _short_of_requirements(table: "PlanTable", cni_db: Sequence[float]) -> list[Finding]:
+    """Warn of the carriers that miss their required C/(N+I). `cni_db` is in the order of frequency."""
     if (required_db := table.required_db()) is None:
         return []
     plan = table.plan()
@@ -149,20 +152,18 @@ def _check_product(product: tuple[int, ...] | None, load: Load) -> None:
         raise InputError("--product takes one coefficient for each of the first CW carriers, as in 2,-1.")
 
 
-def _carriers(
+def _of_a_plan(table: "PlanTable", total_power: Quantity | None) -> Load:
+    return table.load if total_power is None else table.load.at_total(parse_dbm(total_power))
+
+
+def _equal_carriers(
     typed: TypedLoad,
     power: Quantity | None,
     total_power: Quantity | None,
     first: Quantity | None,
     spacing: Quantity | None,
 ) -> Load:
-    if (count := as_count(typed.carriers, "carriers")) is None:
-        if power is not None:
-            raise InputError(
-                "A plan holds its carriers' powers. Leave out --power, or scale them all with --total-power."
-            )
-        load = devices.plan_table(typed).load
-        return load if total_power is None else load.at_total(parse_dbm(total_power))
+    count = as_count(typed.carriers, "carriers") or 0
     one_of("carriers' level", power=power, total_power=total_power)
     check_count(count)
     each_dbm = parse_dbm(total_power) - to_db(count) if power is None else parse_dbm(power)

@@ -57,9 +57,10 @@ class Request(Generic[P, C]):
 
     def named_file(self, name: str) -> Path:
         """Give a file that the procedure names, and note its digest. Whoever reads it tells of any fault."""
-        with contextlib.suppress(OSError), self._found(name).open("rb") as file:
+        path = self._found(name)
+        with contextlib.suppress(OSError), path.open("rb") as file:
             self.digests[name] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-        return self._found(name)
+        return path
 
     def _found(self, name: str) -> Path:
         """It lies beside the procedure, or else in the current folder."""

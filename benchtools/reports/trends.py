@@ -34,6 +34,7 @@ FREQUENCY, SPACING = 0, 1
 
 _MOST_LINES = 35  # there are no more styles
 _MOST_NAMED = 5  # a longer legend would hide the lines
+_SHADING = "Any shading is the 95% interval, without the bench's errors."
 
 
 def styles() -> Iterator[dict[str, Any]]:
@@ -113,9 +114,8 @@ def trend_plot(
         )
     _finish_axes(axes, is_log, scale)
     some = f" All {len(lines)} lines are drawn; the table names them." if len(shown) < len(lines) else ""
-    shaded = " Any shading is the 95% interval, without the bench's errors."
     memory = " A change with the spacing shows memory." if axis == SPACING else ""
-    return finished(axes, f"{figure.title} against {name}.{shaded}{memory}{some}")
+    return finished(axes, f"{figure.title} against {name}. {_SHADING}{memory}{some}")
 
 
 def spacing_axis(axes: "Axes") -> None:

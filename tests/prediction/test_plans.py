@@ -98,9 +98,8 @@ def test_a_good_plan_comes_back_no_worse_and_one_seed_gives_one_plan(brief):
 
 
 @pytest.mark.campaign
-@pytest.mark.quick_cases(1)
 @pytest.mark.parametrize("rx_mhz", [(17.5, 19.5), (20.5, 22.5), (14.5, 15.5)])
-def test_products_around_the_third_harmonic_count_where_they_tell(rx_mhz):
+def test_products_around_the_third_harmonic_count_where_they_matter(rx_mhz):
     """The band spans an octave, so both f1+f2+f3 and 3f2-2f1 can reach each of these receive bands."""
     carriers = [(5e6, 43), (6e6, 40), (10e6, 41)]
     plan = [{"frequency": hz, "power": dbm, "bandwidth": 0, "fixed": False} for hz, dbm in carriers]

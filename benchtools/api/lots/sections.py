@@ -87,9 +87,10 @@ def _note(test: Attempt, counts: bool) -> str:
 def remarks_on_parts(lot: Lot) -> list[str]:
     """Give the remarks of the tests that count, each with the parts that it concerns."""
     serials: dict[str, list[str]] = {}
+    judged = [each.figure for each in lot.columns if each.limit]
     for part in lot.parts:
         codes = (*part.counted.cautions, *["lot-mixed"] * bool(part.counted.differs))
-        for remark in remarks_on((Finding(code, "") for code in codes), [x.figure for x in lot.columns if x.limit]):
+        for remark in remarks_on((Finding(code, "") for code in codes), judged):
             serials.setdefault(remark, []).append(part.serial)
 
     def named(listed: Sequence[str]) -> str:

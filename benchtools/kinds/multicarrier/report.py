@@ -99,7 +99,7 @@ def _carriers_section(result: MulticarrierResult) -> Section:
             "out, dBm": column("output_dbm"),
             "C/I, dB": column("ci_db"),
             "or over": column("least_ci_db"),
-            "scatter, dB": [f"{half_width_of(x.ci_db):.2f}" if half_width_of(x.ci_db) else "-" for _, x in pairs],
+            "95% scatter, dB": [f"{half_width_of(x.ci_db):.2f}" if half_width_of(x.ci_db) else "-" for _, x in pairs],
             "predicted": column("predicted_ci_db"),
             "difference": column("difference_db"),
         },

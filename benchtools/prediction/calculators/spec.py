@@ -12,7 +12,7 @@ from benchtools.prediction.receive_band import HIGHEST_ZONE, lowest_order
 from benchtools.units import Band, to_db
 
 _ANY_CI_DB = 150.0
-_HIGHEST_TESTED_ORDER = 15
+_HIGHEST_USUAL_ORDER = 15  # a band that only higher orders reach was most likely named by mistake
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def plan_spec(slope: float, load: Load, rx: Band | None, ci_db: float, tone_dbm:
 
 def _far_band(load: Load, rx: Band | None) -> list[Finding]:
     orders = (lowest_order(load.band, rx, zone) for zone in range(1, HIGHEST_ZONE + 1, 2)) if rx else ()
-    if (order := min(filter(None, orders), default=0)) <= _HIGHEST_TESTED_ORDER:
+    if (order := min(filter(None, orders), default=0)) <= _HIGHEST_USUAL_ORDER:
         return []
     message = f"Only products of order {order} and above reach {rx}, and IM3 says little of those. Check the band."
     return [Finding("extrapolated", message)]

@@ -36,7 +36,7 @@ _FEW_CARRIERS = 16  # among more, the higher orders lie too evenly to change whi
 _ORDERS_IN_THE_BAND = 7
 _ORDERS_PAST_THE_LOWEST = 10  # of those that can reach a receive band
 _NEGLIGIBLE = 1e-12  # of the strongest order or product
-_LEAST_TELLING = 0.01  # of the IM in a window, which is 0.04 dB
+_LEAST_SIGNIFICANT = 0.01  # of the IM in a window, which is 0.04 dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -310,14 +310,14 @@ class Measure:
         """False if no product can land where it counts."""
         return bool(self._groups)
 
-    def telling(self, placements: Indices) -> set[Lookup]:
+    def significant(self, placements: Indices) -> set[Lookup]:
         """Give the lookups that add noticeably to a window in any of these placements. No group is left without one."""
         cells, carrier, rows = self._cells.of(placements), int(self._cells.slots.moving[0]), np.arange(len(placements))
         found = {group[0] for group in self._groups}
         for group in (each for each in self._groups if len(each) > 1):
             powers_mw = np.array([each.powers_mw(cells, carrier)[rows, :, placements[:, 0]] for each in group])
-            is_telling = (powers_mw > _LEAST_TELLING * powers_mw.clip(0).sum(axis=0)).any(axis=(1, 2))
-            found.update(itertools.compress(group, is_telling))
+            is_significant = (powers_mw > _LEAST_SIGNIFICANT * powers_mw.clip(0).sum(axis=0)).any(axis=(1, 2))
+            found.update(itertools.compress(group, is_significant))
         return found
 
     def of_only(self, lookups: set[Lookup]) -> "Measure":
@@ -367,6 +367,6 @@ def in_a_receive_band(cells: Cells, device: Device, load: Load, rx: Band) -> Mea
         if last >= first and (products := _products(cells, model, load, zone, orders, everyone, (first, last))):
             windows = Windows(None, np.array([first]), np.array([last]), np.ones(1))
             lookups.append(Lookup(cells, products, windows, np.float64))
-    lookups.sort(key=lambda each: each.cost)  # the first is always searched by
+    lookups.sort(key=lambda each: each.cost)  # the search always counts the first, so that is the cheapest
     count = int(bool(lookups))
     return Measure(cells, [lookups] * count, np.ones(count))

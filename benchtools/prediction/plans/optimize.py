@@ -26,7 +26,7 @@ _JUDGED_CARRIERS = 320  # in all finalists together
 _FINALISTS = (3, 32)
 _FINALISTS_FOR_A_BAND = 6  # the orders that reach a receive band can take a second to sum
 _SAMPLED_FINALISTS = 3  # named signals take about a second each
-_STARTS_LOOKED_AT = 4
+_STARTS_LOOKED_AT = 4  # placements, to see which harmonics matter before the search
 _TIE_DB = 0.001
 _ROUNDS_FOR_A_FINALIST = 4  # of evening its margins out, which leaves about 0.01 dB
 _BLUR_SHARE = 0.1  # of each carrier's share of the band
@@ -158,17 +158,17 @@ class _Optimizer:
     def _search_by(self, measure: Measure, slots: Slots, starts: Indices, share: float) -> None:
         """Search with this share of the work and of the finalists.
 
-        A far harmonic's products are slow to sum and seldom tell, so they are left out at first. If they do tell in
-        the plans that were found, the search is made again with them.
+        A far harmonic's products are slow to sum and seldom matter, so they are left out at first. If they do matter
+        in the plans that were found, the search is made again with them.
         """
-        counted, telling = set[Lookup](), measure.telling(starts[:_STARTS_LOOKED_AT])
-        while not telling <= counted:
-            counted |= telling
+        counted, significant = set[Lookup](), measure.significant(starts[:_STARTS_LOOKED_AT])
+        while not significant <= counted:
+            counted |= significant
             finalists = Finalists(_kinds(self._task.plan, slots.moving), self._most_finalists(share))
             self._found.append((slots, finalists))
             search = Search(slots, measure.of_only(counted), finalists, self._rng)
             search.run(starts, WORK * share, self._tell_of_the_search)
-            telling = measure.telling(np.array(finalists.best_first()))
+            significant = measure.significant(np.array(finalists.best_first()))
 
     def _most_finalists(self, share: float = 1.0) -> int:
         most = int(np.clip(_JUDGED_CARRIERS * share // len(self._task.plan), *_FINALISTS))
